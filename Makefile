@@ -1,0 +1,31 @@
+# Every target sets up .venv first if need be.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: demo test verify lint setup clean
+
+demo: $(READY)
+	@$(BIN)/cpmss run --scheme cim --users 2 --ibo 3 --channel rayleigh \
+		--ebn0 0:5:30 --symbols 20000 --plot build/demo.png
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+verify: $(READY)
+	$(BIN)/pytest -m verify -rP
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+setup: $(READY)
+
+$(READY): pyproject.toml
+	@PYTHON='$(PYTHON)' sh scripts/setup.sh
+	@touch $@
+
+clean:
+	rm -rf build .venv

@@ -1,0 +1,92 @@
+"""What lies between transmitter and receiver: amplifier, fading, noise, in that order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Complexes
+from .errors import InputError, check_choice, check_real
+from .waveform import Waveform
+
+FADINGS = ("awgn", "rayleigh")
+EB_CONVENTIONS = ("information", "paper")
+
+
+def rapp(samples: ArrayLike, ibo_db: float) -> Complexes:
+    """The Rapp amplifier with p = 2 and saturation at 1, backed off from input power 1."""
+    x = np.asarray(samples) * 10 ** (-ibo_db / 20)
+    power = x.real**2 + x.imag**2
+    return x / np.sqrt(np.sqrt(1 + power**2))
+
+
+def complex_normal(rng: np.random.Generator, count: int, variance: float) -> Complexes:
+    """`count` draws from CN(0, variance)."""
+    draws = rng.standard_normal(2 * count)
+    draws *= np.sqrt(variance / 2)
+    return draws.view(complex)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The path to a user.
+
+    Attributes:
+        fading: "awgn", or "rayleigh" for a fresh gain each symbol (with pilots, each block)
+            whose mean power is the user's number.
+        ibo_db: Input back-off of the Rapp amplifier; None for no amplifier.
+        eb_convention: "information" divides Es among all of a symbol's bits; "paper" counts
+            only the PSK bits of CIM. Neither counts the energy of pilots.
+    """
+
+    fading: str = "awgn"
+    ibo_db: float | None = None
+    eb_convention: str = "information"
+
+    def __post_init__(self) -> None:
+        check_choice("channel", self.fading, FADINGS)
+        check_choice("eb_convention", self.eb_convention, EB_CONVENTIONS)
+        if self.ibo_db is not None:
+            object.__setattr__(self, "ibo_db", check_real("ibo", self.ibo_db, -30, 60))
+
+    @property
+    def amplifier_gain(self) -> float:
+        """The small-signal gain, which the receiver's channel gain includes."""
+        return 1.0 if self.ibo_db is None else 10 ** (-self.ibo_db / 20)
+
+    def esn0(self, waveform: Waveform, ebn0_db: float) -> float:
+        """Es/N0 as a ratio. This is the one place that applies the Eb convention."""
+        paper_cim = self.eb_convention == "paper" and waveform.psk_bits
+        bits = waveform.psk_bits if paper_cim else waveform.symbol_bits
+        return bits * 10 ** (check_real("ebn0", ebn0_db, -100, 200) / 10)
+
+    def fade(
+        self, waveform: Waveform, count: int, rng: np.random.Generator, user: int = 1
+    ) -> Complexes:
+        """The fading gain of each of a packet's first `count` symbols, pilots included."""
+        if self.fading == "awgn":
+            return np.ones(count, dtype=complex)
+        block = waveform.pilot_interval + 1
+        return np.repeat(complex_normal(rng, -(-count // block), user), block)[:count]
+
+    def apply(
+        self,
+        waveform: Waveform,
+        samples: ArrayLike,
+        ebn0_db: float,
+        rng: np.random.Generator | int = 0,
+        user: int = 1,
+    ) -> tuple[Complexes, Complexes]:
+        """What `user` receives of a packet, and the true gain of each symbol."""
+        rng = np.random.default_rng(rng)
+        x = np.asarray(samples) if self.ibo_db is None else rapp(samples, self.ibo_db)
+        if x.size % waveform.symbol_samples:
+            raise InputError(f"give whole symbols of {waveform.symbol_samples} samples each")
+        x = x.reshape(-1, waveform.symbol_samples)
+        fades = self.fade(waveform, len(x), rng, user)
+        n0 = waveform.symbol_samples / self.esn0(waveform, ebn0_db)
+        received = complex_normal(rng, x.size, n0)
+        received += (x if self.fading == "awgn" else x * fades[:, None]).ravel()
+        return received, fades * self.amplifier_gain

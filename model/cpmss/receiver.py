@@ -1,0 +1,124 @@
+"""The floating-point receiver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Complexes, Ints, Reals
+from .codebook import gram, templates, turns
+from .errors import InputError
+from .link import Link
+from .symbols import gray, is_pilot, join, psk_points
+from .waveform import Waveform
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """What a receiver made of each data symbol. Pilots are left out.
+
+    Attributes:
+        symbols: The decisions, as `to_bytes` takes them.
+        correlation: The winning correlation, after cancellation. A clean symbol gives its
+            complex amplitude, in the units of the input samples.
+        runner_up: The magnitude of the next best correlation, in the same units.
+        clipped: How many samples did not fit the fixed-point input format.
+        leftover: How many samples followed the last whole symbol, and were left out.
+    """
+
+    symbols: Ints
+    correlation: Complexes
+    runner_up: Reals
+    clipped: int = 0
+    leftover: int = 0
+
+    @classmethod
+    def concatenate(cls, parts: Iterable[Detection]) -> Detection:
+        parts = [cls(np.zeros(0, np.int64), np.zeros(0, complex), np.zeros(0)), *parts]
+        return cls(
+            np.concatenate([part.symbols for part in parts]),
+            np.concatenate([part.correlation for part in parts]),
+            np.concatenate([part.runner_up for part in parts]),
+            sum(part.clipped for part in parts),
+            sum(part.leftover for part in parts),
+        )
+
+
+def detect(
+    link: Link | Waveform, samples: ArrayLike, gains: ArrayLike | None = None, user: int = 1
+) -> Detection:
+    """Detect one packet in floating point.
+
+    `gains` is the complex channel gain: one value, or one for each symbol, pilots included.
+    Without it the receiver uses the pilots. The first user of an IM link needs neither.
+    """
+    link = Link.of(link)
+    waveform = link.waveform
+    link.check_receiver(user, gains is not None)
+    r = check_samples(samples)
+    count, leftover = divmod(r.size, waveform.symbol_samples)
+    d = correlate(waveform, r[: r.size - leftover])
+    positions = np.arange(count)
+    if gains is None:
+        g = d[positions - positions % (waveform.pilot_interval + 1), 0]
+    else:
+        g = check_gains(gains, count)
+    data = ~is_pilot(waveform, positions)
+    d, g = d[data], g[data]
+
+    for amplitude in np.sqrt(link.powers[: user - 1]):
+        index, label = decide(waveform, d, g)
+        sent = amplitude * g * psk_points(waveform.psk_bits)[label]
+        d -= sent[:, None] * gram(waveform)[index]
+    index, label = decide(waveform, d, g)
+    return Detection(
+        symbols=join(waveform, index, label),
+        correlation=d[np.arange(len(d)), index],
+        runner_up=np.partition(np.abs(d), -2, axis=1)[:, -2],
+        leftover=leftover,
+    )
+
+
+def correlate(waveform: Waveform, samples: Complexes) -> Complexes:
+    """The K correlations of each whole symbol, scaled to amplitude, with the turn undone."""
+    rows = samples.reshape(-1, waveform.symbol_samples)
+    # Conjugating the samples instead of the codebook saves copying a large codebook.
+    conjugates = rows.conj() @ templates(waveform).T
+    conjugates *= turns(waveform, np.arange(len(rows)))[:, None] / waveform.symbol_samples
+    return conjugates.conj()
+
+
+def decide(waveform: Waveform, d: Complexes, gains: Complexes) -> tuple[Ints, Ints]:
+    """The strongest codeword of each row, then the PSK label nearest to its correlation."""
+    index = np.argmax(d.real**2 + d.imag**2, axis=1)
+    order = 2**waveform.psk_bits
+    angle = np.angle(d[np.arange(len(d)), index] * gains.conj())
+    return index, gray(np.rint(angle * order / (2 * np.pi)).astype(np.int64) % order)
+
+
+def check_samples(samples: ArrayLike) -> Complexes:
+    """`samples` as an array, if it is one row of finite complex values."""
+    r = np.asarray(samples)
+    if r.ndim != 1 or (r.size and r.dtype.kind != "c"):
+        raise InputError(
+            f"samples must be one row of complex IQ values, not {r.dtype} of shape {r.shape}"
+        )
+    if not np.isfinite(r).all():
+        raise InputError("the samples hold NaN or infinite values; remove or zero them")
+    return r
+
+
+def check_gains(gains: ArrayLike, count: int) -> Complexes:
+    """One finite gain for each of `count` symbols."""
+    g = np.asarray(gains)
+    if g.dtype.kind not in "iufc" or g.shape not in ((), (1,), (count,)):
+        raise InputError(
+            f"give one gain, or one for each of the {count} symbols (pilots included), "
+            f"not {g.dtype} of shape {g.shape}"
+        )
+    if not np.isfinite(g).all():
+        raise InputError("the gains hold NaN or infinite values; give finite ones")
+    return np.broadcast_to(g.astype(complex), (count,))

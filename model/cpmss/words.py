@@ -1,0 +1,69 @@
+"""The AXI4-Stream words, declared once for the RTL, the driver and the docs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+FLAG_SHORT = 1
+FLAG_PILOT = 2
+
+
+@dataclass(frozen=True)
+class Field:
+    """A run of bits in a stream word or a register."""
+
+    name: str
+    width: int
+    doc: str
+    signed: bool = False
+
+
+@dataclass(frozen=True)
+class Word:
+    """Fields from the lowest bit up. Each fills whole bytes, so a DMA buffer reads as an array."""
+
+    name: str
+    fields: tuple[Field, ...]
+
+    @property
+    def width(self) -> int:
+        return sum(field.width for field in self.fields)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(
+            [(f.name, f"<{'i' if f.signed else 'u'}{f.width // 8}") for f in self.fields]
+        )
+
+
+SAMPLE = Word(
+    "sample",
+    (
+        Field("i", 16, "In-phase part, sign-extended", signed=True),
+        Field("q", 16, "Quadrature part, sign-extended", signed=True),
+    ),
+)
+GAIN = Word(
+    "gain",
+    (
+        Field("i", 16, "Real part of the correlation of a clean full-power symbol", signed=True),
+        Field("q", 16, "Its imaginary part", signed=True),
+    ),
+)
+_BITS = (Field("index", 16, "The codeword"), Field("psk", 8, "The PSK symbol's Gray label"))
+SYMBOL = Word("symbol", (*_BITS, Field("reserved", 8, "Ignored")))
+RESULT = Word(
+    "result",
+    (
+        *_BITS,
+        Field("flags", 8, f"{FLAG_SHORT}: the packet ended in this symbol; {FLAG_PILOT}: a pilot"),
+        Field("i", 16, "Real part of the winning correlation, after cancellation", signed=True),
+        Field("q", 16, "Its imaginary part", signed=True),
+        Field("power", 32, "i² + q²"),
+        Field("runner_up", 32, "The power of the next best codeword"),
+    ),
+)
+WORDS = (SAMPLE, GAIN, SYMBOL, RESULT)

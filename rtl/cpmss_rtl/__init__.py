@@ -1,0 +1,1 @@
+"""Amaranth cores of the modem, and the tools around them."""
