@@ -1,0 +1,55 @@
+"""What the user sees: results on standard output, everything else on standard error."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+#: Version of every JSON object that a command prints or stores.
+JSON_VERSION = 1
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    note(f"warning: {message}")
+
+
+def to_json(result: dict[str, Any]) -> str:
+    from cpmss import __version__
+
+    stamped = {"version": JSON_VERSION, "cpmss": __version__, **result}
+    return json.dumps(stamped, indent=2, allow_nan=False)
+
+
+def report(as_json: bool, result: dict[str, Any], text: str) -> None:
+    """Print a command's outcome in the form that the user asked for."""
+    print(to_json(result) if as_json else text)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Right-aligned columns under a rule."""
+    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in cells)
+
+
+def progress(total: int | None, unit: str, label: str = "") -> Any:
+    """A tqdm bar that appears once a step proves slow, and is sparing in a log."""
+    from tqdm import tqdm
+
+    terminal = sys.stderr.isatty()
+    return tqdm(
+        total=total,
+        desc=label,
+        unit=f" {unit}",
+        unit_scale=total is None or total > 9999,
+        leave=False,
+        delay=1 if terminal else 10,
+        mininterval=0.2 if terminal else 10,
+    )

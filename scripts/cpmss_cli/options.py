@@ -1,0 +1,152 @@
+"""Options, declared once for both the command line and the TOML file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+MAX_POINTS = 1000
+
+
+def whole(text: str) -> int:
+    """An integer, which may be written as 1e6."""
+    try:
+        return int(text)
+    except ValueError:
+        value = number(text)
+    if not value.is_integer():
+        raise ValueError("give a whole number")
+    return int(value)
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError("give a number")
+    return value
+
+
+def whole_list(text: str) -> tuple[int, ...]:
+    return tuple(whole(part) for part in text.split(","))
+
+
+def sweep(text: str) -> tuple[float, ...]:
+    """One value, a list `0,2,4`, or a range `0:2:10` that includes its end."""
+    if ":" not in text:
+        return tuple(number(part) for part in text.split(","))
+    parts = [number(part) for part in text.split(":")]
+    if len(parts) != 3 or parts[1] == 0 or (parts[2] - parts[0]) / parts[1] < 0:
+        raise ValueError("write a range as START:STEP:STOP, such as 0:2:10")
+    start, step, stop = parts
+    steps = (stop - start) / step + 1e-9
+    if steps >= MAX_POINTS:
+        raise ValueError(f"a range holds at most {MAX_POINTS} points; take a larger step")
+    return tuple(round(start + step * i, 9) for i in range(int(steps) + 1))
+
+
+def switch(text: str) -> bool:
+    """The parser of an option that takes no value on the command line."""
+    if text.lower() not in ("true", "false"):
+        raise ValueError("give true or false")
+    return text.lower() == "true"
+
+
+def _selection(text: str) -> str | tuple[int, ...]:
+    return text.lower() if text[:1].isalpha() else whole_list(text)
+
+
+@dataclass(frozen=True)
+class Option:
+    """`--name` on the command line, `name` in the TOML file; a positional one is in neither.
+
+    `parse` turns text into the value, or raises ValueError with the fix.
+    """
+
+    name: str
+    help: str
+    parse: Callable[[str], Any] = str
+    default: Any = None
+    choices: tuple[str, ...] = ()
+    metavar: str | None = None
+    short: str | None = None
+    positional: bool = False
+    required: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.name.replace("-", "_")
+
+    def read(self, text: str) -> Any:
+        if self.choices:
+            text = text.strip().lower()
+            if text not in self.choices:
+                raise ValueError(f"choose from {', '.join(self.choices)}")
+        return self.parse(text)
+
+
+class Options:
+    """A command's values as attributes. `given` holds those that the user set."""
+
+    def __init__(self, declared: Iterable[Option], given: dict[str, Any]) -> None:
+        self.given = given
+        self._values = {option.key: option.default for option in declared} | given
+
+    def __getattr__(self, key: str) -> Any:
+        try:
+            return self.__dict__["_values"][key]
+        except KeyError:
+            raise AttributeError(key) from None
+
+
+CONFIG = Option("config", "a TOML file of these options, which flags override", metavar="FILE")
+JSON = Option("json", "print one JSON object and nothing else", switch, False)
+SEED = Option("seed", "seed of all randomness", whole, 0, metavar="N")
+SCHEME = Option("scheme", "index bits alone, or with PSK", default="im", choices=("im", "cim"))
+WAVEFORM = (
+    Option("sf", "spreading factor, 3 to 12", whole, 6, metavar="N"),
+    Option("index-bits", "up to SF - 2 (default: 4 for IM, 2 for CIM)", whole, metavar="N"),
+    Option("psk-bits", "for CIM, 1 to 4 (default: 2)", whole, metavar="N"),
+    Option("oversampling", "samples a chip", whole, 4, metavar="P"),
+    Option("pulse", "frequency pulse", default="rec", choices=("rec", "rc", "src", "gauss")),
+    Option("mod-index", "modulation index", default="1/2", metavar="H"),
+    Option("memory", "pulse length in chips, 1 to 4", whole, 1, metavar="L"),
+    Option("phase", "between symbols", default="continuous", choices=("continuous", "restart")),
+    Option("selection", "codebook: seeded, alternate, or shifts as 0,2,5,9", _selection, "seeded"),
+    Option("taps", "m-sequence taps, as SciPy takes them", whole_list, metavar="LIST"),
+    Option("pilot-interval", "data symbols after each pilot; 0 for none", whole, 0, metavar="N"),
+)
+NOMA = (
+    Option("users", "NOMA users, 1 to 4", whole, 1, metavar="N"),
+    Option("beta", "each user's power over the one before", number, 0.25),
+)
+LINK = (SCHEME, *WAVEFORM, *NOMA)
+CHANNEL = (
+    Option("channel", "fading", default="awgn", choices=("awgn", "rayleigh")),
+    Option(
+        "ibo", "input back-off of a Rapp amplifier (default: no amplifier)", number, metavar="DB"
+    ),
+    Option(
+        "eb-convention",
+        "paper counts only the PSK bits of CIM",
+        default="information",
+        choices=("information", "paper"),
+    ),
+)
+CORE = (
+    Option("correlator", "default: hadamard where it applies", choices=("hadamard", "bank")),
+    Option(
+        "lanes", "samples a clock (default: the most that divide P)", int, choices=("4", "2", "1")
+    ),
+    Option("input-bits", "the detector's sample width, 4 to 16", whole, 12, metavar="N"),
+    Option("template-bits", "the detector's codebook width, 2 to 12", whole, 4, metavar="N"),
+    Option("output-bits", "the modulator's sample width, 4 to 16", whole, 16, metavar="N"),
+)
+
+
+def output(what: str, metavar: str = "FILE", required: bool = True) -> Option:
+    return Option("output", what, metavar=metavar, short="-o", required=required)

@@ -1,0 +1,58 @@
+"""From options to the model's parameter objects."""
+
+from __future__ import annotations
+
+from cpmss import Channel, Core, FixedFormat, InputError, Link, Waveform
+
+from .options import Options
+
+
+def waveform_from(options: Options, scheme: str | None = None) -> Waveform:
+    """The waveform of the options, for `scheme` ("im" or "cim") if not the one they name."""
+    cim = (scheme or options.scheme) == "cim"
+    psk_bits = options.given.get("psk_bits", 2 if cim else 0)
+    if cim and psk_bits == 0:
+        raise InputError("CIM needs 1 to 4 PSK bits; use --scheme im for none")
+    if not cim and psk_bits:
+        raise InputError("IM carries no PSK bits; add --scheme cim, or leave --psk-bits out")
+    return Waveform(
+        sf=options.sf,
+        index_bits=options.given.get("index_bits", 2 if cim else 4),
+        psk_bits=psk_bits,
+        oversampling=options.oversampling,
+        pulse=options.pulse,
+        mod_index=options.mod_index,
+        memory=options.memory,
+        phase=options.phase,
+        selection=options.selection,
+        taps=options.taps,
+        pilot_interval=options.pilot_interval,
+    )
+
+
+def link_from(options: Options) -> Link:
+    return Link(waveform_from(options), options.users, options.beta)
+
+
+def channel_from(options: Options) -> Channel:
+    return Channel(options.channel, options.ibo, options.eb_convention)
+
+
+def core_from(options: Options, link: Link | None = None) -> Core:
+    """The build for `link`, or else for the link of the options."""
+    widths = FixedFormat(options.input_bits, options.template_bits, options.output_bits)
+    return Core(
+        link or link_from(options), widths, options.lanes or 0, options.correlator or "auto"
+    )
+
+
+def describe(link: Link) -> str:
+    """A link in one line, for headings."""
+    w = link.waveform
+    parts = [f"CIM ({w.index_bits}, {w.psk_bits})" if w.psk_bits else f"IM, K {w.codewords}"]
+    parts.append(f"SF {w.sf}")
+    if link.users > 1:
+        parts.append(f"{link.users} users, β {link.beta:g}")
+    if w.pilot_interval:
+        parts.append(f"a pilot every {w.pilot_interval} symbols")
+    return ", ".join(parts)
