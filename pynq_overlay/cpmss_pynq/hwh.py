@@ -5,7 +5,7 @@ from __future__ import annotations
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from .boards import Board
-from .system import NAME, WINDOW_BYTES, Cell, Config, System
+from .system import NAME, PROCESSOR, WINDOW_BYTES, Cell, Config, System
 
 __all__ = ["hwh"]
 
@@ -19,8 +19,8 @@ def hwh(system: System) -> str:
     SubElement(root, "EXTERNALPORTS")
     modules = SubElement(root, "MODULES")
     cells = {cell.name: cell for cell in system.cells}
-    master = system.board.family.control_port
-    processor = _module(modules, cells["ps"], master, "MASTER", _clocks(system.board))
+    master = system.board.family.control.name
+    processor = _module(modules, cells[PROCESSOR], master, "MASTER", _clocks(system.board))
     processor.set("IS_PL", "FALSE")
     memory_map = SubElement(processor, "MEMORYMAP")
     for window in system.windows:
@@ -29,7 +29,7 @@ def hwh(system: System) -> str:
             memory_map,
             "MEMRANGE",
             INSTANCE=window.cell,
-            ADDRESSBLOCK="Reg",
+            ADDRESSBLOCK=window.block,
             BASEVALUE=f"0x{window.address:08X}",
             HIGHVALUE=f"0x{window.address + WINDOW_BYTES - 1:08X}",
             MEMTYPE="REGISTER",
@@ -46,7 +46,7 @@ def _module(modules: Element, cell: Cell, port: str, role: str, derived: Config)
         "MODULE",
         INSTANCE=cell.name,
         FULLNAME=f"/{cell.name}",
-        MODTYPE=cell.vlnv.split(":")[2],
+        MODTYPE=cell.type,
         VLNV=cell.vlnv,
     )
     parameters = SubElement(module, "PARAMETERS")
@@ -61,6 +61,7 @@ def _clocks(board: Board) -> Config:
     family, derived = board.family, Config()
     for clock in range(4):
         derived[family.clock_enable.format(clock=clock)] = int(clock == 0)
+        derived[family.clock_timed.format(clock=clock)] = board.clock_mhz
         derived[family.clock_source.format(clock=clock)] = family.pll
         for stage, divisor in enumerate((round(board.pll_mhz / board.clock_mhz), 1)):
             derived[family.clock_divisor.format(clock=clock, stage=stage)] = divisor

@@ -4,32 +4,44 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from cpmss import Core
+from cpmss import Core, InputError
 from cpmss.errors import check_int
+from cpmss.registers import IDENTITIES
 from cpmss.words import GAIN, RESULT, SAMPLE, SYMBOL
 
 from .boards import VIRTUAL, Board
+from .families import Port
 
 __all__ = ["System"]
 
 #: The block design, and the stem of the `.bit`, `.hwh` and `.json` that a build yields.
 NAME = "cpmss"
-KINDS = ("detector", "modulator")
-DMA_IP = "xilinx.com:ip:axi_dma:7.1"
+KINDS = tuple(IDENTITIES)
+PROCESSOR = "ps"
 #: The address space that each AXI4-Lite slave gets.
-WINDOW_BYTES = 0x1_0000
+WINDOW_BYTES = 0x1000
 MAX_LENGTH_BITS = 26
+#: At most 1 KiB on any board: long enough to hide the latency of memory, with small FIFOs.
+BURST_BEATS = 64
+
+_DMA = "xilinx.com:ip:axi_dma:7.1"
+_INTERCONNECT = "xilinx.com:ip:smartconnect:1.0"
+_RESET = "xilinx.com:ip:proc_sys_reset:5.0"
 
 Config = dict[str, int | float | str]
 
 
 @dataclass(frozen=True)
 class Cell:
-    """An IP instance."""
+    """An IP instance, or one of our Verilog modules."""
 
     name: str
     vlnv: str
     config: Config
+
+    @property
+    def type(self) -> str:
+        return self.vlnv.split(":")[2]
 
 
 @dataclass(frozen=True)
@@ -38,6 +50,7 @@ class Window:
 
     cell: str
     port: str
+    block: str
     address: int
 
 
@@ -52,10 +65,23 @@ class Channel:
     stream_bits: int
     memory_bits: int
 
+    @property
+    def dma_stream(self) -> str:
+        return "M_AXIS_MM2S" if self.direction == "mm2s" else "S_AXIS_S2MM"
+
+
+@dataclass(frozen=True)
+class MemoryBus:
+    """An interconnect that joins DMA channels to one memory port."""
+
+    cell: str
+    port: Port
+    channels: tuple[Channel, ...]
+
 
 @dataclass(frozen=True)
 class System:
-    """Both cores of a build, their DMAs, and the processing system of a board.
+    """Both cores of a build, their DMAs, and the processing system of a board, on one clock.
 
     Attributes:
         length_bits: The width of the DMAs' length registers, which count bytes.
@@ -67,7 +93,12 @@ class System:
 
     def __post_init__(self) -> None:
         check_int("length_bits", self.length_bits, 8, MAX_LENGTH_BITS)
-        self.board.check_lanes(self.core.lanes)
+        board = self.board
+        if self.core.lanes > board.lanes:
+            raise InputError(
+                f"the {board.title}'s {board.memory_bits}-bit memory port carries {board.lanes} "
+                f"samples a clock and cannot feed {self.core.lanes} lanes; use {board.lanes}"
+            )
 
     @property
     def channels(self) -> tuple[Channel, ...]:
@@ -80,7 +111,7 @@ class System:
         ]
         if self.core.has_gain_port:
             streams.append(("gain_dma", "mm2s", "detector", "s_axis_gain", GAIN.width))
-        # A DMA's memory side is never narrower than its stream, whatever the port behind it.
+        # A DMA's memory side may not be narrower than its stream; the interconnect narrows it.
         return tuple(Channel(*row, max(row[-1], self.board.memory_bits)) for row in streams)
 
     @property
@@ -89,19 +120,75 @@ class System:
 
     @property
     def windows(self) -> tuple[Window, ...]:
-        ports = [(kind, "s_axil") for kind in KINDS] + [(dma, "S_AXI_LITE") for dma in self.dmas]
+        slaves = [(kind, "s_axil", "reg0") for kind in KINDS]
+        slaves += [(dma, "S_AXI_LITE", "Reg") for dma in self.dmas]
         base = self.board.family.control_base
-        return tuple(Window(*port, base + at * WINDOW_BYTES) for at, port in enumerate(ports))
+        return tuple(Window(*slave, base + at * WINDOW_BYTES) for at, slave in enumerate(slaves))
+
+    @property
+    def memory_buses(self) -> tuple[MemoryBus, MemoryBus]:
+        """The samples fill a port, and must never queue behind gains that wait for them."""
+        first, second = self.board.family.memory
+        own = tuple(channel for channel in self.channels if channel.dma == "detector_dma")
+        rest = tuple(channel for channel in self.channels if channel not in own)
+        return MemoryBus("detector_bus", first, own), MemoryBus("shared_bus", second, rest)
 
     @property
     def cells(self) -> tuple[Cell, ...]:
         family = self.board.family
-        clock = {family.clock_mhz.format(clock=0): self.board.clock_mhz}
+        processor: Config = {
+            **dict(family.config),
+            family.clock_source.format(clock=0): family.pll,
+            family.clock_wanted.format(clock=0): self.board.clock_mhz,
+        }
         return (
-            Cell("ps", family.ip, {**dict(family.config), **clock}),
+            Cell(PROCESSOR, family.ip, processor),
+            Cell("resets", _RESET, {}),
             *(Cell(kind, f"xilinx.com:module_ref:{NAME}_{kind}:1.0", {}) for kind in KINDS),
-            *(Cell(dma, DMA_IP, self._dma_config(dma)) for dma in self.dmas),
+            *(Cell(dma, _DMA, self._dma_config(dma)) for dma in self.dmas),
+            Cell("control_bus", _INTERCONNECT, {"NUM_SI": 1, "NUM_MI": len(self.windows)}),
+            *(
+                Cell(bus.cell, _INTERCONNECT, {"NUM_SI": len(bus.channels), "NUM_MI": 1})
+                for bus in self.memory_buses
+            ),
         )
+
+    @property
+    def connections(self) -> list[tuple[str, str]]:
+        """Every AXI and AXI4-Stream link, as (master, slave) interface pins."""
+        links = [(f"{PROCESSOR}/{self.board.family.control.name}", "control_bus/S00_AXI")]
+        for at, window in enumerate(self.windows):
+            links.append((f"control_bus/M{at:02}_AXI", f"{window.cell}/{window.port}"))
+        for bus in self.memory_buses:
+            for at, channel in enumerate(bus.channels):
+                master = f"{channel.dma}/M_AXI_{channel.direction.upper()}"
+                links.append((master, f"{bus.cell}/S{at:02}_AXI"))
+            links.append((f"{bus.cell}/M00_AXI", f"{PROCESSOR}/{bus.port.name}"))
+        for channel in self.channels:
+            dma, core = f"{channel.dma}/{channel.dma_stream}", f"{channel.core}/{channel.port}"
+            links.append((dma, core) if channel.direction == "mm2s" else (core, dma))
+        return links
+
+    @property
+    def nets(self) -> dict[str, list[str]]:
+        """The clock and the resets: each driving pin, and the pins that it drives."""
+        family = self.board.family
+        buses = [cell.name for cell in self.cells if cell.vlnv == _INTERCONNECT]
+        return {
+            f"{PROCESSOR}/{family.clock}": [
+                *(f"{PROCESSOR}/{port.clock}" for port in (family.control, *family.memory)),
+                "resets/slowest_sync_clk",
+                *(f"{cell}/aclk" for cell in (*KINDS, *buses)),
+                *(f"{dma}/s_axi_lite_aclk" for dma in self.dmas),
+                *(f"{channel.dma}/m_axi_{channel.direction}_aclk" for channel in self.channels),
+            ],
+            f"{PROCESSOR}/{family.reset}": ["resets/ext_reset_in"],
+            "resets/interconnect_aresetn": [f"{bus}/aresetn" for bus in buses],
+            "resets/peripheral_aresetn": [
+                *(f"{kind}/aresetn" for kind in KINDS),
+                *(f"{dma}/axi_resetn" for dma in self.dmas),
+            ],
+        }
 
     def _dma_config(self, dma: str) -> Config:
         config: Config = {
@@ -112,9 +199,8 @@ class System:
         }
         for channel in self.channels:
             if channel.dma == dma:
-                way = channel.direction
-                stream = "m_axis_mm2s" if way == "mm2s" else "s_axis_s2mm"
-                config[f"c_include_{way}"] = 1
-                config[f"c_m_axi_{way}_data_width"] = channel.memory_bits
-                config[f"c_{stream}_tdata_width"] = channel.stream_bits
+                config[f"c_include_{channel.direction}"] = 1
+                config[f"c_m_axi_{channel.direction}_data_width"] = channel.memory_bits
+                config[f"c_{channel.dma_stream.lower()}_tdata_width"] = channel.stream_bits
+                config[f"c_{channel.direction}_burst_size"] = BURST_BEATS
         return config
