@@ -1,1 +1,23 @@
-"""The PYNQ driver."""
+"""The PYNQ driver, the virtual board and the Vivado project.
+
+Importing this package imports neither pynq nor Amaranth; each is loaded when it is first needed.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .opening import default_device, open_modem
+
+if TYPE_CHECKING:
+    from .driver.overlay import ModemOverlay
+
+__all__ = ["ModemOverlay", "default_device", "open_modem"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "ModemOverlay":
+        from .driver.overlay import ModemOverlay
+
+        return ModemOverlay
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,19 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from .options import CORE, Option, Options
+from .options import CORE, LINK, Option, Options
 
 if TYPE_CHECKING:
-    from cpmss import Link, Modem
+    from cpmss import Core, Link, Modem
 
+BITSTREAM = Option(
+    "bitstream",
+    "a build's .bit or its folder, whose parameters become the defaults "
+    "(default: $CPMSS_BITSTREAM, or on a board cpmss.bit)",
+    metavar="FILE",
+)
 OPTIONS = (
     Option(
         "device",
         "default: virtual, or board on a board",
         choices=("virtual", "board", "model"),
     ),
+    BITSTREAM,
     *CORE,
 )
 #: What each device is, for headings. Only one of them is hardware.
@@ -28,14 +36,53 @@ LABELS = {
 
 
 def device_name(options: Options) -> str:
-    return options.device or "virtual"
+    from cpmss_pynq import default_device
+
+    return options.device or default_device()
+
+
+def device_link(options: Options) -> Link:
+    """The link of the options. With a bitstream, what they leave open is as it was built."""
+    from .parameters import link_from
+
+    built = _built(options)
+    if built is None:
+        return link_from(options)
+    stored = {**built.link.to_dict(), "scheme": built.waveform.scheme}
+    if options.given.get("scheme", stored["scheme"]) != stored["scheme"]:
+        del stored["psk_bits"]
+    return link_from(Options(LINK, stored | options.given))
 
 
 @contextmanager
 def open_device(options: Options, link: Link) -> Iterator[Modem]:
     """A modem that can run `link`. Pass `link` to its methods: a board may be built for more."""
     from cpmss import ModelModem
+    from cpmss_pynq import open_modem
 
     from .parameters import core_from
 
-    yield ModelModem(core_from(options, link))
+    device, core = device_name(options), _built(options) or core_from(options, link)
+    core.check_runs(link)
+    if device == "model":
+        yield ModelModem(core)
+    else:
+        with open_modem(core, device=device, bitstream=options.bitstream) as modem:
+            yield modem
+
+
+def _built(options: Options) -> Core | None:
+    """The bitstream's build, if there is one and the options do not contradict it."""
+    from cpmss import InputError
+    from cpmss_pynq.opening import build_for
+
+    core = build_for(device_name(options), options.bitstream)
+    if core is not None:
+        fixed = {"lanes": core.lanes, "correlator": core.correlator, **asdict(core.format)}
+        for option in CORE:
+            if options.given.get(option.key, fixed[option.key]) != fixed[option.key]:
+                raise InputError(
+                    f"the bitstream was built with --{option.name} {fixed[option.key]}; "
+                    "leave that option out, or build it again"
+                )
+    return core

@@ -31,9 +31,9 @@ def main(options: Options) -> int:
     from cpmss.errors import check_int
     from cpmss.experiment import MAX_SYMBOLS
 
-    from ..parameters import channel_from, describe, link_from
+    from ..parameters import channel_from, describe
 
-    link, channel = link_from(options), channel_from(options)
+    link, channel = devices.device_link(options), channel_from(options)
     # Refuse bad values before a device takes its time to build.
     check_int("symbols", options.symbols, 1, MAX_SYMBOLS)
     for ebn0_db in options.ebn0:

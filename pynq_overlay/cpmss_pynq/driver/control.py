@@ -1,0 +1,69 @@
+"""A core's registers by name."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from cpmss import Core, DeviceError
+from cpmss.registers import constants, register_map
+
+from .bitstream import COPY_TOGETHER
+
+COUNTER_RANGE = 2**32
+CLOCK_WINDOW_SECONDS = 0.02
+
+
+class Control:
+    """The AXI4-Lite side of the "detector" or the "modulator", over a `pynq.MMIO`."""
+
+    def __init__(self, kind: str, mmio: Any) -> None:
+        self.kind = kind
+        self._mmio = mmio
+        self._map = register_map(kind)
+
+    def read(self, name: str) -> int:
+        return self._mmio.read(self._map[name].offset)
+
+    def write(self, name: str, value: int) -> None:
+        self._mmio.write(self._map[name].offset, value)
+
+    def counters(self) -> dict[str, int]:
+        """The counters of work done. `clock` is left out: it runs, and wraps, between calls."""
+        names = [name for name, register in self._map.items() if register.access == "counter"]
+        return {name: self.read(name) for name in names if name != "clock"}
+
+    def check_build(self, core: Core) -> None:
+        """Refuse a fabric that does not hold this kind of core, built from `core`."""
+        wanted, found = constants(core, self.kind), {}
+        for name, register in self._map.items():
+            if register.access == "constant":
+                found.update(register.unpack(self.read(name)))
+        wrong = [name for name in wanted if found[name] != wanted[name]]
+        if "identity" in wrong:
+            raise DeviceError(
+                f"wrong bitstream: it has no cpmss {self.kind} where the .hwh says (the identity "
+                f"register reads {found['identity']:#010x}); {COPY_TOGETHER}"
+            )
+        if "version" in wrong:
+            raise DeviceError(
+                f"stale bitstream: its register map is version {found['version']} and this driver "
+                f"needs version {wanted['version']}; build it again with this cpmss"
+            )
+        if wrong:
+            named = [name for name in wrong if name != "fingerprint"]
+            how = ", ".join(f"{name} = {found[name]}, not {wanted[name]}" for name in named)
+            raise DeviceError(
+                f"stale bitstream: its {self.kind} does not match the .json beside it (it has "
+                f"{how or 'another fingerprint'}); {COPY_TOGETHER}"
+            )
+
+    def measure_clock(self) -> float:
+        """Fabric clocks a second of wall time. A delay in reading can only lower the figure."""
+        start = time.perf_counter()
+        first = self.read("clock")
+        while True:
+            clocks = (self.read("clock") - first) % COUNTER_RANGE
+            seconds = time.perf_counter() - start
+            if seconds >= CLOCK_WINDOW_SECONDS:
+                return clocks / seconds

@@ -1,0 +1,118 @@
+"""pynq's DMA driver, with deadlines: its own waits spin for ever on a DMA that is stuck."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import pynq
+
+from cpmss import DeviceError
+
+from ..axi_dma import (
+    CHANNEL_OFFSETS,
+    CONTROL,
+    DECODE_ERROR,
+    HALTED,
+    IDLE,
+    INTERNAL_ERROR,
+    LENGTH,
+    RESET,
+    RUN,
+    SLAVE_ERROR,
+    STATUS,
+)
+from ..system import MAX_LENGTH_BITS
+
+_ERRORS = {
+    DECODE_ERROR: "a decode error, so nothing answers at the buffer's address; "
+    "check the block design's address map",
+    SLAVE_ERROR: "a slave error, so memory refused the access; load the bitstream again",
+    INTERNAL_ERROR: "an internal error, as when a packet has no TLAST by the end of its buffer; "
+    "check that the block design connects TLAST",
+}
+
+
+class Dma:
+    """One AXI DMA of an overlay, with these `directions`: "mm2s", "s2mm" or both."""
+
+    def __init__(self, overlay: Any, name: str, directions: list[str], timeout: float) -> None:
+        self.name = name
+        description = overlay.ip_dict[name]
+        self.mmio = pynq.MMIO(
+            description["phys_addr"], description["addr_range"], device=overlay.device
+        )
+        self._directions = directions
+        # pynq's constructor waits for the channels to run, so first see that they do.
+        self._reset(timeout)
+        driver = getattr(overlay, name)
+        self.max_bytes: int = driver.buffer_max_size
+        self.channels = {"mm2s": driver.sendchannel, "s2mm": driver.recvchannel}
+
+    def restart(self, timeout: float) -> None:
+        """Abandon any transfer, clear any error, and be ready for the next."""
+        self._reset(timeout)
+        for direction in self._directions:
+            self.channels[direction].start()
+
+    def _reset(self, timeout: float) -> None:
+        offsets = [CHANNEL_OFFSETS[direction] for direction in self._directions]
+        self.mmio.write(offsets[0] + CONTROL, RESET)  # resets both channels
+        self._await_clear(offsets[0] + CONTROL, RESET, timeout)
+        for offset in offsets:
+            self.mmio.write(offset + CONTROL, RUN)
+            self._await_clear(offset + STATUS, HALTED, timeout)
+
+    def _await_clear(self, offset: int, bit: int, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
+        while True:
+            late = time.monotonic() > deadline
+            if not self.mmio.read(offset) & bit:
+                return
+            if late:
+                raise DeviceError(
+                    f"{self.name} did not come out of reset in {timeout:g} s; "
+                    "load the bitstream again"
+                )
+
+
+@dataclass
+class Channel:
+    """One direction of a DMA, on a stream that carries `symbol_bytes` for each symbol."""
+
+    dma: Dma
+    direction: str
+    symbol_bytes: int
+    _length: int = 0
+
+    def start(self, buffer: Any) -> None:
+        """Begin to move `buffer`. pynq flushes one that is to be sent."""
+        self._length = buffer.nbytes
+        self.dma.channels[self.direction].transfer(buffer)
+
+    def finished(self) -> bool:
+        status = self._read(STATUS)
+        for bit, meaning in _ERRORS.items():
+            if status & bit:
+                raise DeviceError(f"DMA error: {self.dma.name} {self.direction} had {meaning}")
+        return bool(status & IDLE)
+
+    def complete(self) -> None:
+        """Close a finished transfer. pynq invalidates a buffer that was received."""
+        channel = self.dma.channels[self.direction]
+        channel.wait()
+        if channel.transferred != self._length:
+            raise DeviceError(
+                f"early TLAST: {self.dma.name} {self.direction} moved {channel.transferred:,} of "
+                f"{self._length:,} bytes; check the block design's stream widths and TLAST"
+            )
+
+    def lost_length_bits(self) -> bool:
+        """Whether the length register holds only the low bits of what was written to it."""
+        held = self._read(LENGTH)
+        cut = [self._length % 2**bits for bits in range(8, MAX_LENGTH_BITS)]
+        return held != self._length and held in cut
+
+    def _read(self, register: int) -> int:
+        return self.dma.mmio.read(CHANNEL_OFFSETS[self.direction] + register)

@@ -1,0 +1,172 @@
+"""The modem as a pynq overlay."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pynq
+
+from cpmss import CpmssError, DeviceError, Link, Modem, Waveform
+from cpmss.arrays import IQ, Ints, Words
+from cpmss.errors import check_int, check_real
+from cpmss.modem import SPAN_SAMPLES
+from cpmss.registers import settings
+from cpmss.words import GAIN, RESULT, SAMPLE, SYMBOL
+
+from ..boards import BOARDS
+from ..system import KINDS, MAX_LENGTH_BITS, PROCESSOR, System
+from .bitstream import COPY_TOGETHER, find_bitstream, stored_core
+from .control import Control
+from .dma import Channel, Dma
+from .engine import Engine
+from .selftest import self_test
+from .transfers import detector_transfers, modulator_transfers
+
+log = logging.getLogger(__name__)
+
+#: A clock this much above the design's is not an error of measurement.
+CLOCK_TOLERANCE = 1.01
+
+
+class ModemOverlay(pynq.Overlay, Modem):
+    """Loads a build, checks and tests it, and streams NumPy arrays through its cores.
+
+    Each core takes one packet at a time, from one thread. Whatever ends a call early, the
+    buffers are freed and the next call starts afresh.
+
+    Args:
+        bitstream: The `.bit`, or its folder, with the `.hwh` and `.json` beside it. None takes
+            the environment's CPMSS_BITSTREAM, or else `cpmss.bit`.
+        device: The `pynq.Device`; None takes pynq's active one.
+        timeout: The seconds that a core may go without finishing a symbol.
+        transfer_bytes: The most that one DMA transfer moves, and so the size of a buffer.
+
+    Attributes:
+        clock_hz: The fabric clock, as measured on loading.
+    """
+
+    def __init__(
+        self,
+        bitstream: str | os.PathLike[str] | None = None,
+        *,
+        device: Any = None,
+        timeout: float = 5.0,
+        transfer_bytes: int = SPAN_SAMPLES * SAMPLE.dtype.itemsize,
+    ) -> None:
+        timeout = check_real("timeout", timeout, 0.001, 86_400)
+        self._transfer_bytes = check_int("transfer_bytes", transfer_bytes, 1, 2**MAX_LENGTH_BITS)
+        self.core = stored_core(bitstream)
+        system = System(self.core)
+        controls = self._load(os.fspath(find_bitstream(bitstream).absolute()), device, system)
+        for control in controls:
+            control.check_build(self.core)
+        self.clock_hz = self._check_clock(controls[0])
+        self._engines = {c.kind: self._engine(c, system, timeout) for c in controls}
+        self.counters = {kind: engine.totals for kind, engine in self._engines.items()}
+        try:
+            self_test(self)
+        finally:
+            self.close()
+        for totals in self.counters.values():
+            totals.clear()
+
+    def detect_words(
+        self, blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int = 1
+    ) -> Iterator[Words]:
+        link = self._resolve(link)
+        user = check_int("user", user, 1, link.users)
+        rest = iter(blocks)
+        first = next(rest, None)
+        if first is None:
+            return
+        with_gains = first[1] is not None
+        gain_stream = with_gains and self.core.has_gain_port
+        values = settings("detector", link, user=user, gain_stream=gain_stream, chain=True)
+        engine = self._ready("detector")
+        capacity = engine.reserve(self._transfer_bytes)
+        blocks = itertools.chain([first], rest)
+        transfers = detector_transfers(blocks, link.waveform, capacity, with_gains)
+        for output in engine.stream(values, transfers):
+            yield output.view(RESULT.dtype)
+
+    def modulate_words(self, blocks: Iterable[Ints], waveform: Waveform) -> Iterator[IQ]:
+        values = settings("modulator", self._resolve(waveform), chain=True)
+        engine = self._ready("modulator")
+        # A pilot leaves in one transfer with the symbol that follows it.
+        capacity = engine.reserve(self._transfer_bytes, 2 if waveform.pilot_interval else 1)
+        for output in engine.stream(values, modulator_transfers(blocks, waveform, capacity)):
+            yield output.view(np.int16).reshape(-1, 2)
+
+    def close(self) -> None:
+        """Stop the cores and free the buffers. A later call allocates them again."""
+        for engine in self._engines.values():
+            engine.close()
+
+    def __enter__(self) -> ModemOverlay:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _load(self, path: str, device: Any, system: System) -> list[Control]:
+        try:
+            pynq.Overlay.__init__(self, path, download=False, device=device)
+            # Touching an address at which nothing answers would hang the processor.
+            missing = [window.cell for window in system.windows if window.cell not in self.ip_dict]
+            if missing:
+                raise DeviceError(f"wrong bitstream: its .hwh has no {missing[0]}; {COPY_TOGETHER}")
+            self.download()
+            return [Control(kind, getattr(self, kind).mmio) for kind in KINDS]
+        except (CpmssError, ImportError):
+            raise
+        except Exception as error:  # pynq lets through whatever its parsers and the kernel raise
+            no_access = isinstance(error, PermissionError) or any(
+                sign in str(error) for sign in ("No Devices Found", "Root permissions")
+            )
+            fix = "run as root in a login shell (sudo -i)" if no_access else COPY_TOGETHER
+            raise DeviceError(f"pynq could not load {path} ({error}); {fix}") from error
+
+    def _check_clock(self, control: Control) -> float:
+        """pynq 3 sets only the clock's divisors, so another PLL rate can overclock the fabric."""
+        names = {board.family.clock_timed.format(clock=0) for board in BOARDS.values()}
+        parameters = self.ip_dict.get(PROCESSOR, {}).get("parameters", {})
+        design_mhz = min((float(parameters[n]) for n in names if n in parameters), default=np.inf)
+        measured = control.measure_clock()
+        if measured > design_mhz * 1e6 * CLOCK_TOLERANCE:
+            pynq.Clocks.fclk0_mhz = design_mhz
+            before, measured = measured, control.measure_clock()
+            log.warning(
+                "The fabric clock was %.1f MHz, above the design's %g MHz; it is now %.1f MHz.",
+                before / 1e6, design_mhz, measured / 1e6,
+            )  # fmt: skip
+        return measured
+
+    def _engine(self, control: Control, system: System, timeout: float) -> Engine:
+        samples = self.core.waveform.symbol_samples * SAMPLE.dtype.itemsize
+        symbol_bytes = {
+            "detector": {"m_axis": RESULT.dtype.itemsize, "s_axis": samples},
+            "modulator": {"m_axis": samples, "s_axis": SYMBOL.dtype.itemsize},
+        }[control.kind] | {"s_axis_gain": GAIN.dtype.itemsize}
+        wires = {wire.port: wire for wire in system.channels if wire.core == control.kind}
+        dmas = {
+            name: Dma(self, name, [w.direction for w in wires.values() if w.dma == name], timeout)
+            for name in dict.fromkeys(wire.dma for wire in wires.values())
+        }
+        channels = [
+            Channel(dmas[wires[port].dma], wires[port].direction, size)
+            for port, size in symbol_bytes.items()
+            if port in wires
+        ]
+        return Engine(control, channels, self.device, timeout)
+
+    def _ready(self, kind: str) -> Engine:
+        if not self.is_loaded():
+            raise DeviceError("another bitstream has been loaded since; open the modem again")
+        # Another process may have loaded one, which pynq would not know.
+        self._engines[kind].control.check_build(self.core)
+        return self._engines[kind]

@@ -1,0 +1,81 @@
+"""Cutting a packet's blocks into transfers that fit the buffers, at symbol boundaries."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpmss import InputError, Waveform
+from cpmss.arrays import IQ, Ints
+from cpmss.symbols import air_length, check_symbols, split
+from cpmss.words import SYMBOL
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """One packet on each of a core's streams. An empty block is a transfer of no symbols.
+
+    Attributes:
+        inputs: The words for the main input, then any for the gain input.
+        symbols: How many symbols the core will finish, pilots included.
+        samples: How many samples it will take or give.
+        ends_block: Whether the caller's block is complete after this.
+    """
+
+    inputs: tuple[NDArray[Any], ...]
+    symbols: int
+    samples: int
+    ends_block: bool
+
+
+def detector_transfers(
+    blocks: Iterable[tuple[IQ, IQ | None]], waveform: Waveform, capacity: int, with_gains: bool
+) -> Iterator[Transfer]:
+    """Transfers of up to `capacity` symbols."""
+    length = waveform.symbol_samples
+    ended = False
+    for samples, gains in blocks:
+        _check_words("samples", samples)
+        if ended and len(samples):
+            raise InputError(f"only the last block may end inside a symbol of {length} samples")
+        ended |= len(samples) % length > 0
+        count = -(-len(samples) // length)
+        if (gains is not None) != with_gains or (gains is not None and len(gains) != count):
+            raise InputError("give a gain word for each symbol of every block, or none at all")
+        if gains is not None:
+            _check_words("gains", gains)
+        for start in range(0, max(count, 1), capacity):
+            stop = min(start + capacity, count)
+            part = samples[start * length : stop * length]
+            inputs = (part,) if gains is None else (part, gains[start:stop])
+            yield Transfer(inputs, stop - start, len(part), stop == count)
+
+
+def modulator_transfers(
+    blocks: Iterable[Ints], waveform: Waveform, capacity: int
+) -> Iterator[Transfer]:
+    """Transfers of up to `capacity` symbols, counting the pilots that the core will add."""
+    interval = waveform.pilot_interval
+    step = capacity * interval // (interval + 1) if interval else capacity
+    sent = 0
+    for block in blocks:
+        symbols = check_symbols(waveform, block)
+        for start in range(0, max(symbols.size, 1), step):
+            part = symbols[start : start + step]
+            words = np.zeros(part.size, SYMBOL.dtype)
+            words["index"], words["psk"] = split(waveform, part)
+            air = air_length(waveform, sent + part.size) - air_length(waveform, sent)
+            sent += part.size
+            last = start + step >= symbols.size
+            yield Transfer((words,), air, air * waveform.symbol_samples, last)
+
+
+def _check_words(name: str, words: IQ) -> None:
+    if not isinstance(words, np.ndarray) or words.dtype != np.int16 or words.shape[1:] != (2,):
+        raise InputError(
+            f"{name} must be an int16 array of shape (n, 2), I then Q; `detect` takes complex ones"
+        )

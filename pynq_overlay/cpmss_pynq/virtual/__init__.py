@@ -1,0 +1,6 @@
+"""The virtual board: the Verilated cores behind the unmodified pynq library."""
+
+from .bitstream import virtual_bitstream
+from .board import VirtualBoard
+
+__all__ = ["VirtualBoard", "virtual_bitstream"]

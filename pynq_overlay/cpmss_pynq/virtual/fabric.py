@@ -1,0 +1,115 @@
+"""One Verilated core in its harness, built once and loaded as a shared library."""
+
+from __future__ import annotations
+
+import ctypes
+import logging
+import weakref
+from ctypes import POINTER, c_int64, c_uint32, c_uint64, c_void_p
+from enum import IntEnum
+from functools import cache
+from importlib import metadata, resources
+from pathlib import Path
+
+from cpmss import Core, DeviceError
+from cpmss.registers import ADDRESS_BITS
+from cpmss_rtl import verilator, verilog
+from cpmss_rtl.cache import cached
+
+log = logging.getLogger(__name__)
+
+#: In the harness's order.
+PORTS = ("s_axis", "m_axis", "s_axis_gain")
+#: An offset that no transfer reaches.
+NEVER = 2**32 - 1
+_LIBRARY = "fabric.so"
+
+
+class State(IntEnum):
+    IDLE = 0
+    MOVING = 1
+    DONE = 2
+    OVERRUN = 3
+
+
+class Mover(ctypes.Structure):
+    """The harness's struct of this name, which explains the fields."""
+
+    _fields_ = (
+        ("data", c_void_p),
+        *(
+            (name, c_uint32)
+            for name in "length moved state hold_at last_at gap waiting early".split()  # noqa: SIM905
+        ),
+    )
+
+
+class Fabric:
+    """The "detector" or "modulator" of a build. Its clock runs only during these calls."""
+
+    def __init__(self, core: Core, kind: str) -> None:
+        self._kind = kind
+        self._library = _load(_build(core, kind))
+        self._handle = self._library.fabric_open()
+        # At exit a suspended generator may still stop its core, so leave the rest to the system.
+        weakref.finalize(self, self._library.fabric_close, self._handle).atexit = False
+
+    @property
+    def clocks(self) -> int:
+        return self._library.fabric_clocks(self._handle)
+
+    def mover(self, port: str) -> Mover:
+        """The transfer on a stream port. It is valid as long as this object lives."""
+        return self._library.fabric_mover(self._handle, PORTS.index(port)).contents
+
+    def run(self, port: str, limit: int) -> None:
+        """Run for one clock, and on until the transfer on `port` ends or `limit` have passed."""
+        self._library.fabric_run(self._handle, PORTS.index(port), limit)
+
+    def read(self, offset: int) -> int:
+        return self._answered(self._library.fabric_read(self._handle, offset % 2**ADDRESS_BITS))
+
+    def write(self, offset: int, value: int) -> None:
+        self._answered(self._library.fabric_write(self._handle, offset % 2**ADDRESS_BITS, value))
+
+    def _answered(self, answer: int) -> int:
+        if answer < 0:
+            raise DeviceError(f"bus error: the {self._kind} did not accept an AXI4-Lite access")
+        return answer
+
+
+def _build(core: Core, kind: str) -> Path:
+    sources = {
+        "core.v": verilog(core, kind),
+        "harness.cpp": resources.files(__package__).joinpath("harness.cpp").read_text("utf-8"),
+    }
+    defines = ["SOURCE_KEEP", *["GAIN_PORT"] * core.has_gain_port] if kind == "detector" else []
+    sources["harness.cpp"] = "".join(f"#define {d}\n" for d in defines) + sources["harness.cpp"]
+    # Every library has classes of the same names, which must not be shared among them.
+    cflags = ("-fPIC", "-fvisibility=hidden")
+
+    def build(folder: Path) -> None:
+        log.info("Compiling the %s for the virtual board; later runs reuse it.", kind)
+        verilator.build(
+            folder, f"cpmss_{kind}", sources, cflags=cflags, ldflags=("-shared",), output=_LIBRARY
+        )
+
+    inputs = [*sources.values(), *cflags, metadata.version("verilator")]
+    return cached(f"virtual-{kind}", inputs, build) / _LIBRARY
+
+
+@cache
+def _load(path: Path) -> ctypes.CDLL:
+    library = ctypes.CDLL(str(path))
+    for name, result, *arguments in (
+        ("open", c_void_p),
+        ("close", None, c_void_p),
+        ("mover", POINTER(Mover), c_void_p, c_uint32),
+        ("clocks", c_uint64, c_void_p),
+        ("run", None, c_void_p, c_uint32, c_uint32),
+        ("read", c_int64, c_void_p, c_uint32),
+        ("write", c_int64, c_void_p, c_uint32, c_uint32),
+    ):
+        function = getattr(library, f"fabric_{name}")
+        function.restype, function.argtypes = result, arguments
+    return library

@@ -1,0 +1,200 @@
+// One Verilated core with the data movers of its DMAs and an AXI4-Lite master, behind a C
+// interface, so that no Python runs per clock. fabric.py is the other side.
+//
+// Built with SOURCE_KEEP if the core's input has TKEEP, and GAIN_PORT if it has a gain input.
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+
+#include "Vtop.h"
+#include "verilated.h"
+
+#define EXPORT extern "C" __attribute__((visibility("default")))
+
+namespace {
+
+enum State : uint32_t { IDLE, MOVING, DONE, OVERRUN };
+enum Port { INPUT, OUTPUT, GAIN, PORTS };
+
+constexpr int RESET_CLOCKS = 16;
+constexpr int BUS_PATIENCE = 256;  // clocks that a slave may take to answer
+constexpr uint32_t EARLY_BEATS = 4;  // what AMD's data mover accepts before it is armed (PG022)
+
+// One transfer. Python reads and writes these fields between calls.
+struct Mover {
+    uint8_t* data;
+    uint32_t length;
+    uint32_t moved;
+    uint32_t state;
+    uint32_t hold_at;  // no beat moves from this offset on
+    uint32_t last_at;  // if not 0, the output's packet ends at this offset whatever TLAST says
+    uint32_t gap;      // idle clocks after each beat
+    uint32_t waiting;  // how many of them remain
+    uint32_t early;    // beats of the output that came before the transfer began
+
+    bool willing() {
+        if (waiting) return --waiting, false;
+        return state == MOVING && moved < hold_at;
+    }
+
+    // Put the next beat on a stream, and return its length in bytes.
+    template <typename Data>
+    uint32_t offer(Data& tdata, CData& tvalid, CData& tlast) {
+        tvalid = willing();
+        if (!tvalid) return 0;
+        const uint32_t left = length - moved;
+        tlast = left <= sizeof tdata;
+        if (left >= sizeof tdata) {
+            std::memcpy(&tdata, data + moved, sizeof tdata);
+            return sizeof tdata;
+        }
+        // The bytes that TKEEP leaves out are not zeros on a real bus either.
+        std::memset(&tdata, 0x5A, sizeof tdata);
+        std::memcpy(&tdata, data + moved, left);
+        return left;
+    }
+
+    void sent(uint32_t bytes) {
+        moved += bytes;
+        waiting = gap;
+        if (moved == length) state = DONE;
+    }
+
+    template <typename Data>
+    void store(const Data& tdata, bool tlast) {
+        if (length - moved < sizeof tdata) {
+            state = OVERRUN;
+            return;
+        }
+        std::memcpy(data + moved, &tdata, sizeof tdata);
+        moved += sizeof tdata;
+        waiting = gap;
+        if (last_at ? moved >= last_at : tlast) state = DONE;
+    }
+};
+
+struct Beat {
+    std::remove_reference_t<decltype(Vtop::m_axis_tdata)> data;
+    bool last;
+};
+
+struct Fabric {
+    VerilatedContext context;
+    Vtop top{single_threaded(context)};
+    Mover movers[PORTS] = {};
+    Beat early[EARLY_BEATS] = {};
+    uint64_t clocks = 0;
+
+    static VerilatedContext* single_threaded(VerilatedContext& context) {
+        context.threads(1);
+        return &context;
+    }
+
+    // The first half of a clock: drive the streams, and note the beats that its edge will move.
+    void settle() {
+        Mover &input = movers[INPUT], &output = movers[OUTPUT];
+        const uint32_t bytes = input.offer(top.s_axis_tdata, top.s_axis_tvalid, top.s_axis_tlast);
+#ifdef SOURCE_KEEP
+        top.s_axis_tkeep = (1u << bytes) - 1;
+#endif
+#ifdef GAIN_PORT
+        const uint32_t gain_bytes = movers[GAIN].offer(
+            top.s_axis_gain_tdata, top.s_axis_gain_tvalid, top.s_axis_gain_tlast);
+#endif
+        if (output.early && output.state == MOVING) store_early();
+        const bool armed = output.state == MOVING;
+        top.m_axis_tready = armed ? output.willing() : output.early < EARLY_BEATS;
+        top.aclk = 0;
+        top.eval();
+
+        if (bytes && top.s_axis_tready) input.sent(bytes);
+#ifdef GAIN_PORT
+        if (gain_bytes && top.s_axis_gain_tready) movers[GAIN].sent(gain_bytes);
+#endif
+        if (top.m_axis_tvalid && top.m_axis_tready) {
+            if (armed) output.store(top.m_axis_tdata, top.m_axis_tlast);
+            else early[output.early++] = {top.m_axis_tdata, top.m_axis_tlast != 0};
+        }
+    }
+
+    void edge() {
+        top.aclk = 1;
+        top.eval();
+        ++clocks;
+    }
+
+    void store_early() {
+        Mover& output = movers[OUTPUT];
+        while (output.early && output.state == MOVING) {
+            output.store(early[0].data, early[0].last);
+            std::copy(early + 1, early + EARLY_BEATS, early);
+            --output.early;
+        }
+    }
+};
+
+}  // namespace
+
+EXPORT Fabric* fabric_open() {
+    auto* fabric = new Fabric;
+    for (int clock = 0; clock < 2 * RESET_CLOCKS; ++clock) {
+        fabric->top.aresetn = clock >= RESET_CLOCKS;
+        fabric->settle();
+        fabric->edge();
+    }
+    return fabric;
+}
+
+EXPORT void fabric_close(Fabric* fabric) {
+    Verilated::threadContextp(&fabric->context);
+    fabric->top.final();
+    delete fabric;
+}
+
+EXPORT Mover* fabric_mover(Fabric* fabric, uint32_t port) { return &fabric->movers[port]; }
+
+EXPORT uint64_t fabric_clocks(Fabric* fabric) { return fabric->clocks; }
+
+// Run for one clock, and on until the transfer on `port` ends or `limit` clocks have passed.
+EXPORT void fabric_run(Fabric* fabric, uint32_t port, uint32_t limit) {
+    do {
+        fabric->settle();
+        fabric->edge();
+    } while (--limit && fabric->movers[port].state == MOVING);
+}
+
+// The register's value; or -1 if the slave is silent or answers with an error.
+EXPORT int64_t fabric_read(Fabric* fabric, uint32_t address) {
+    Vtop& top = fabric->top;
+    top.s_axil_araddr = address;
+    top.s_axil_arvalid = top.s_axil_rready = 1;
+    for (int clock = 0; clock < BUS_PATIENCE; ++clock) {
+        fabric->settle();
+        const bool taken = top.s_axil_arready, answered = top.s_axil_rvalid;
+        const int64_t value = top.s_axil_rresp ? -1 : int64_t{top.s_axil_rdata};
+        fabric->edge();
+        if (taken) top.s_axil_arvalid = 0;
+        if (answered) return value;
+    }
+    return -1;
+}
+
+// 0; or -1 if the slave is silent or answers with an error.
+EXPORT int64_t fabric_write(Fabric* fabric, uint32_t address, uint32_t value) {
+    Vtop& top = fabric->top;
+    top.s_axil_awaddr = address;
+    top.s_axil_wdata = value;
+    top.s_axil_wstrb = 0xF;
+    top.s_axil_awvalid = top.s_axil_wvalid = top.s_axil_bready = 1;
+    for (int clock = 0; clock < BUS_PATIENCE; ++clock) {
+        fabric->settle();
+        const bool address_taken = top.s_axil_awready, data_taken = top.s_axil_wready;
+        const bool answered = top.s_axil_bvalid, failed = top.s_axil_bresp;
+        fabric->edge();
+        if (address_taken) top.s_axil_awvalid = 0;
+        if (data_taken) top.s_axil_wvalid = 0;
+        if (answered) return failed ? -1 : 0;
+    }
+    return -1;
+}

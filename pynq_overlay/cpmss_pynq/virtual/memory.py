@@ -1,0 +1,88 @@
+"""Contiguous memory that is not cache-coherent."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from pynq.buffer import PynqBuffer
+
+BASE_ADDRESS = 0x1000_0000
+PAGE_BYTES = 4096
+#: What memory holds before anything is written, so that reading it early shows.
+POISON = 0xA5
+
+
+@dataclass(eq=False)
+class Allocation:
+    """The processor sees only `cache`, and a DMA only `ram`."""
+
+    address: int
+    cache: NDArray[np.uint8]
+    ram: NDArray[np.uint8]
+    #: How many transfers are under way in it.
+    transfers: int = 0
+
+
+class Buffer(PynqBuffer):
+    """A `PynqBuffer` that returns to `pool` when it is freed. Its views have no pool."""
+
+    pool: Memory | None = None
+
+    def freebuffer(self) -> None:
+        pool, self.pool = self.pool, None
+        if pool is not None:
+            pool.release(self.bo)
+
+
+class Memory:
+    """The pool from which `pynq.allocate` takes buffers.
+
+    Attributes:
+        size: Its bytes. Lower this to make allocation fail.
+        allocations: How many buffers it has ever given.
+        freed_in_use: How many were freed during a transfer, which corrupts a real board's memory.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.allocations = 0
+        self.freed_in_use = 0
+        self._held: dict[int, Allocation] = {}
+
+    @property
+    def used(self) -> int:
+        """The bytes of the buffers that have not been freed."""
+        return sum(allocation.ram.size for allocation in list(self._held.values()))
+
+    def allocate(self, shape: Any, dtype: DTypeLike, device: Any) -> Buffer:
+        size = math.prod(np.atleast_1d(shape).tolist()) * np.dtype(dtype).itemsize
+        address = BASE_ADDRESS
+        for held in sorted(self._held.values(), key=lambda allocation: allocation.address):
+            if address + size < held.address:
+                break
+            address = held.address + (held.ram.size // PAGE_BYTES + 1) * PAGE_BYTES
+        if address + size > BASE_ADDRESS + self.size:
+            raise RuntimeError(f"no room for {size:,} bytes")
+        allocation = Allocation(address, np.zeros(size, np.uint8), np.full(size, POISON, np.uint8))
+        buffer = Buffer(
+            shape, dtype, buffer=allocation.cache, device=device, device_address=address,
+            bo=allocation, coherent=False,
+        )  # fmt: skip
+        buffer.pool, self._held[address] = self, allocation
+        self.allocations += 1
+        return buffer
+
+    def release(self, allocation: Allocation) -> None:
+        self.freed_in_use += allocation.transfers > 0
+        del self._held[allocation.address]
+
+    def find(self, address: int, length: int) -> Allocation | None:
+        """The buffer that holds all of these bytes."""
+        for held in list(self._held.values()):
+            if held.address <= address and address + length <= held.address + held.ram.size:
+                return held
+        return None
