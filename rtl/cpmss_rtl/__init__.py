@@ -1,1 +1,5 @@
-"""Amaranth cores of the modem, and the tools around them."""
+"""Amaranth cores of the modem, and the tools that simulate, synthesise and prove them."""
+
+from .export import verilog
+
+__all__ = ["verilog"]

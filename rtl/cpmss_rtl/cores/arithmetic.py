@@ -1,0 +1,148 @@
+"""Pipelined integer arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.lib import data
+
+from cpmss.arrays import Complexes
+from cpmss.fixed import PHASOR_FRACTION
+
+from .pipeline import delay, lookup, pack, register
+
+
+def iq(width: int) -> data.StructLayout:
+    """A complex number."""
+    return data.StructLayout({"i": signed(width), "q": signed(width)})
+
+
+def make_iq(m: Module, i: Value, q: Value, width: int, name: str) -> Any:
+    """A register that holds i + jq."""
+    both = Signal(iq(width), name=name, reset_less=True)
+    m.d.sync += [both.i.eq(i), both.q.eq(q)]
+    return both
+
+
+def pack_iq(values: Complexes, width: int) -> int:
+    """The raw bits of complex numbers side by side."""
+    return pack(np.ascontiguousarray(values, dtype=complex).ravel().view(float), width)
+
+
+def signed_width(bound: int) -> int:
+    """The bits that hold every value from -bound to bound."""
+    return int(bound).bit_length() + 1
+
+
+def overflows(value: Value, width: int) -> Value:
+    top = value[width - 1 :]
+    return top.any() & ~top.all()
+
+
+def saturate(value: Value, width: int, overflow: Value | None = None) -> Value:
+    """`value` held to `width` signed bits. `overflow` may be worked out a clock ahead."""
+    limit = Cat((~value[-1]).replicate(width - 1), value[-1])
+    return Mux(
+        overflows(value, width) if overflow is None else overflow, limit, value[:width]
+    ).as_signed()
+
+
+@dataclass(frozen=True)
+class _Term:
+    """sign · value · 2**shift, where |value| is at most bound."""
+
+    value: Value
+    bound: int
+    shift: int
+    sign: int
+
+
+def weighted_sums(
+    m: Module, rows: Sequence[Sequence[tuple[Value, int]]], name: str
+) -> tuple[list[Value], int]:
+    """Σ weight · value for each row, by shifts and one adder a clock; and their common latency."""
+    levels = [
+        [
+            _Term(value, 2 ** (len(value) - 1), shift, sign)
+            for value, weight in row
+            for shift, sign in _signed_digits(int(weight))
+        ]
+        for row in rows
+    ]
+    latency = 0
+    while any(len(terms) > 1 or (terms and terms[0].sign < 0) for terms in levels):
+        latency += 1
+        levels = [
+            _add_pairs(m, terms, f"{name}{row}_{latency}") for row, terms in enumerate(levels)
+        ]
+    sums = [t[0].value.shift_left(t[0].shift) if t else Const(0, signed(1)) for t in levels]
+    return sums, latency
+
+
+def _signed_digits(weight: int) -> list[tuple[int, int]]:
+    """The fewest (shift, ±1) that add up to `weight`."""
+    digits, shift = [], 0
+    while weight:
+        if weight & 1:
+            # ±3 is two digits either way, and 2 + 1 keeps the adder narrower than 4 - 1.
+            sign = weight // 3 if abs(weight) == 3 else 2 - (weight & 3)
+            digits.append((shift, sign))
+            weight -= sign
+        weight, shift = weight >> 1, shift + 1
+    return digits
+
+
+def _add_pairs(m: Module, terms: list[_Term], name: str) -> list[_Term]:
+    # Neighbours in weight make the narrowest adders.
+    terms = sorted(terms, key=lambda term: term.shift)
+    sums = []
+    for at in range(0, len(terms), 2):
+        pair = sorted(terms[at : at + 2], key=lambda term: -term.sign)
+        shift, sign = min(term.shift for term in pair), pair[0].sign
+        total, *other = (term.value.shift_left(term.shift - shift) for term in pair)
+        if other:
+            total = total + other[0] if pair[1].sign == sign else total - other[0]
+        elif len(terms) == 1 and sign < 0:
+            total, sign = -total, 1
+        bound = sum(term.bound << (term.shift - shift) for term in pair)
+        value = register(m, total, f"{name}_{at // 2}", signed(signed_width(bound)))
+        sums.append(_Term(value, bound, shift, sign))
+    return sums
+
+
+MULTIPLY_LATENCY = 3
+
+
+def multiply(m: Module, a: Any, b: Any, name: str, conjugate: bool = False) -> Any:
+    """a · b, or a · conj(b), in full, on four multipliers with registers on both sides."""
+    a, b = register(m, a, f"{name}_a"), register(m, b, f"{name}_b")
+    ii, qq, qi, iq_ = (
+        register(m, a[x] * b[y], f"{name}_{x}{y}") for x, y in ("ii", "qq", "qi", "iq")
+    )
+    real, imaginary = (ii + qq, qi - iq_) if conjugate else (ii - qq, qi + iq_)
+    return make_iq(m, real, imaginary, len(ii) + 1, name)
+
+
+def rotate(
+    m: Module, value: Any, phasors: Complexes, choice: Value, name: str
+) -> tuple[Value, Value, int]:
+    """I and Q of value · phasors[choice], in full, and the latency. Quarter turns need no DSP."""
+    one = 2**PHASOR_FRACTION
+    value = delay(m, value, 1, f"{name}_input")
+    if not np.isin(phasors, [one, 1j * one, -one, -1j * one]).all():
+        width = signed_width(one)
+        phasor = lookup(
+            m, [pack_iq(p, width) for p in phasors], choice, f"{name}_phasor", iq(width)
+        )
+        product = multiply(m, value, phasor, name)
+        return product.i, product.q, 1 + MULTIPLY_LATENCY
+
+    quarters = np.rint(np.angle(phasors) / (np.pi / 2)) % 4
+    turn = lookup(m, quarters, choice, f"{name}_quarters", 2)
+    x, y = Mux(turn[0], value.q, value.i), Mux(turn[0], value.i, value.q)
+    turned = make_iq(m, Mux(turn.xor(), -x, x), Mux(turn[1], -y, y), len(x) + 1, name)
+    return turned.i.shift_left(PHASOR_FRACTION), turned.q.shift_left(PHASOR_FRACTION), 2

@@ -1,0 +1,92 @@
+"""The bank correlator: one multiply-accumulate lane and one ROM for each codeword."""
+
+from __future__ import annotations
+
+from amaranth import Mux, Signal
+from amaranth.lib import data
+from amaranth.lib.wiring import In, Out
+
+from cpmss import Core
+from cpmss.arrays import Complexes
+from cpmss.fixed import CORRELATION_BITS, PHASOR_FRACTION, tables
+
+from .arithmetic import iq, make_iq, pack_iq, rotate, weighted_sums
+from .block import Block
+from .interfaces import BURST, BurstCursor, core_beats
+from .pipeline import count, delay, delay_strobe, lookup, register
+
+
+class _Lane(Block):
+    """The correlation of a beat with the same beat of one template.
+
+    `samples` come one clock after `beat`, and `latency` counts from `beat`.
+    """
+
+    def __init__(self, core: Core, template: Complexes, width: int) -> None:
+        super().__init__(
+            beat=In(range(core.symbol_beats)),
+            samples=In(data.ArrayLayout(iq(core.format.input_bits), core.lanes)),
+            product=Out(iq(width)),
+        )
+        m, bits = self.m, core.format.template_bits
+        words = [pack_iq(row, bits) for row in template.reshape(-1, core.lanes)]
+        taps = lookup(m, words, self.beat, "taps", data.ArrayLayout(iq(bits), core.lanes))
+        real, imaginary = [], []
+        for lane, (r, z) in enumerate(zip(self.samples, taps, strict=True)):
+            ii, qq, qi, iq_ = (
+                register(m, r[x] * z[y], f"{x}{y}{lane}") for x, y in ("ii", "qq", "qi", "iq")
+            )
+            real += [(ii, 1), (qq, 1)]
+            imaginary += [(qi, 1), (iq_, -1)]
+        (i, q), depth = weighted_sums(m, [real, imaginary], "sum")
+        m.d.comb += [self.product.i.eq(i), self.product.q.eq(q)]
+        self.latency = 2 + depth
+
+
+class BankCorrelator(Block):
+    """For any waveform; `latency` is from a symbol's last beat to `start`."""
+
+    def __init__(self, core: Core) -> None:
+        super().__init__(sink=In(core_beats(core)), source=Out(BURST))
+        m, sink = self.m, self.sink
+        constants = tables(core.waveform, core.format)
+        width = CORRELATION_BITS + constants.shift
+
+        beat, _ = count(m, core.symbol_beats, sink.valid, "beat")
+        samples = register(m, sink.samples, "samples")
+        lanes = [_Lane(core, template, width) for template in constants.templates]
+        valid = delay_strobe(m, sink.valid, lanes[0].latency, "valid")
+        last = delay(m, sink.last, lanes[0].latency, "last")
+        first = Signal(init=1)
+        with m.If(valid):
+            m.d.sync += first.eq(last)
+        complete = delay_strobe(m, valid & last, 1, "complete")
+        cursor = BurstCursor(m, complete, len(lanes), "out")
+
+        # Finished sums drop into a shift register, which frees the lanes for the next symbol.
+        behind = 0
+        for index, lane in reversed(list(enumerate(lanes))):
+            m.submodules[f"lane{index}"] = lane
+            m.d.comb += [lane.beat.eq(beat), lane.samples.eq(samples)]
+            total = Signal(iq(width), name=f"total{index}", reset_less=True)
+            waiting = Signal(iq(width), name=f"waiting{index}", reset_less=True)
+            with m.If(valid):
+                m.d.sync += [total[p].eq(Mux(first, 0, total[p]) + lane.product[p]) for p in "iq"]
+            with m.If(complete | cursor.second_clock):
+                m.d.sync += waiting.eq(Mux(complete, total, behind))
+            behind = waiting
+
+        position = Signal(range(constants.unturns.size))
+        restart = delay(m, sink.restart, lanes[0].latency + 1, "restart")
+        starts_packet = Signal(init=1)
+        with m.If(complete):
+            wraps = starts_packet | (position == constants.unturns.size - 1)
+            m.d.sync += [position.eq(Mux(wraps, 0, position + 1)), starts_packet.eq(restart)]
+        i, q, turning = rotate(m, behind, constants.unturns, position, "unturned")
+        shift = constants.shift + PHASOR_FRACTION
+        d = make_iq(m, i.shift_right(shift), q.shift_right(shift), CORRELATION_BITS, "d")
+        m.d.comb += [
+            self.source.d.eq(d),
+            self.source.start.eq(delay_strobe(m, complete, turning + 2, "start")),
+        ]
+        self.latency = lanes[0].latency + 1 + turning + 2

@@ -1,0 +1,68 @@
+"""What passes between the blocks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from amaranth import Module, Signal, Value, signed, unsigned
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import Out
+
+from cpmss import Core
+from cpmss.fixed import CORRELATION_BITS
+from cpmss.words import Word
+
+from .arithmetic import iq
+
+CORRELATION = iq(CORRELATION_BITS)
+#: What a symbol's correlations need beside them.
+CONTEXT = data.StructLayout({"gain": CORRELATION, "pilot": 1})
+#: Clocks from one codeword of a burst to the next. K is at most (N + 1) / 4, so there is time, and
+#: it lets I and Q share the transform's adders and gives the search two clocks for its loop.
+PACE = 2
+
+
+def layout(word: Word) -> data.StructLayout:
+    return data.StructLayout(
+        {f.name: signed(f.width) if f.signed else unsigned(f.width) for f in word.fields}
+    )
+
+
+def packets(payload: Any, **sidebands: Any) -> stream.Signature:
+    """An AXI4-Stream: `data`, `last` and any sidebands under one handshake."""
+    return stream.Signature(data.StructLayout({"data": payload, "last": 1, **sidebands}))
+
+
+def beats(sample: Any, lanes: int) -> wiring.Signature:
+    """Whole symbols of samples, with gaps anywhere and no back-pressure.
+
+    `last` marks a symbol's last beat; with it, `restart` says that the next starts at phase 0.
+    """
+    samples = data.ArrayLayout(sample, lanes)
+    return wiring.Signature(
+        {"valid": Out(1), "samples": Out(samples), "last": Out(1), "restart": Out(1)}
+    )
+
+
+def core_beats(core: Core) -> wiring.Signature:
+    return beats(iq(core.format.input_bits), core.lanes)
+
+
+#: A symbol's K correlations: `d` is that of codeword v, PACE · v clocks after `start`. Bursts
+#: start at least one symbol's beats apart.
+BURST = wiring.Signature({"start": Out(1), "d": Out(CORRELATION)})
+
+
+class BurstCursor:
+    """Follows a burst from one clock after `start`: `index` is on show while `valid`."""
+
+    def __init__(self, m: Module, start: Value, codewords: int, name: str) -> None:
+        running = Signal(name=f"{name}_running")
+        clock = Signal(range(PACE * codewords), name=f"{name}_clock")
+        with m.If(running):
+            m.d.sync += [clock.eq(clock + 1), running.eq(~clock.all())]
+        with m.If(start):
+            m.d.sync += running.eq(1)
+        self.second_clock = clock[0]
+        self.valid = running & ~clock[0]
+        self.index = clock[1:]

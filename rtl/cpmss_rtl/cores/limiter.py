@@ -1,0 +1,45 @@
+"""From the stream's 16-bit samples to the input width."""
+
+from __future__ import annotations
+
+from amaranth.lib.wiring import In, Out
+
+from cpmss import Core
+from cpmss.words import SAMPLE
+
+from .arithmetic import make_iq, overflows, saturate
+from .block import Block
+from .interfaces import beats, core_beats, layout
+from .pipeline import delay, delay_strobe, register
+
+
+class Limiter(Block):
+    """Saturates each sample, and says how many of a beat's were `clipped`."""
+
+    latency = 2
+
+    def __init__(self, core: Core) -> None:
+        width = core.format.input_bits
+        super().__init__(
+            sink=In(beats(layout(SAMPLE), core.lanes)),
+            source=Out(core_beats(core)),
+            clipped=Out(range(core.lanes + 1)),
+        )
+
+        m, sink, source = self.m, self.sink, self.source
+        clipped = []
+        for lane, sample in enumerate(sink.samples):
+            over = {p: register(m, overflows(sample[p], width), f"over{lane}{p}") for p in "iq"}
+            held = register(m, sample, f"sample{lane}")
+            i, q = (saturate(held[p], width, over[p]) for p in "iq")
+            m.d.comb += source.samples[lane].eq(make_iq(m, i, q, width, f"limited{lane}"))
+            clipped.append(over["i"] | over["q"])
+
+        valid = delay_strobe(m, sink.valid, 1, "valid")
+        m.d.sync += [source.valid.eq(valid), self.clipped.eq(0)]
+        with m.If(valid):
+            m.d.sync += self.clipped.eq(sum(clipped))
+        m.d.comb += [
+            source.last.eq(delay(m, sink.last, self.latency, "last")),
+            source.restart.eq(delay(m, sink.restart, self.latency, "restart")),
+        ]

@@ -1,0 +1,82 @@
+"""Registers, delay lines and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from amaranth import Const, Module, Shape, Signal, Value
+from amaranth.lib.memory import Memory
+
+#: Longer delays are circular buffers, which are smaller than flip-flops and simulate faster.
+_LONGEST_CHAIN = 8
+
+
+def register(m: Module, value: Any, name: str, shape: Any = None) -> Any:
+    """`value` one clock later. It has no reset, so tools can fold it into a DSP or an SRL."""
+    signal = Signal(value.shape() if shape is None else shape, name=name, reset_less=True)
+    m.d.sync += signal.eq(value)
+    return signal
+
+
+def delay(m: Module, value: Any, clocks: int, name: str) -> Any:
+    """Data, `clocks` later."""
+    if clocks <= _LONGEST_CHAIN:
+        for step in range(clocks):
+            value = register(m, value, f"{name}_{step + 1}")
+        return value
+    # The buffer's output is registered twice, so that a slow RAM is in no other path.
+    lag = clocks - 2
+    pointer = Signal(range(lag + 1), name=f"{name}_pointer", reset_less=True)
+    memory = Memory(shape=len(Value.cast(value)), depth=2 ** len(pointer), init=[])
+    m.submodules[f"{name}_buffer"] = memory
+    write, read = memory.write_port(), memory.read_port()
+    m.d.sync += pointer.eq(pointer + 1)
+    m.d.comb += [write.addr.eq(pointer), write.data.eq(value), write.en.eq(1)]
+    m.d.comb += read.addr.eq(pointer - lag)
+    return register(m, read.data, f"{name}_{clocks}", value.shape())
+
+
+def delay_strobe(m: Module, strobe: Value, clocks: int, name: str) -> Value:
+    """A strobe, `clocks` later. Reset drops those on their way."""
+    for step in range(clocks):
+        later = Signal(name=f"{name}_{step + 1}")
+        m.d.sync += later.eq(strobe)
+        strobe = later
+    return strobe
+
+
+def recall(m: Module, value: Any, age: int, lifetime: int, name: str) -> Any:
+    """What `value` became `age` clocks ago, given that it then stays for `lifetime` clocks."""
+    return delay(m, value, max(0, age - lifetime + 1), name)
+
+
+def lookup(
+    m: Module, table: Iterable[int], address: Value, name: str, shape: Any, enable: Any = 1
+) -> Any:
+    """The entry of a ROM, one clock later. Entries are the raw bits of `shape`."""
+    entries, width = [int(entry) for entry in table], Shape.cast(shape).width
+    # Filling the address space spares tools a range check.
+    depth = max(2, 1 << (len(entries) - 1).bit_length())
+    m.submodules[f"{name}_rom"] = rom = Memory(shape=width, depth=depth, init=entries)
+    port = rom.read_port()
+    entry = Signal(shape, name=name)
+    m.d.comb += [port.addr.eq(address), port.en.eq(enable), entry.eq(port.data)]
+    return entry
+
+
+def pack(values: Iterable[float], width: int) -> int:
+    """Whole numbers side by side in two's complement, the first lowest."""
+    return sum((int(value) % 2**width) << (at * width) for at, value in enumerate(values))
+
+
+def count(m: Module, modulus: int, step: Value, name: str) -> tuple[Value, Value]:
+    """A counter of `step`s modulo `modulus`, and a registered flag for its last value."""
+    if modulus == 1:
+        return Const(0, 0), Const(1)
+    value, last = Signal(range(modulus), name=name), Signal(name=f"{name}_last")
+    with m.If(step):
+        m.d.sync += [value.eq(value + 1), last.eq(value == modulus - 2)]
+        with m.If(last):
+            m.d.sync += value.eq(0)
+    return value, last

@@ -1,0 +1,5 @@
+"""The cocotb regression: both cores against the bit-true model, on Verilator."""
+
+from .runner import Outcome, run_regression
+
+__all__ = ["Outcome", "run_regression"]

@@ -1,0 +1,297 @@
+"""cocotb tests of the detector."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import cocotb
+import numpy as np
+from cocotbext.axi import AxiStreamFrame, AxiStreamSource
+
+from cpmss import Link, modulate
+from cpmss.arrays import IQ, Words
+from cpmss.bittrue import BitTrueDetector
+from cpmss.fixed import CORRELATION_BITS, to_iq
+from cpmss.quantiser import count_clipped, quantise
+from cpmss.words import RESULT
+
+from . import stimulus
+from .bench import CORE, PACKET_SYMBOLS, SEED, Bench, Ports, compare, link_with
+
+LENGTH = CORE.waveform.symbol_samples
+USERS = CORE.link.users
+
+
+class DetectorPorts(Ports):
+    """Sends packets, and keeps what the model says must come back."""
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench, "detector")
+        self.gains = self.stream(AxiStreamSource, "s_axis_gain") if CORE.has_gain_port else None
+        self.expected: list[Words] = []
+
+    async def select(
+        self, link: Link, user: int = USERS, supplied: bool = True, chain: bool = False
+    ) -> None:
+        self.link, self.user, self.chain = link, user, chain
+        self.supplied = supplied and CORE.has_gain_port
+        self.model = BitTrueDetector(link, CORE.format, user)
+        await self.configure(link, user=user, gain_stream=self.supplied, chain=chain)
+
+    def send(self, samples: IQ, gains: IQ) -> Words:
+        """Queue a packet. There may be more gains than symbols, or fewer."""
+        # The unused bytes of a last beat hold rubbish, which TKEEP must hide.
+        spare = -len(samples) % CORE.lanes * 4
+        keep = [1] * samples.nbytes + [0] * spare
+        self.source.send_nowait(AxiStreamFrame(samples.tobytes() + b"\xa5" * spare, tkeep=keep))
+        used = None
+        if self.gains and self.supplied:
+            self.gains.send_nowait(gains.tobytes())
+            used = gains[np.minimum(np.arange(-(-len(samples) // LENGTH)), len(gains) - 1)]
+        if not self.chain:
+            self.model = BitTrueDetector(self.link, CORE.format, self.user)
+        self.expected.append(self.model.receive(samples, used))
+        return self.expected[-1]
+
+    def send_traffic(self, count: int = PACKET_SYMBOLS) -> None:
+        self.send(*stimulus.traffic(CORE, self.link, count, self.bench.rng))
+
+    async def check(self) -> None:
+        """Compare every queued packet, and leave nothing over."""
+        expected, self.expected = self.expected, []
+        for number, words in enumerate(expected):
+            got = await self.receive(len(words), RESULT.dtype)
+            compare(got, words, f"user {self.user}, packet {number}")
+        await self.expect_idle()
+        assert not self.gains or self.gains.idle(), f"seed {SEED}: gains were left untaken"
+
+
+async def start(dut: Any, name: str) -> tuple[Bench, DetectorPorts]:
+    bench = await Bench.start(dut, name)
+    detector = DetectorPorts(bench)
+    await detector.select(link_with())
+    return bench, detector
+
+
+@cocotb.test()
+async def detector_full_rate(dut: Any) -> None:
+    """No idle clock between symbols, and the stated latency."""
+    _, detector = await start(dut, "detector_full_rate")
+    # Enough symbols to go round the result queue, however deep the latency makes it.
+    count = PACKET_SYMBOLS + 2 * detector.latency // CORE.symbol_beats
+    detector.send_traffic(count)
+    await detector.check()
+    cycles = count * CORE.symbol_beats + detector.latency
+    await detector.expect_counters(
+        cycles=cycles, symbols=count, input_stalls=0, output_stalls=0, short_packets=0
+    )
+
+
+@cocotb.test()
+@cocotb.parametrize(idle=[False, True], backpressure=[False, True])
+async def detector_stalls(dut: Any, idle: bool, backpressure: bool) -> None:
+    """Packets back to back, with random idle cycles crossed with random back-pressure."""
+    bench, detector = await start(dut, f"detector_stalls{idle}{backpressure}")
+    seen = detector.watch_output()
+    if idle:
+        detector.source.set_pause_generator(bench.pauses(0.3, 2))
+        if detector.gains:
+            detector.gains.set_pause_generator(bench.pauses(0.5, CORE.symbol_beats))
+    if backpressure:
+        detector.sink.set_pause_generator(bench.pauses(0.7, min(CORE.symbol_beats, 100)))
+    for count in (PACKET_SYMBOLS, 1, 2):
+        detector.send_traffic(count)
+    await detector.check()
+    await detector.expect_counters(output_stalls=seen["output_stalls"], symbols=PACKET_SYMBOLS + 3)
+
+
+@cocotb.test()
+async def detector_full_queue(dut: Any) -> None:
+    """With its output refused the core stops taking input, and loses nothing."""
+    bench, detector = await start(dut, "detector_full_queue")
+    detector.watch_output()
+    detector.sink.pause = True
+    count = 2 * (detector.latency // CORE.symbol_beats + 2) + 3
+    detector.send_traffic(count)
+    await bench.clocks(count * CORE.symbol_beats + detector.latency)
+    assert not detector.source.idle(), f"seed {SEED}: the core took more than it can hold"
+    await detector.expect_counters(busy=1, input_stalls=0)
+    detector.sink.pause = False
+    await detector.check()
+
+
+@cocotb.test()
+async def detector_starved(dut: Any) -> None:
+    """A gap in the input is counted clock for clock."""
+    bench, detector = await start(dut, "detector_starved")
+    gap = int(bench.rng.integers(1, 50))
+    detector.send_traffic(2)
+    await bench.clocks(6)
+    detector.source.pause = True
+    await bench.clocks(gap)
+    detector.source.pause = False
+    await detector.check()
+    cycles = 2 * CORE.symbol_beats + detector.latency + gap
+    await detector.expect_counters(input_stalls=gap, cycles=cycles)
+
+
+@cocotb.test()
+async def detector_settings(dut: Any) -> None:
+    """Each user and each PSK order, at random power ratios."""
+    bench, detector = await start(dut, "detector_settings")
+    orders = range(CORE.waveform.psk_bits + 1)
+    for step in range(max(USERS, len(orders))):
+        link = replace(
+            link_with(psk_bits=orders[step % len(orders)]), beta=bench.rng.uniform(0.1, 1)
+        )
+        await detector.select(link, user=USERS - step % USERS)
+        detector.send_traffic()
+        await detector.check()
+    # A PSK order or a user beyond the build acts as the largest.
+    await detector.select(link_with())
+    await detector.write("psk_bits", 7)
+    await detector.write("cancel", 3)
+    detector.send_traffic(3)
+    await detector.check()
+
+
+@cocotb.test()
+async def detector_clean_symbols(dut: Any) -> None:
+    """Every codeword, or as many as time allows, without noise."""
+    bench, detector = await start(dut, "detector_clean_symbols")
+    waveform = link_with().waveform
+    await detector.select(Link(waveform), user=1)
+    count = 4 * PACKET_SYMBOLS
+    index = np.resize(bench.rng.permutation(waveform.codewords), count)
+    index[-1] = waveform.codewords - 1
+    sent = index << waveform.psk_bits | bench.rng.integers(2**waveform.psk_bits, size=count)
+    gain = np.exp(2j * np.pi * bench.rng.random(count))
+    fixed = quantise(waveform, CORE.format, modulate(waveform, sent) * gain.repeat(LENGTH), gain)
+    assert fixed.gains is not None
+    detector.send(fixed.samples, fixed.gains)
+    await detector.check()
+
+
+@cocotb.test()
+async def detector_extremes(dut: Any) -> None:
+    """All-zero, full-scale and over-range input, with wild gains."""
+    bench, detector = await start(dut, "detector_extremes")
+    samples, gains = stimulus.extremes(CORE, bench.rng)
+    detector.send(samples, gains)
+    await detector.check()
+    await detector.expect_counters(clipped=count_clipped(CORE.format, samples))
+
+
+@cocotb.test()
+async def detector_worst_case(dut: Any) -> None:
+    """The largest correlations there can be, then the same with cancellation pushing further."""
+    bench, detector = await start(dut, "detector_worst_case")
+    codewords = CORE.waveform.codewords
+    # Codeword 0 adds every bin with the same sign, so it fills the bins as well as the transform.
+    chosen = [0] * 4 + [codewords - 1, int(bench.rng.integers(codewords))]
+    symbols = [stimulus.worst_case(CORE, index, at) for at, index in enumerate(chosen)]
+    await detector.select(link_with(), user=1)
+    words = [detector.send(symbol, np.zeros((1, 2), np.int16))[0] for symbol in symbols]
+    await detector.check()
+    reached = max(max(abs(int(word["i"])), abs(int(word["q"]))) for word in words)
+    assert reached > 2 ** (CORRELATION_BITS - 3), "the worst case leaves more than a bit unused"
+
+    if USERS > 1:
+        await detector.select(replace(link_with(psk_bits=0), beta=0.001))
+        for symbol, word in zip(symbols[:4], words, strict=False):
+            opposite = -np.sign(word["i"]) - 1j * np.sign(word["q"])
+            detector.send(symbol, to_iq(np.array([32767 * opposite])))
+        await detector.check()
+
+
+@cocotb.test()
+async def detector_ties(dut: Any) -> None:
+    """The lowest index wins a tie, and a point on a PSK border falls as in the model."""
+    bench, detector = await start(dut, "detector_ties")
+    for user in sorted({1, USERS}):
+        await detector.select(link_with(), user)
+        samples, gains = stimulus.ties(CORE, max(4, min(PACKET_SYMBOLS, 32)), bench.rng)
+        # One packet each, so that no turn spoils the symmetry.
+        words = [
+            detector.send(s, g[None])
+            for s, g in zip(np.split(samples, len(gains)), gains, strict=True)
+        ]
+        assert user > 1 or any(word["power"] == word["runner_up"] for word in words), "no tie"
+        await detector.check()
+
+
+@cocotb.test()
+async def detector_short_packets(dut: Any) -> None:
+    """A packet that ends inside a symbol is flagged and counted, and shifts nothing."""
+    bench, detector = await start(dut, "detector_short_packets")
+    detector.source.set_pause_generator(bench.pauses(0.1))
+    lengths = [
+        1,
+        LENGTH - 1,
+        LENGTH,
+        LENGTH - CORE.lanes,
+        LENGTH + int(bench.rng.integers(1, LENGTH)),
+    ]
+    for length in [*lengths, LENGTH]:
+        samples, gains = stimulus.traffic(CORE, detector.link, -(-length // LENGTH), bench.rng)
+        detector.send(samples[:length], gains)
+    await detector.check()
+    await detector.expect_counters(short_packets=4)
+
+
+@cocotb.test()
+async def detector_gain_packets(dut: Any) -> None:
+    """Too few gains or too many shift nothing. A core without the port ignores the setting."""
+    bench, detector = await start(dut, "detector_gain_packets")
+    await detector.write("gain_stream", 1)
+    for symbols, given in ((3, 1), (1, 9), (3, 2), (1, 2), (1, 1)):
+        samples, _ = stimulus.traffic(CORE, detector.link, symbols, bench.rng)
+        detector.send(samples, stimulus.random_words(given, bench.rng, bits=13))
+    await detector.check()
+
+
+@cocotb.test()
+@cocotb.parametrize(chain=[False, True])
+async def detector_pilots(dut: Any, chain: bool) -> None:
+    """Gains from pilots. Chained packets go on from each other; others start afresh."""
+    bench, detector = await start(dut, f"detector_pilots{chain}")
+    link = link_with(pilot_interval=int(bench.rng.integers(2, 5)))
+    await detector.select(link, supplied=False, chain=chain)
+    samples, gains = stimulus.traffic(CORE, link, PACKET_SYMBOLS + 4, bench.rng)
+    for piece in np.split(samples, [LENGTH, 3 * LENGTH]):
+        detector.send(piece, gains)
+    await detector.check()
+    if not chain:
+        # Supplied gains take the place of the pilots', and the pilots are still flagged.
+        await detector.select(link_with(pilot_interval=1))
+        detector.send_traffic(3)
+        await detector.check()
+
+
+@cocotb.test()
+@cocotb.parametrize(by=["pin", "register"])
+async def detector_reset(dut: Any, by: str) -> None:
+    """Reset in mid-packet, wherever the data has got to, leaves no trace."""
+    bench, detector = await start(dut, f"detector_reset{by}")
+    link = link_with(pilot_interval=2)
+    reach = CORE.symbol_beats + detector.latency
+    for _ in range(max(2, 2000 // reach // 3)):
+        await detector.select(link, supplied=bool(bench.rng.integers(2)), chain=True)
+        detector.sink.pause = True
+        detector.send_traffic(3 + reach // CORE.symbol_beats)
+        await bench.clocks(bench.rng.integers(5, reach + CORE.symbol_beats))
+        for stream in filter(None, (detector.source, detector.gains)):
+            stream.clear()
+            stream.assert_reset()
+        await (bench.reset() if by == "pin" else detector.write("reset", 1))
+        detector.expected.clear()
+        detector.sink.pause = False
+
+        if by == "pin":
+            await detector.expect_counters(symbols=0, cycles=0, chain=0)
+            await detector.configure(link, user=USERS, gain_stream=detector.supplied, chain=True)
+        detector.model = BitTrueDetector(link, CORE.format, USERS)
+        detector.send_traffic(2)
+        await detector.check()
+        await detector.write("reset", 1)

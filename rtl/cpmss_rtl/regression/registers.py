@@ -1,0 +1,100 @@
+"""cocotb tests of both cores' register files."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cocotb
+
+from cpmss.registers import ADDRESS_BITS, IDENTITIES, constants
+
+from .bench import CORE, SEED, Bench, Ports
+
+
+async def start(dut: Any, kind: str, name: str) -> tuple[Bench, Ports]:
+    """A core whose five AXI4-Lite channels all pause at random."""
+    bench = await Bench.start(dut, name + kind)
+    ports = Ports(bench, kind)
+    writes, reads = ports.control.write_if, ports.control.read_if
+    for channel in (
+        writes.aw_channel,
+        writes.w_channel,
+        writes.b_channel,
+        reads.ar_channel,
+        reads.r_channel,
+    ):
+        channel.set_pause_generator(bench.pauses(0.4, 2))
+    return bench, ports
+
+
+@cocotb.test()
+@cocotb.parametrize(kind=list(IDENTITIES))
+async def register_map(dut: Any, kind: str) -> None:
+    """Every address reads as the map says, after reset and after random writes of any width."""
+    bench, ports = await start(dut, kind, "register_map")
+    image, writable = bytearray(2**ADDRESS_BITS), bytearray(2**ADDRESS_BITS)
+    for name, entry in ports.map.items():
+        place = slice(entry.offset, entry.offset + 4)
+        if entry.access == "constant":
+            image[place] = entry.pack(constants(CORE, kind)).to_bytes(4, "little")
+        elif entry.access == "setting":
+            writable[place] = (2 ** entry.fields[0].width - 1).to_bytes(4, "little")
+            image[entry.offset] = CORE.waveform.psk_bits if name == "psk_bits" else 0
+    settable = [at for at, mask in enumerate(writable) if mask]
+    clock = ports.map["clock"].offset
+
+    async def expect_image() -> None:
+        # One long read is many transactions in flight at once.
+        got = (await bench.within(5000, "read data", ports.control.read(0, len(image)))).data
+        wrong = [at for at in range(len(image)) if got[at] != image[at] and at // 4 != clock // 4]
+        assert not wrong, (
+            f"seed {SEED}: byte {wrong[0]:#x} is {got[wrong[0]]}, not {image[wrong[0]]}"
+        )
+
+    async def write(address: int, data: bytes) -> None:
+        await bench.within(5000, "write response", ports.control.write(address, data))
+        for at, byte in enumerate(data, address):
+            image[at] = image[at] & ~writable[at] | byte & writable[at]
+
+    await expect_image()
+    await write(0, b"\xff" * len(image))
+    await expect_image()
+    for address in bench.rng.permutation(settable)[::2]:
+        await write(int(address), bench.rng.bytes(1))
+    await expect_image()
+    await write(0, bench.rng.bytes(len(image)))
+    await expect_image()
+
+
+@cocotb.test()
+@cocotb.parametrize(kind=list(IDENTITIES))
+async def clock_counter(dut: Any, kind: str) -> None:
+    """The clock counter counts every clock, and the reset register leaves it alone."""
+    bench = await Bench.start(dut, "clock_counter")
+    ports = Ports(bench, kind)
+    await ports.write("reset", 1)
+    readings = []
+    for wait in (1, 1, 101):
+        await bench.clocks(wait)
+        readings.append(await ports.read("clock"))
+    first, second, third = readings
+    assert (third - second) - (second - first) == 100, f"the counter read {readings}"
+    await ports.write("reset", 1)
+    assert await ports.read("clock") > third, "the reset register cleared the counter"
+
+
+@cocotb.test()
+@cocotb.parametrize(kind=list(IDENTITIES))
+async def counter_width(dut: Any, kind: str) -> None:
+    """All 32 bits of each counter carry and read back. No run is that long, so they are preset."""
+    bench = await Bench.start(dut, "counter_width")
+    ports = Ports(bench, kind)
+    control = getattr(dut, kind).control
+    for name, entry in ports.map.items():
+        if entry.access == "counter":
+            control[f"{name}_count"].value = 2**32 - 1
+            await bench.clocks(1)
+            got = await ports.read(name)
+            assert got < 20 if name == "clock" else got == 2**32 - 1, f"{name} reads {got:#x}"
+    await bench.reset()
+    await ports.expect_counters(cycles=0, symbols=0, input_stalls=0, output_stalls=0)

@@ -1,0 +1,167 @@
+"""Building the simulator and running the cocotb tests in it."""
+
+from __future__ import annotations
+
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from xml.etree import ElementTree
+
+from cocotb_tools import config
+from cocotb_tools.runner import get_runner
+
+from cpmss import Core, ToolError
+from cpmss.files import atomic_output
+from cpmss.registers import IDENTITIES
+
+from .. import verilator
+from ..cache import cached
+from ..export import latency, verilog
+from .wrapper import TOP, wrapper
+
+log = logging.getLogger(__name__)
+
+MODULES = tuple(f"{__package__}.{name}" for name in ("registers", "detector", "modulator"))
+CLOCK_NS = 10
+# cocotb needs the bench's ports, and the counters in order to start them near their wrap.
+_VISIBLE = f"""`verilator_config
+public_flat_rw -module "{TOP}" -var "*"
+public_flat_rw -module "*__control" -var "*_count"
+"""
+
+
+@dataclass(frozen=True)
+class Case:
+    """One cocotb test. `failure` is empty if it passed."""
+
+    name: str
+    failure: str
+    clocks: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    cases: tuple[Case, ...]
+    #: The JUnit XML that cocotb wrote.
+    junit: str
+
+    @property
+    def failures(self) -> list[str]:
+        return [f"{case.name}: {case.failure}" for case in self.cases if case.failure]
+
+
+def run_regression(
+    core: Core,
+    *,
+    seed: int = 0,
+    only: str | None = None,
+    waves: str | os.PathLike[str] | None = None,
+) -> Outcome:
+    """Run the tests whose names match the pattern `only`, or all. `waves` names a VCD to write."""
+    with tempfile.TemporaryDirectory(prefix="cpmss-") as scratch:
+        simulator = build_simulator(core, flags=["--trace"] if waves else [])
+        outcome = simulate(core, simulator, Path(scratch), seed=seed, only=only, waves=bool(waves))
+        if waves:
+            _deliver(Path(scratch) / "dump.vcd", waves)
+    return outcome
+
+
+def core_sources(core: Core) -> dict[str, str]:
+    return {kind: verilog(core, kind) for kind in IDENTITIES}
+
+
+def build_simulator(
+    core: Core,
+    sources: Mapping[str, str] | None = None,
+    *,
+    libraries: Mapping[str, str] | None = None,
+    flags: Sequence[str] = (),
+) -> Path:
+    """The folder of a simulator of both cores; `sources` replaces their generated Verilog."""
+    sources = sources or core_sources(core)
+    files = {
+        "visible.vlt": _VISIBLE,
+        f"{TOP}.v": wrapper(core, sources),
+        **{f"{kind}.v": text for kind, text in sources.items()},
+        **(libraries or {}),
+        "main.cpp": (config.share_dir / "lib/verilator/verilator.cpp").read_text(),
+    }
+    libs = str(config.libs_dir)
+
+    def build(folder: Path) -> None:
+        log.info("Compiling the cores for cocotb with Verilator")
+        verilator.build(
+            folder,
+            TOP,
+            files,
+            flags=["--vpi", "--timescale", "1ns/1ns", *flags],
+            # Python sets the pace here, so an optimised model would only build more slowly.
+            cflags=["-O0"],
+            ldflags=[f"-L{libs}", "-Xlinker", f"-rpath={libs}", "-lcocotbvpi_verilator"],
+            output=TOP,
+        )
+
+    return cached("cocotb", [version("verilator"), libs, *flags, *files.values()], build)
+
+
+def simulate(
+    core: Core,
+    simulator: Path,
+    folder: Path,
+    *,
+    seed: int = 0,
+    only: str | None = None,
+    waves: bool = False,
+    stop_at_failure: bool = False,
+) -> Outcome:
+    """Run the tests with `folder` as the working folder, where logs and dumps stay."""
+    results, log_file = folder / "results.xml", folder / "cocotb.log"
+    environment = {
+        "CPMSS_CORE": core.to_json(),
+        "CPMSS_SEED": str(seed),
+        **{f"CPMSS_{kind.upper()}_LATENCY": str(latency(core, kind)) for kind in IDENTITIES},
+        "COCOTB_MAX_FAILURES": str(int(stop_at_failure)),
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    # Under pytest the runner exits on a failure; the results file tells us either way.
+    with suppress(SystemExit, RuntimeError):
+        get_runner("verilator").test(
+            test_module=MODULES,
+            hdl_toplevel=TOP,
+            hdl_toplevel_lang="verilog",
+            build_dir=simulator,
+            test_dir=folder,
+            results_xml=str(results),
+            log_file=log_file,
+            seed=seed,
+            test_filter=only,
+            waves=waves,
+            extra_env=environment,
+        )
+    if not results.exists():
+        ending = "\n".join(log_file.read_text().splitlines()[-12:]) if log_file.exists() else ""
+        raise ToolError(f"the simulator stopped without results:\n{ending}")
+    cases = [_case(element) for element in ElementTree.parse(results).iter("testcase")]
+    return Outcome(tuple(case for case in cases if case), results.read_text())
+
+
+def _case(element: ElementTree.Element) -> Case | None:
+    if element.find("skipped") is not None:  # left out by `only`
+        return None
+    problems = [*element.iter("failure"), *element.iter("error")]
+    failure = "".join(p.get("message") or p.get("type") or "failed" for p in problems)
+    values = {p.get("name"): p.get("value", "0") for p in element.iter("property")}
+    clocks = round(float(values.get("sim_time_duration", 0)) / CLOCK_NS)
+    return Case(element.get("name", ""), failure, clocks, float(element.get("time", 0)))
+
+
+def _deliver(dump: Path, destination: str | os.PathLike[str]) -> None:
+    with dump.open("rb") as source, atomic_output(destination) as target:
+        shutil.copyfileobj(source, target)

@@ -1,0 +1,61 @@
+"""Input for the detector: ordinary traffic, and the corners."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cpmss import Channel, Core, Link, modulate
+from cpmss.arrays import IQ
+from cpmss.fixed import psk_boundaries, tables, to_iq
+from cpmss.quantiser import quantise
+
+Packet = tuple[IQ, IQ]
+"""Samples, and a gain for each symbol."""
+
+
+def traffic(core: Core, link: Link, count: int, rng: np.random.Generator) -> Packet:
+    """`count` symbols, pilots included, of a faded downlink noisy enough to cause errors."""
+    waveform = link.waveform
+    sent = rng.integers(2**waveform.symbol_bits, size=(link.users, count))
+    samples = modulate(link, sent)[: count * waveform.symbol_samples]
+    received, gains = Channel("rayleigh", 2).apply(waveform, samples, rng.uniform(5, 30), rng)
+    fixed = quantise(waveform, core.format, received, gains)
+    assert fixed.gains is not None
+    return fixed.samples, fixed.gains
+
+
+def random_words(count: int, rng: np.random.Generator, bits: int = 16) -> IQ:
+    return rng.integers(-(2 ** (bits - 1)), 2 ** (bits - 1), size=(count, 2)).astype(np.int16)
+
+
+def worst_case(core: Core, index: int, quarter: int) -> IQ:
+    """The symbol that drives one part of a codeword's correlation as far as it can go."""
+    aim = tables(core.waveform, core.format).templates[index] * 1j**quarter
+    peak = core.format.input_peak
+    return np.where(to_iq(aim) < 0, -peak - 1, peak).astype(np.int16)
+
+
+def extremes(core: Core, rng: np.random.Generator) -> Packet:
+    """Silence, each corner of the stream's range, the edges of saturation, and wild samples."""
+    length, peak = core.waveform.symbol_samples, core.format.input_peak
+    corners = [(0, 0), (32767, 32767), (-32768, -32768), (32767, -32768)]
+    edges = np.clip([peak, peak + 1, -peak - 1, -peak - 2], -32768, 32767)
+    samples = [np.tile(corner, (length, 1)) for corner in corners]
+    samples += [rng.choice(edges, size=(length, 2)), random_words(length, rng)]
+    return np.concatenate(samples).astype(np.int16), random_words(len(samples), rng)
+
+
+def ties(core: Core, count: int, rng: np.random.Generator) -> Packet:
+    """Symbols whose best codewords are equally strong, with gains that put them on PSK borders."""
+    templates = tables(core.waveform, core.format).templates
+    scale = max(1, core.format.input_peak // int(2 * np.abs(templates[0]).max() + 1))
+    samples = np.zeros((count, core.waveform.symbol_samples), dtype=complex)
+    # Every template opens at phase 0, so a lone first sample ties them all.
+    samples[::2, 0] = core.format.input_peak
+    for row in samples[1::2]:
+        row += scale * templates[rng.choice(len(templates), 2, replace=False)].sum(axis=0)
+    borders = np.concatenate([psk_boundaries(bits) for bits in range(1, 5)])
+    gains = rng.choice(borders, count) * rng.choice([1, -1], count)
+    few = psk_boundaries(max(1, core.waveform.psk_bits))
+    gains[::2] = np.resize(np.concatenate([few, -few]), gains[::2].size)
+    return to_iq(samples.ravel()), to_iq(gains)
