@@ -1,9 +1,11 @@
 # Every target sets up .venv first if need be.
 PYTHON ?= python3
+VIVADO ?= vivado
+BOARD ?= pynq-z2
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test verify lint setup clean
+.PHONY: demo test verify lint bitstream setup clean
 
 demo: $(READY)
 	@$(BIN)/cpmss run --scheme cim --users 2 --ibo 3 --channel rayleigh \
@@ -20,6 +22,13 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Needs Vivado. OPTIONS go to `cpmss generate`.
+bitstream: $(READY)
+	@command -v $(VIVADO) >/dev/null || \
+		{ echo "error: vivado is not on PATH; source Vivado's settings64.sh" >&2; exit 1; }
+	$(BIN)/cpmss generate --board '$(BOARD)' -o 'build/$(BOARD)' $(OPTIONS)
+	cd 'build/$(BOARD)' && $(VIVADO) -mode batch -source build.tcl
 
 setup: $(READY)
 

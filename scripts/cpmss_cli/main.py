@@ -136,14 +136,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         note(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
     except ModuleNotFoundError as error:
-        package = (error.name or "").partition(".")[0]
-        if package not in EXTRAS:
-            raise
-        other = ", or use --device model" if _has_model_device(modules[name]) else ""
-        note(
-            f"error: this needs {package}, which is not installed; "
-            f"run pip install '.[{EXTRAS[package]}]' in the cpmss checkout{other}"
-        )
+        note(f"error: {_missing((error.name or '').partition('.')[0], modules[name])}")
         return 1
     except BrokenPipeError:
         sys.stdout = None  # or Python complains again when it flushes at exit
@@ -156,5 +149,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _has_model_device(module: ModuleType) -> bool:
-    return any(option.name == "device" and "model" in option.choices for option in module.OPTIONS)
+def _missing(package: str, command: ModuleType) -> str:
+    fix = f"run pip install {package}"
+    if package in EXTRAS:
+        fix = f"run pip install '.[{EXTRAS[package]}]' in the cpmss checkout"
+        if any(option.name == "device" and "model" in option.choices for option in command.OPTIONS):
+            fix += ", or use --device model"
+    return f"this needs {package}, which is not installed; {fix}"
