@@ -37,6 +37,8 @@ class DmaChannel:
         self._memory = memory
         self._length_bits = length_bits
         self._buffer: Allocation | None = None
+        self._fault: str | None = None
+        self._status = 0
         self.reset()
 
     def reset(self) -> None:
