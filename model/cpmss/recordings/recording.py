@@ -1,0 +1,119 @@
+"""An open recording, whatever its format."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import Complexes
+from ..errors import InputError, check_int
+from .encoding import Encoding
+from .metadata import Metadata
+from .streams import Input
+
+BLOCK_SAMPLES = 2**17
+
+
+class Recording(ABC):
+    """A recording that is open for reading. Get one from `open_recording`.
+
+    Attributes:
+        name: What to call it in messages.
+        format: "sigmf", "cf32", "cs16", "cs8", "cu8", "wav", "npy" or "mat".
+        length: Its samples; None for a pipe that does not say.
+        sample_rate: In hertz, if the file says.
+        metadata: The link and what was sent, if it is SigMF with the cpmss extension.
+        files: The paths that it is read from.
+        warnings: Flaws that do not stop it being read. Complete once it has been read.
+    """
+
+    def __init__(self, name: str, format: str, length: int | None) -> None:
+        self.name, self.format, self.length = name, format, length
+        self.sample_rate: float | None = None
+        self.metadata: Metadata | None = None
+        self.files: tuple[str, ...] = (name,)
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def _blocks(self, offset: int) -> Iterator[Complexes]:
+        """The samples from `offset` on, unchecked."""
+
+    def blocks(self, offset: int = 0) -> Iterator[Complexes]:
+        """The samples after the first `offset`, in pieces of bounded size."""
+        position = offset = check_int("offset", offset, 0, 2**60)
+        has_i = has_q = False
+        for block in self._blocks(offset):
+            finite = np.isfinite(block)
+            if not finite.all():
+                raise InputError(
+                    f"sample {position + int(finite.argmin())} of {self.name} is NaN or infinite; "
+                    f"check that it is {self.format}, and remove or zero such samples"
+                )
+            has_i, has_q = has_i or bool(block.real.any()), has_q or bool(block.imag.any())
+            position += block.size
+            yield block
+        if position == offset and offset:
+            raise InputError(f"an offset of {offset} skips all the samples of {self.name}")
+        if position == offset:
+            raise InputError(f"{self.name} is empty: it holds no samples")
+        if has_i and not has_q:
+            raise real_valued(self.name, "its Q is always zero")
+
+    def read(self, offset: int = 0) -> Complexes:
+        """All the samples after the first `offset`."""
+        return np.concatenate(list(self.blocks(offset)))
+
+
+def real_valued(name: str, reason: str) -> InputError:
+    return InputError(f"{name} is real-valued ({reason}); give a complex recording, with I and Q")
+
+
+class Interleaved(Recording):
+    """Runs of samples in a file, each given as its first byte and its size.
+
+    The last size may be None, for all that is left.
+    """
+
+    def __init__(
+        self,
+        source: Input,
+        format: str,
+        encoding: Encoding,
+        runs: Sequence[tuple[int, int | None]],
+    ) -> None:
+        self._source, self._encoding, self._runs = source, encoding, runs
+        sizes = [size for _, size in runs[:-1]]
+        start, size = runs[-1]
+        if source.size is not None:
+            left = max(0, source.size - start)
+            size = left if size is None else min(size, left)
+        length = None if size is None else sum(filter(None, sizes), size) // encoding.sample_bytes
+        super().__init__(source.name, format, length)
+
+    def _blocks(self, offset: int) -> Iterator[Complexes]:
+        width = self._encoding.sample_bytes
+        skip = offset * width
+        for start, size in self._runs:
+            if size is not None and skip >= size:
+                skip -= size
+                continue
+            self._source.seek(start + skip)
+            left, skip = None if size is None else size - skip, 0
+            while left != 0:
+                wanted = min(BLOCK_SAMPLES * width, left or BLOCK_SAMPLES * width)
+                data = self._source.read(wanted)
+                left = None if left is None else left - len(data)
+                stray = len(data) % width
+                if len(data) > stray:
+                    yield self._encoding.decode(data[: len(data) - stray])
+                if len(data) < wanted or stray:
+                    self._ended(missing=left or 0, stray=stray)
+                    return
+
+    def _ended(self, missing: int, stray: int) -> None:
+        if missing:
+            self.warnings = [f"{self.name} ends {missing} bytes sooner than its header says"]
+        elif stray:
+            self.warnings = [f"{self.name} ends {stray} bytes into a sample, which was left out"]

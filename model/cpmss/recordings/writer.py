@@ -1,0 +1,187 @@
+"""Writing a recording in any format."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import shutil
+import tarfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, check_int, check_real
+from ..receiver import check_samples
+from .encoding import CF32, CS16, RAW, Encoding
+from .matlab import write_mat
+from .metadata import Metadata, to_fields
+from .names import ARCHIVE, COMPRESSED, DATA, META, extension, is_stream, output_format, pair
+from .npy import npy_header
+from .recording import BLOCK_SAMPLES
+from .streams import open_output
+from .wav import wav_header
+
+_ENCODINGS = {**RAW, "wav": CS16, "sigmf": CF32, "npy": CF32, "mat": CF32}
+_MAX_GIB = {"wav": 4, "mat": 2}
+
+
+def write_recording(
+    path: str | os.PathLike[str],
+    samples: ArrayLike,
+    format: str | None = None,
+    *,
+    metadata: Metadata | None = None,
+    sample_rate: float | None = None,
+    description: str | None = None,
+) -> tuple[str, ...]:
+    """Write a row of complex samples, and return the paths written. On failure, none changes.
+
+    `format` overrides the extension. A bare name makes a SigMF pair, and "-" is standard output.
+    Integer formats take I and Q up to ±1. Beside a file of another format than SigMF, `metadata`
+    and `description` go into a SigMF metadata file that names it.
+    """
+    row = check_samples(samples)
+    blocks = (row[at : at + BLOCK_SAMPLES] for at in range(0, row.size, BLOCK_SAMPLES))
+    return write_blocks(
+        path, blocks, row.size, format,
+        metadata=metadata, sample_rate=sample_rate, description=description,
+    )  # fmt: skip
+
+
+def write_blocks(
+    path: str | os.PathLike[str],
+    blocks: Iterable[ArrayLike],
+    length: int,
+    format: str | None = None,
+    *,
+    metadata: Metadata | None = None,
+    sample_rate: float | None = None,
+    description: str | None = None,
+) -> tuple[str, ...]:
+    """`write_recording` in bounded memory, for `length` samples that come in pieces.
+
+    The arguments, the path and the room on the disk are checked before a block is asked for.
+    """
+    name = os.fspath(path)
+    chosen = output_format(name, format)
+    described = metadata is not None or description is not None
+    files = plan_files(name, chosen, length, sample_rate, described)
+    encoding = _ENCODINGS[chosen]
+    length = int(length)
+    chunks = _encoded(blocks, length, encoding)
+
+    fields: dict[str, Any] = {"core:datatype": encoding.datatype}
+    if sample_rate is not None:
+        fields["core:sample_rate"] = float(sample_rate)
+    if description is not None:
+        fields["core:description"] = str(description)
+    if metadata is not None:
+        fields |= to_fields(metadata)
+    header = b""
+    if chosen in ("wav", "npy"):
+        header = wav_header(length, sample_rate) if chosen == "wav" else npy_header(length)
+
+    if len(files) == 2:
+        if chosen != "sigmf":
+            fields["core:dataset"] = Path(name).name
+        with open_output(files[1]) as meta, open_output(files[0]) as data:
+            meta.write(_document(fields, _write_hashed(data, header, chunks), len(header)))
+            meta.flush()  # a full disk must show before the samples replace the old ones
+        return files
+    with open_output(name) as file:
+        if chosen == "sigmf":
+            stem = Path(name).stem if extension(name) else "recording"
+            size = length * encoding.sample_bytes
+            _write_archive(file, stem, chunks, size, lambda digest: _document(fields, digest, 0))
+        elif chosen == "mat":
+            write_mat(file, chunks)
+        else:
+            file.write(header)
+            file.writelines(chunks)
+    return files
+
+
+def holds_metadata(path: str, format: str) -> bool:
+    """Whether metadata can go in the file, or beside it. SigMF cannot describe a .mat's layout."""
+    return format == "sigmf" or not (format == "mat" or is_stream(path))
+
+
+def plan_files(
+    path: str, format: str, length: int, sample_rate: float | None, described: bool
+) -> tuple[str, ...]:
+    """Refuse what cannot be written, or name the file of samples and any other for metadata."""
+    size = check_int("the number of samples", length, 1, 2**60) * _ENCODINGS[format].sample_bytes
+    if sample_rate is not None:
+        check_real("sample_rate", sample_rate, 1, 1e9 if format == "wav" else 1e12)
+    # A kibibyte is left for headers.
+    if format in _MAX_GIB and size > _MAX_GIB[format] * 2**30 - 2**10:
+        raise InputError(
+            f"a .{format} file holds at most {_MAX_GIB[format]} GiB, not {size / 2**30:.1f}; "
+            "use SigMF or a raw format"
+        )
+    if not is_stream(path):
+        folder = next(folder for folder in Path(path).resolve().parents if folder.exists())
+        if size > (free := shutil.disk_usage(folder).free):
+            raise InputError(
+                f"{path} would take {size / 1e9:,.1f} GB, and its disk has {free / 1e9:,.1f} GB "
+                "free; send less, or write it elsewhere"
+            )
+    if described and not holds_metadata(path, format):
+        raise InputError("metadata cannot go with a .mat file or into a pipe; use SigMF")
+    if format != "sigmf":
+        return (path, path + META) if described else (path,)
+    if extension(path) in COMPRESSED:
+        raise InputError(f"cannot write a compressed archive; write {ARCHIVE}, then compress it")
+    return (path,) if extension(path) == ARCHIVE or is_stream(path) else pair(path)
+
+
+def _encoded(blocks: Iterable[ArrayLike], length: int, encoding: Encoding) -> Iterator[bytes]:
+    count = 0
+    for block in map(check_samples, blocks):
+        count += block.size
+        if count > length:
+            raise InputError(f"the blocks hold more than the {length} samples announced")
+        yield encoding.encode(block)
+    if count < length:
+        raise InputError(f"the blocks hold {count} samples, not the {length} announced")
+
+
+def _write_hashed(file: IO[bytes], header: bytes, chunks: Iterable[bytes]) -> str:
+    digest = hashlib.sha512(header)
+    file.write(header)
+    for chunk in chunks:
+        digest.update(chunk)
+        file.write(chunk)
+    return digest.hexdigest()
+
+
+def _document(fields: dict[str, Any], digest: str, header_bytes: int) -> bytes:
+    from sigmf import SigMFFile
+
+    from .. import __version__
+
+    stamps = {"core:sha512": digest, "core:recorder": f"cpmss {__version__}"}
+    document = SigMFFile(global_info=fields | stamps)
+    document.add_capture(0, {"core:header_bytes": header_bytes} if header_bytes else {})
+    document.validate()
+    return f"{document.dumps()}\n".encode()
+
+
+def _write_archive(
+    file: IO[bytes], stem: str, chunks: Iterable[bytes], size: int, describe: Callable[[str], bytes]
+) -> None:
+    """A tar file, made in one pass; the libraries would want the samples in a file first."""
+
+    def begin(ending: str, size: int) -> None:
+        member = tarfile.TarInfo(f"{stem}/{stem}{ending}")
+        member.size = size
+        file.write(member.tobuf(tarfile.PAX_FORMAT))
+
+    begin(DATA, size)
+    document = describe(_write_hashed(file, b"", chunks))
+    file.write(bytes(-size % tarfile.BLOCKSIZE))
+    begin(META, len(document))
+    # Two empty blocks end an archive.
+    file.write(document + bytes(-len(document) % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))
