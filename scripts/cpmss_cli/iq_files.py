@@ -1,0 +1,55 @@
+"""What `modulate`, `record` and `detect` share: their file options, and where their text goes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from . import console
+from .options import Option, Options, number, output
+
+PIPE = "-"
+FORMAT = Option(
+    "format",
+    "sigmf, cf32, cs16, cs8, cu8, wav, npy or mat (default: by extension; cf32 for a pipe)",
+    metavar="NAME",
+)
+WRITING = (
+    output("the recording; a bare name makes a SigMF pair, and - is a pipe", "RECORDING"),
+    FORMAT,
+    Option("sample-rate", "for SigMF and WAV to state (WAV's default: 1e6)", number, metavar="HZ"),
+)
+
+
+def check_outputs(options: Options, outputs: Iterable[str], inputs: Iterable[str] = ()) -> None:
+    """Refuse outputs that would spoil an input, or each other."""
+    from cpmss import InputError
+
+    taken = {Path(path).resolve() for path in (*inputs, options.config or PIPE) if path != PIPE}
+    piped = options.json
+    for path in outputs:
+        if _is_stdout(path):
+            if piped:
+                raise InputError("only one output, --json included, can go to the pipe; use a file")
+            piped = True
+        elif Path(path).resolve() in taken:
+            raise InputError(f"{path} is also an input or another output; choose a new name")
+        elif not Path(path).is_char_device():
+            taken.add(Path(path).resolve())
+
+
+def report(options: Options, outputs: Iterable[str], result: dict[str, Any], text: str) -> None:
+    """As `console.report`, but clear of standard output when data goes there."""
+    if any(map(_is_stdout, outputs)):
+        console.note(text)
+    else:
+        console.report(options.json, result, text)
+
+
+def _is_stdout(path: str) -> bool:
+    return path in (PIPE, "/dev/stdout")
+
+
+def spell(paths: Iterable[str]) -> str:
+    return " and ".join("standard output" if path == PIPE else path for path in paths)
