@@ -13,12 +13,13 @@ _MAIN = b"from cpmss_cli.main import main\n\nraise SystemExit(main())\n"
 
 
 def zip_application() -> bytes:
-    """The Python source of the running cpmss. Equal sources give equal bytes."""
+    """The files of the running cpmss. Equal sources give equal bytes."""
     sources = {"__main__.py": _MAIN}
     for package in PACKAGES:
         root = Path(str(files(package)))
-        for path in root.rglob("*.py"):
-            sources[path.relative_to(root.parent).as_posix()] = path.read_bytes()
+        for path in root.rglob("*"):
+            if path.is_file() and path.suffix != ".pyc":
+                sources[path.relative_to(root.parent).as_posix()] = path.read_bytes()
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name in sorted(sources):
