@@ -22,6 +22,8 @@ class Top(Elaboratable):
     def __init__(self, core: Core, kind: str, registers: bool = True) -> None:
         self._m = m = Module()
         self.ports: list[Signal] = []
+        #: Verilog attributes by port. On the signals they would merge where two ports are one net.
+        self.attributes: dict[str, dict[str, str]] = {}
         self._interfaces: list[str] = []
         clock = self._port("aclk", 1, "signal:clock:1.0 aclk CLK")
         reset = self._port("aresetn", 1, "signal:reset:1.0 aresetn RST")
@@ -48,13 +50,15 @@ class Top(Elaboratable):
             self._expose_stream("s_axis_gain", datapath.gains, inward=True)
         self._expose_stream("m_axis", datapath.source, inward=False)
         buses = ":".join(self._interfaces)
-        clock.attrs["X_INTERFACE_PARAMETER"] = f"ASSOCIATED_BUSIF {buses}, ASSOCIATED_RESET aresetn"
-        reset.attrs["X_INTERFACE_PARAMETER"] = "POLARITY ACTIVE_LOW"
+        for name, value in (
+            ("aclk", f"ASSOCIATED_BUSIF {buses}, ASSOCIATED_RESET aresetn"),
+            ("aresetn", "POLARITY ACTIVE_LOW"),
+        ):
+            self.attributes[name]["X_INTERFACE_PARAMETER"] = value
 
     def _port(self, name: str, width: int, role: str) -> Signal:
-        self.ports.append(
-            Signal(width, name=name, attrs={"X_INTERFACE_INFO": f"xilinx.com:{role}"})
-        )
+        self.attributes[name] = {"X_INTERFACE_INFO": f"xilinx.com:{role}"}
+        self.ports.append(Signal(width, name=name))
         return self.ports[-1]
 
     def _expose(self, interface: str, protocol: str, pin: str, inner: Any, inward: bool) -> None:
