@@ -1,4 +1,4 @@
-"""What lies between transmitter and receiver: amplifier, fading, noise, in that order."""
+"""What lies between transmitter and receiver: amplifier, offsets, fading, noise, in that order."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from .waveform import Waveform
 
 FADINGS = ("awgn", "rayleigh")
 EB_CONVENTIONS = ("information", "paper")
+#: Samples on each side that the fractional delay draws on.
+DELAY_REACH = 8
 
 
 def rapp(samples: ArrayLike, ibo_db: float) -> Complexes:
@@ -20,6 +22,15 @@ def rapp(samples: ArrayLike, ibo_db: float) -> Complexes:
     x = np.asarray(samples) * 10 ** (-ibo_db / 20)
     power = x.real**2 + x.imag**2
     return x / np.sqrt(np.sqrt(1 + power**2))
+
+
+def delay(samples: Complexes, lag: float) -> Complexes:
+    """`samples` later by `lag` samples, by windowed-sinc interpolation. Zeros fill the gap."""
+    whole = round(lag)
+    t = np.arange(-DELAY_REACH, DELAY_REACH + 1) - (lag - whole)
+    taps = np.sinc(t) * np.cos(np.pi * t / (2 * DELAY_REACH + 1)) ** 2
+    start = DELAY_REACH + abs(whole) - whole
+    return np.convolve(np.pad(samples, abs(whole)), taps)[start : start + samples.size]
 
 
 def complex_normal(rng: np.random.Generator, count: int, variance: float) -> Complexes:
@@ -39,17 +50,34 @@ class Channel:
         ibo_db: Input back-off of the Rapp amplifier; None for no amplifier.
         eb_convention: "information" divides Es among all of a symbol's bits; "paper" counts
             only the PSK bits of CIM. Neither counts the energy of pilots.
+        carrier_offset: Frequency error in cycles a symbol, that is, over the symbol rate.
+        phase_noise: RMS drift of the carrier's phase in one symbol, in degrees; a random walk.
+        timing_offset: How late the signal arrives, in chips.
     """
 
     fading: str = "awgn"
     ibo_db: float | None = None
     eb_convention: str = "information"
+    carrier_offset: float = 0.0
+    phase_noise: float = 0.0
+    timing_offset: float = 0.0
 
     def __post_init__(self) -> None:
         check_choice("channel", self.fading, FADINGS)
         check_choice("eb_convention", self.eb_convention, EB_CONVENTIONS)
         if self.ibo_db is not None:
             object.__setattr__(self, "ibo_db", check_real("ibo", self.ibo_db, -30, 60))
+        for name, low, high in (
+            ("carrier_offset", -4, 4),
+            ("phase_noise", 0, 720),
+            ("timing_offset", -4, 4),
+        ):
+            object.__setattr__(self, name, check_real(name, getattr(self, name), low, high))
+
+    @property
+    def synchronised(self) -> bool:
+        """Whether carrier and timing are perfect, as the paper assumes."""
+        return not (self.carrier_offset or self.phase_noise or self.timing_offset)
 
     @property
     def amplifier_gain(self) -> float:
@@ -71,6 +99,30 @@ class Channel:
         block = waveform.pilot_interval + 1
         return np.repeat(complex_normal(rng, -(-count // block), user), block)[:count]
 
+    def distort(
+        self, waveform: Waveform, samples: ArrayLike, rng: np.random.Generator
+    ) -> tuple[Complexes, Complexes]:
+        """A packet before fading and noise, as a row for each symbol, and each symbol's gain.
+
+        The gain holds the carrier's phase at the symbol's first sample, which is the most that
+        a tracking loop could know by then.
+        """
+        x = np.asarray(samples) if self.ibo_db is None else rapp(samples, self.ibo_db)
+        length = waveform.symbol_samples
+        if x.size % length:
+            raise InputError(f"give whole symbols of {length} samples each")
+        if self.timing_offset and x.size:
+            x = delay(x.ravel(), self.timing_offset * waveform.oversampling)
+        x = x.reshape(-1, length)
+        gains = np.full(len(x), self.amplifier_gain, dtype=complex)
+        if not (self.carrier_offset or self.phase_noise):
+            return x, gains
+        steps = np.full(x.size, 2 * np.pi * self.carrier_offset / length)
+        if self.phase_noise:
+            steps += rng.normal(0, np.radians(self.phase_noise) / np.sqrt(length), x.size)
+        carrier = np.exp(1j * (np.cumsum(steps) - steps)).reshape(x.shape)
+        return x * carrier, gains * carrier[:, 0]
+
     def apply(
         self,
         waveform: Waveform,
@@ -81,12 +133,9 @@ class Channel:
     ) -> tuple[Complexes, Complexes]:
         """What `user` receives of a packet, and the true gain of each symbol."""
         rng = np.random.default_rng(rng)
-        x = np.asarray(samples) if self.ibo_db is None else rapp(samples, self.ibo_db)
-        if x.size % waveform.symbol_samples:
-            raise InputError(f"give whole symbols of {waveform.symbol_samples} samples each")
-        x = x.reshape(-1, waveform.symbol_samples)
+        x, gains = self.distort(waveform, samples, rng)
         fades = self.fade(waveform, len(x), rng, user)
         n0 = waveform.symbol_samples / self.esn0(waveform, ebn0_db)
         received = complex_normal(rng, x.size, n0)
         received += (x if self.fading == "awgn" else x * fades[:, None]).ravel()
-        return received, fades * self.amplifier_gain
+        return received, fades * gains

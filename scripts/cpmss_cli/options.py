@@ -136,6 +136,9 @@ CHANNEL = (
         default="information",
         choices=("information", "paper"),
     ),
+    Option("carrier-offset", "frequency error over the symbol rate", number, 0.0, metavar="CYCLES"),
+    Option("phase-noise", "RMS phase drift in one symbol", number, 0.0, metavar="DEGREES"),
+    Option("timing-offset", "how late the signal arrives", number, 0.0, metavar="CHIPS"),
 )
 CORE = (
     Option("correlator", "default: hadamard where it applies", choices=("hadamard", "bank")),

@@ -35,7 +35,8 @@ def link_from(options: Options) -> Link:
 
 
 def channel_from(options: Options) -> Channel:
-    return Channel(options.channel, options.ibo, options.eb_convention)
+    offsets = options.carrier_offset, options.phase_noise, options.timing_offset
+    return Channel(options.channel, options.ibo, options.eb_convention, *offsets)
 
 
 def core_from(options: Options, link: Link | None = None) -> Core:
