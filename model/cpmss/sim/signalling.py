@@ -1,0 +1,182 @@
+"""Every scheme in one form: a symbol is a template, turned by a point on the unit circle."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import transmitter
+from ..arrays import Complexes, Ints, Reals
+from ..codebook import templates, turns
+from ..cpm import cpm, settled_phase
+from ..errors import InputError
+from ..sequences import codeword_chips
+from ..symbols import check_symbols, psk_points, split
+from .scenario import Scenario
+
+#: The length of the root-raised-cosine pulse, in chips.
+SRRC_SPAN = 6
+#: About how many complex values a step handles at once.
+BATCH_VALUES = 2**18
+#: Limits on a table of superpositions: its rows, and the samples that it takes to fill.
+MAX_TUPLES = 2**16
+MAX_TUPLE_SAMPLES = 2**26
+
+
+def modulate(scenario: Scenario, symbols: ArrayLike) -> Complexes:
+    """One packet of any scheme, as `cpmss.modulate` makes one of IM or CIM."""
+    rows = np.atleast_2d(symbols)
+    if len(rows) != scenario.link.users:
+        raise InputError(f"give one row of symbols a user: {scenario.link.users}, not {len(rows)}")
+    checked = np.stack([check_symbols(scenario.waveform, row) for row in rows])
+    return signalling(scenario).modulate(checked)
+
+
+def srrc_pulse(rolloff: float, oversampling: int) -> Reals:
+    """The root-raised-cosine pulse, with the energy of one chip at power 1."""
+    t = np.arange(SRRC_SPAN * oversampling + 1) / oversampling - SRRC_SPAN / 2
+    # Written with sinc, the pulse has no poles to step round.
+    edges = sum(np.cos(np.pi * (t + x)) * np.sinc(rolloff * t + x) for x in (0.25, -0.25))
+    pulse = (1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * edges
+    return pulse * np.sqrt(oversampling / (pulse @ pulse))
+
+
+class Signalling:
+    """A scenario's templates, and the way to and from samples.
+
+    Attributes:
+        chips: All users' codewords, a row each.
+        templates: Their waveforms, each `spill` samples longer than a symbol.
+        points: The phase factor of each label. Labels are CIM's PSK bits. In DSSS they carry no
+            data, and stand for the phase that the bits so far have left behind.
+        memoryless: Whether rows and labels are all that there is to the signal.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        waveform, codewords = scenario.waveform, scenario.codewords
+        self.amplitudes = np.sqrt(scenario.link.powers)
+        self.points = psk_points(waveform.psk_bits)
+        self.spill = self._lead = 0
+        self._continuous = waveform.phase == "continuous" and scenario.scheme != "cim-srrc"
+        self.memoryless = waveform.memory == 1 or not self._continuous
+        self._whole = replace(waveform, index_bits=(codewords - 1).bit_length())
+        self.chips = codeword_chips(self._whole)[:codewords].astype(np.int8)
+
+        if scenario.antipodal:
+            self.chips[1::2] = -self.chips[::2]
+            self.templates = cpm(waveform, self.chips)
+            if self._continuous:
+                ones = np.arange(waveform.mod_index.denominator)
+                self.points = np.exp(1j * settled_phase(waveform.mod_index, 2 * ones))
+        elif scenario.scheme == "cim-srrc":
+            oversampling = waveform.oversampling
+            pulse = srrc_pulse(scenario.rolloff, oversampling)
+            impulses = np.kron(self.chips, np.eye(1, oversampling))
+            self.templates = np.array([np.convolve(row, pulse) for row in impulses], complex)
+            self.spill = pulse.size - 1
+            self._lead = (self.spill - oversampling + 1) // 2  # centres each pulse in its chip
+        else:
+            self.templates = templates(self._whole)[:codewords]
+
+    def own(self, user: int) -> slice:
+        """The rows of a user's codewords; users count from 0 here."""
+        size = self.scenario.waveform.codewords
+        first = user * size if self.scenario.codebooks == "separate" else 0
+        return slice(first, first + size)
+
+    def encode(self, symbols: Ints) -> tuple[Ints, Ints]:
+        """Each symbol's index and label. Users run down the first axis."""
+        if self.scenario.antipodal:
+            return symbols, (np.cumsum(symbols, axis=-1) - symbols) % self.points.size
+        return split(self.scenario.waveform, symbols)
+
+    def turns(self, count: int) -> Complexes:
+        """The known phase factor of each of a packet's first symbols."""
+        if self._continuous:
+            return turns(self.scenario.waveform, np.arange(count))
+        return np.ones(count, complex)
+
+    def superpose(self, rows: Complexes, index: Ints, label: Ints) -> Complexes:
+        """The users' sum, a row a symbol. `rows` are the templates, or anything linear in them."""
+
+        def share(user: int) -> Complexes:
+            part = rows[self.own(user)].take(index[user], axis=0)
+            factors = (self.amplitudes[user] * self.points).astype(rows.dtype)
+            if (factors != 1).any():
+                part *= factors[label[user], None]
+            return part
+
+        total = share(0)
+        for user in range(1, len(index)):
+            total += share(user)
+        return total
+
+    def modulate(self, symbols: Ints) -> Complexes:
+        link, waveform = self.scenario.link, self.scenario.waveform
+        firsts = np.array([[self.own(user).start] for user in range(link.users)])
+        if self.scenario.antipodal and not self.memoryless:
+            serial = self.chips[symbols + firsts].reshape(link.users, -1)
+            return self.amplitudes @ cpm(waveform, serial)
+        if not (self.scenario.antipodal or self.spill):
+            whole = replace(link, waveform=self._whole)
+            return transmitter.modulate(whole, symbols + (firsts << waveform.psk_bits))
+        count, length = symbols.shape[1], waveform.symbol_samples
+        rows = self.superpose(self.templates, *self.encode(symbols))
+        if not self.spill:
+            return (rows * self.turns(count)[:, None]).ravel()
+        samples = np.zeros((count + 1, length), complex)
+        samples[:-1] = rows[:, :length]
+        samples[1:, : self.spill] += rows[:, length:]
+        return samples.ravel()[self._lead : self._lead + count * length]
+
+    def match(self, rows: Complexes) -> Complexes:
+        """The correlations of rows as long as the templates, scaled to amplitude."""
+        return (rows.conj() @ self.templates.T).conj() / self.scenario.waveform.symbol_samples
+
+    def correlate(self, rows: Complexes) -> Complexes:
+        """The correlations of a packet's symbols, with the known turn undone."""
+        count, length = rows.shape
+        if self.spill:
+            padded = np.pad(rows.ravel(), (self._lead, length - self._lead)).reshape(-1, length)
+            rows = np.hstack([padded[:-1], padded[1:, : self.spill]])
+        return self.match(rows) * self.turns(count).conj()[:, None]
+
+    @cached_property
+    def gram(self) -> Complexes:
+        """Row u holds the correlations that template u gives."""
+        step = 64  # rows at a time, so that a large codebook is not copied
+        starts = range(0, len(self.templates), step)
+        return np.concatenate([self.match(self.templates[at : at + step]) for at in starts])
+
+    @cached_property
+    def _tuple_shape(self) -> tuple[int, ...]:
+        users = self.scenario.link.users
+        return (self.scenario.waveform.codewords,) * users + (self.points.size,) * users
+
+    @property
+    def tabulable(self) -> bool:
+        """Whether every superposition of the users' symbols can be worked out in advance."""
+        tuples = np.prod(self._tuple_shape, dtype=float)
+        samples = tuples * self.templates.shape[1]
+        return self.memoryless and tuples <= MAX_TUPLES and samples <= MAX_TUPLE_SAMPLES
+
+    def superpositions(self) -> Iterator[Complexes]:
+        """The samples of every tuple of symbols, some rows at a time, in `tuple_number` order."""
+        digits = np.indices(self._tuple_shape).reshape(2, self.scenario.link.users, -1)
+        step = max(1, BATCH_VALUES // self.templates.shape[1])
+        for at in range(0, digits.shape[-1], step):
+            yield self.superpose(self.templates, *digits[..., at : at + step])
+
+    def tuple_number(self, symbols: Ints) -> Ints:
+        index, label = self.encode(symbols)
+        return np.ravel_multi_index((*index, *label), self._tuple_shape)
+
+
+@lru_cache(maxsize=2)
+def signalling(scenario: Scenario) -> Signalling:
+    return Signalling(scenario)

@@ -1,0 +1,205 @@
+"""What `ber`, `papr` and `paper` share: the scenario, the workers, resuming, and data files."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import io
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from . import console
+from .options import NOMA, SEED, WAVEFORM, Option, Options, number, output, whole
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from cpmss import Channel
+    from cpmss.sim import Scenario
+
+SIGNAL = (
+    Option(
+        "scheme",
+        "IM, CIM or a benchmark",
+        default="im",
+        choices=("im", "cim", "dsss", "dsss-sep", "im-sep", "cim-srrc"),
+    ),
+    *WAVEFORM,
+    Option("rolloff", "of the cim-srrc pulse", number, 0.5),
+    *NOMA,
+    Option("codebooks", "of the users", default="shared", choices=("shared", "separate")),
+)
+WORK = (
+    SEED,
+    Option("workers", "processes (default: one a core)", whole, metavar="N"),
+    Option("dask", "run on the Dask cluster whose scheduler is here", metavar="ADDRESS"),
+    Option(
+        "checkpoint",
+        "keep finished work in this file, and reuse it (default: keep it only until the end)",
+        metavar="FILE",
+    ),
+)
+OUTPUT = output("also write the results to this .csv or .json", required=False)
+#: Seconds to wait for a Dask scheduler, and then for its first worker.
+DASK_TIMEOUT = 10
+
+
+def scenario_from(options: Options, channel: Channel, **receiver: str) -> Scenario:
+    from cpmss import Link
+    from cpmss.sim import Scenario
+
+    from .parameters import waveform_from
+
+    scheme = options.scheme
+    if scheme.startswith("dsss"):
+        options = Options(SIGNAL, {"index_bits": 1} | options.given)
+    waveform = waveform_from(options, "cim" if scheme.startswith("cim") else "im")
+    return Scenario(
+        Link(waveform, options.users, options.beta),
+        channel,
+        scheme=scheme,
+        codebooks=options.codebooks,
+        rolloff=options.rolloff,
+        **receiver,
+    )
+
+
+def describe_signal(scenario: Scenario) -> str:
+    from .parameters import describe
+
+    text = describe(scenario.link)
+    if scenario.scheme != scenario.waveform.scheme:
+        text = scenario.scheme + text.removeprefix("IM").removeprefix("CIM")
+    if scenario.scheme == "cim-srrc":
+        text += f", roll-off {scenario.rolloff:g}"
+    return text + (", separate codebooks" if scenario.codebooks == "separate" else "")
+
+
+@dataclass(frozen=True)
+class Work:
+    """The arguments that `sim.ber` and `sim.papr` share."""
+
+    seed: int
+    workers: int
+    executor: Executor
+    checkpoint: Path | None
+
+
+@contextmanager
+def open_work(options: Options, scratch: Path | None = None) -> Iterator[Work]:
+    """Start the workers. Unless the user names a checkpoint, `scratch` is one until all is done."""
+    from cpmss.errors import check_int
+    from cpmss.sim.jobs import count_workers, local_pool
+
+    seed, workers = check_int("seed", options.seed, 0, 2**63 - 1), count_workers(options.workers)
+    checkpoint = Path(options.checkpoint) if options.checkpoint else scratch or _scratch(options)
+    if checkpoint and checkpoint.is_file():
+        console.note(f"resuming from {checkpoint}")
+    with ExitStack() as stack:
+        if options.dask:
+            executor, threads = stack.enter_context(_dask(options.dask))
+            workers = options.workers or threads
+        else:
+            executor = stack.enter_context(local_pool(workers))
+        try:
+            yield Work(seed, workers, executor, checkpoint)
+        except KeyboardInterrupt:
+            if checkpoint:
+                console.note("finished work is kept; run the same command to resume")
+            raise
+    if checkpoint and not options.checkpoint:
+        checkpoint.unlink(missing_ok=True)
+
+
+def _scratch(options: Options) -> Path | None:
+    """A file in the cache that only the same command would choose."""
+    free = ("workers", "dask", "output", "plot", "json", "config")
+    given = sorted(item for item in options.given.items() if item[0] not in free)
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cpmss"
+    folder = Path(os.environ.get("CPMSS_CACHE") or home) / "checkpoints"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        console.warn(f"cannot write {folder} ({error.strerror}); to resume, give --checkpoint")
+        return None
+    return folder / f"{hashlib.sha256(repr(given).encode()).hexdigest()[:20]}.jsonl"
+
+
+@contextmanager
+def _dask(address: str) -> Iterator[tuple[Executor, int]]:
+    from distributed import Client
+
+    from cpmss import InputError, ToolError
+    from cpmss.sim.jobs import MAX_WORKERS
+
+    try:
+        client = Client(address, timeout=DASK_TIMEOUT, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"cannot use --dask {address}: {error}; write tcp://HOST:PORT") from None
+    except OSError:
+        raise ToolError(f"no Dask scheduler answers at {address}; check the address") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=DASK_TIMEOUT)
+        except Exception:  # its class differs between versions of Dask
+            raise ToolError(f"the Dask cluster at {address} has no workers; start some") from None
+        yield client.get_executor(pure=False), min(sum(client.nthreads().values()), MAX_WORKERS)
+
+
+@contextmanager
+def share_bar(label: str) -> Iterator[Any]:
+    """A progress bar, as a function that takes the share done."""
+    with console.progress(100, "percent", label) as bar:
+        yield lambda share: bar.update(max(0, int(100 * share) - bar.n))
+
+
+def check_outputs(options: Options) -> None:
+    """Refuse bad file names before the long work."""
+    from cpmss import InputError
+
+    if options.output and Path(options.output).suffix.lower() not in (".csv", ".json"):
+        raise InputError(f"cannot tell the format of {options.output}; end it in .csv or .json")
+    if options.plot:
+        from .plots import plot_format
+
+        plot_format(options.plot)
+
+
+def save_results(path: str, result: dict[str, Any], rows_key: str) -> None:
+    """JSON as `--json` prints it; or CSV, a line for each row with all else repeated beside it."""
+    from cpmss import __version__
+    from cpmss.files import write_text
+
+    if Path(path).suffix.lower() == ".json":
+        write_text(path, console.to_json(result) + "\n")
+        return
+    rest = {key: value for key, value in result.items() if key != rows_key}
+    shared = _flatten(rest) | {"version": console.JSON_VERSION, "cpmss": __version__}
+    write_csv(path, [_flatten(row) | shared for row in result[rows_key]])
+
+
+def _flatten(values: dict[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            flat |= _flatten(value)
+        elif isinstance(value, list):  # of each user's results
+            for row in value:
+                flat |= {f"user{row['user']}_{k}": v for k, v in row.items() if k != "user"}
+        else:
+            flat[key] = " ".join(map(str, value)) if isinstance(value, tuple) else value
+    return flat
+
+
+def write_csv(path: str | Path, rows: Sequence[dict[str, Any]]) -> None:
+    from cpmss.files import write_text
+
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows(rows)
+    write_text(path, text.getvalue())
