@@ -244,7 +244,7 @@ def test_rf64_takes_its_size_from_ds64():
     assert_holds_signal(save("x.wav", riff(sizes, chunk(b"fmt ", wav_format()), data, tag=b"RF64")))
 
 
-@pytest.mark.parametrize("size", [0, 2**32 - 1])
+@pytest.mark.parametrize("size", [0, 0x7FFFEFFC, 2**32 - 1])
 def test_wav_whose_writer_never_filled_in_the_size(size):
     data = riff(chunk(b"fmt ", wav_format()), chunk(b"data", CS16, size=size))
     assert_holds_signal(save("x.wav", data))

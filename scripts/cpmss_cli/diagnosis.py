@@ -55,7 +55,9 @@ def better_alignment(waveform: Waveform, head: Complexes) -> tuple[int, bool] | 
     samples = (samples / np.abs(samples).max()).astype(np.complex64)
     powers = _winning_powers(waveform, np.stack([samples, swap_iq(samples)]))
     swap, delay = np.unravel_index(powers.argmax(), powers.shape)
-    if powers.max() > 2 * max(powers[0, 0], np.median(powers[swap])):
+    # Within half a chip, a signal is weaker but still picks the right codeword.
+    near = not swap and 2 * min(delay, length - delay) <= waveform.oversampling
+    if not near and powers.max() > 2 * max(powers[0, 0], np.median(powers[swap])):
         return int(delay), bool(swap)
     return None
 

@@ -11,8 +11,8 @@ from cpmss.arrays import Complexes
 from cpmss.errors import check_int
 from cpmss.recordings import Metadata, Recording
 
+from .devices import device_link
 from .options import LINK, Options
-from .parameters import link_from
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ def plan_reception(options: Options, recording: Recording) -> Reception:
     stored = recording.metadata
     if stored:
         _check_agreement(options, stored)
-    known = stored or Metadata(link_from(options))
+    known = stored or Metadata(device_link(options))
     link = known.link
     user = check_int("user", options.given.get("user", known.user), 1, link.users)
     length = options.given.get("payload_bytes", known.payload_bytes)

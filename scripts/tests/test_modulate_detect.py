@@ -179,6 +179,11 @@ def test_a_missing_offset_is_noticed_and_found(offset, detect):
     assert (found, result["warnings"]) == (PAYLOAD, [])
 
 
+def test_half_a_chip_of_offset_is_harmless(detect):
+    found, result = detect(save(np.roll(SIGNAL, -2)))
+    assert (found, result["warnings"]) == (PAYLOAD, [])
+
+
 def test_swapped_i_and_q_are_noticed_and_undone(detect):
     save(SIGNAL.imag + 1j * SIGNAL.real)
     first, second = detect("x.npy")[1]["warnings"]

@@ -85,6 +85,14 @@ def test_the_seed_decides_the_recording(cli):
     assert not np.array_equal(a, c)
 
 
+def test_modulate_over_a_recording_leaves_no_stale_metadata(cli):
+    Path("payload").write_bytes(b"new")
+    cli("record --symbols 8 -o x.cs16", NOMA)
+    cli("modulate payload -o x.cs16 --device model")
+    assert cli("detect x.cs16 -o out --device model --json").json["bits"] is None
+    assert Path("out").read_bytes() == b"new"
+
+
 def test_a_format_with_no_place_for_the_truth_says_so(cli):
     outcome = cli("record --symbols 8 -o x.mat")
     assert outcome.status == 0

@@ -19,7 +19,8 @@ _KINDS = {
     (_FLOAT, 4): "f", (_FLOAT, 8): "f",
 }  # fmt: skip
 #: The data sizes that programs leave when they write to a pipe, or are stopped early.
-_UNKNOWN_SIZES = (0, 0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF)
+#: SoX rounds its own down to whole frames.
+_UNKNOWN_SIZES = (0, *range(0x7FFFEFF0, 0x7FFFF001), 0x7FFFFFFF, 0xFFFFFFFF)
 _HEADER = struct.Struct("<4sI4s 4sIHHIIHH 4sI")
 
 

@@ -167,7 +167,7 @@ def _warnings(
     better = better_alignment(waveform, head)
     if better or found.clear < CLEAR_SHARE * found.symbols:
         warnings.append(
-            "the correlations look like noise, so the bytes are probably wrong; likely causes are "
+            "the correlations look like noise, so the bytes may be wrong; likely causes are "
             "wrong parameters or format, a wrong --offset, swapped I and Q, or too weak a signal"
         )
     if better:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Generator
 from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .. import console, devices, iq_files
@@ -31,26 +32,28 @@ OPTIONS = (
 def main(options: Options) -> int:
     import numpy as np
 
-    from cpmss import InputError
+    from cpmss import InputError, Link
     from cpmss.recordings import Metadata, write_blocks
-    from cpmss.recordings.names import output_format
+    from cpmss.recordings.names import META, output_format
     from cpmss.recordings.writer import plan_files
     from cpmss.symbols import air_length
 
-    from ..parameters import describe, link_from
+    from ..parameters import describe
 
-    link = link_from(options)
-    waveform = link.waveform
-    if link.users > 1:
+    waveform = devices.device_link(options).waveform
+    link = Link(waveform)
+    if options.users > 1:
         raise InputError("modulate sends one user; give --users 1, or write NOMA with cpmss record")
     format = output_format(options.output, options.format)
     payload = _read_payload(options.payload)
 
     symbols = -(-8 * len(payload) // waveform.symbol_bits)
     samples = air_length(waveform, symbols) * waveform.symbol_samples
-    files = plan_files(options.output, format, samples, options.sample_rate, described=False)
+    # Metadata that record left beside the file is brought up to date with it.
+    described = format == "sigmf" or Path(options.output + META).is_file()
+    files = plan_files(options.output, format, samples, options.sample_rate, described)
     iq_files.check_outputs(options, files, [options.payload])
-    metadata = Metadata(link, len(payload), gains=np.ones(1)) if format == "sigmf" else None
+    metadata = Metadata(link, len(payload), gains=np.ones(1)) if described else None
     with closing(_modulate(options, link, payload, samples)) as blocks:
         write_blocks(
             options.output, blocks, samples, format,

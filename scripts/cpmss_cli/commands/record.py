@@ -81,6 +81,7 @@ class _Downlink:
 def main(options: Options) -> int:
     import numpy as np
 
+    from cpmss import InputError
     from cpmss.recordings import Metadata, write_blocks
     from cpmss.recordings.names import output_format
     from cpmss.recordings.writer import holds_metadata, plan_files
@@ -93,7 +94,7 @@ def main(options: Options) -> int:
     samples = air_length(link.waveform, downlink.symbols) * link.waveform.symbol_samples
     if not channel.synchronised and samples > MAX_UNSYNCHRONISED_SAMPLES:
         raise InputError(
-            f"with a carrier or timing offset or phase noise, a recording holds at most "
+            "with a carrier or timing offset or phase noise, a recording holds at most "
             f"{MAX_UNSYNCHRONISED_SAMPLES:,} samples, not {samples:,}; lower --symbols"
         )
     files = plan_files(options.output, format, samples, options.sample_rate, described)
