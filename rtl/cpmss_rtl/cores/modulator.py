@@ -60,7 +60,8 @@ class Modulator(Block):
             ]
 
         # Stage 2: the chips of one symbol.
-        self.running, self.last, load = Signal(), Signal(init=1), Signal()
+        self.running, self.last = Signal(), Signal(init=1)
+        self.load = load = Signal()
         sending = moving & self.running
         self.beat, chip_ends = count(m, waveform.oversampling // core.lanes, sending, "beat")
         self.chip, last_chip = count(m, waveform.chips, sending & chip_ends, "chip")

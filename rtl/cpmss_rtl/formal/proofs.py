@@ -1,0 +1,233 @@
+"""The properties of each block that touches a bus.
+
+Each function first says what the block promises at its ports. The "invariants" then tie its state
+to those counts, which is what lets induction succeed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from amaranth import Cat, Mux, Signal, Value
+
+from cpmss import Core, Waveform
+
+from ..cores.axil import AxiLiteSlave
+from ..cores.framer import SAMPLE_BYTES, Framer
+from ..cores.gains import GainFeed
+from ..cores.modulator import Modulator
+from ..cores.queue import ResultQueue
+from .harness import COUNT_BITS, Harness, ahead, implies, transfer
+
+
+def axi_lite() -> Harness:
+    """Each request gets one response, in time, held until taken; a write takes effect once."""
+    slave = AxiLiteSlave()
+    h, bus = Harness(slave), slave.bus
+    h.assume(h.holds(bus.awvalid, bus.awready, bus.awaddr))
+    h.assume(h.holds(bus.wvalid, bus.wready, Cat(bus.wdata, bus.wstrb)))
+    h.assume(h.holds(bus.arvalid, bus.arready, bus.araddr))
+    h.require(h.holds(bus.bvalid, bus.bready, bus.bresp))
+    h.require(h.holds(bus.rvalid, bus.rready, Cat(bus.rdata, bus.rresp)))
+    h.require((bus.bresp == 0) & (bus.rresp == 0))
+
+    aw, w, b = bus.awvalid & bus.awready, bus.wvalid & bus.wready, bus.bvalid & bus.bready
+    h.require((aw == w) & (w == slave.write))
+    responses = h.count(b)
+    h.require(ahead(h.count(aw), responses) == bus.bvalid)
+    h.require(implies(h.past(bus.awvalid & bus.wvalid & ~bus.bvalid), w | bus.bvalid))
+
+    ar, r = bus.arvalid & bus.arready, bus.rvalid & bus.rready
+    answers, looking_up = h.count(r), h.past(ar)
+    h.require(ahead(h.count(ar), answers) == looking_up + bus.rvalid)
+    h.require(bus.arready == ~(looking_up | bus.rvalid))
+    h.require(implies(looking_up, slave.read_address == h.past(bus.araddr)))
+    h.require(implies(h.past(looking_up), bus.rvalid & (bus.rdata == h.past(slave.read_data))))
+
+    # Invariants.
+    h.require(slave.reading == looking_up)
+    h.require(~(slave.write & bus.bvalid) & ~(slave.reading & bus.rvalid))
+
+    h.cover((responses == 2) & (answers == 2))
+    h.cover(h.past(bus.bvalid & ~bus.bready & bus.rvalid & ~bus.rready) & b & r)
+    h.cover(h.past(bus.wvalid & ~bus.awvalid) & bus.awvalid)
+    return h
+
+
+def framer(lanes: int = 2, beats: int = 7) -> Harness:
+    """Each beat taken comes out once, unchanged; zeros fill a symbol only after TLAST."""
+    block = Framer(lanes, beats)
+    h, sink, source = Harness(block), block.sink, block.source
+    taken = transfer(sink)
+
+    # An observer that sees only the output counts each symbol's beats.
+    position = Signal(range(beats))
+    with h.m.If(source.valid):
+        h.m.d.sync += position.eq(Mux(source.last, 0, position + 1))
+    h.require(implies(source.valid, source.last == (position == beats - 1)))
+    h.require(block.end == (source.valid & source.last))
+
+    # TLAST is owed from when it is taken until the symbol that it falls in is out.
+    closes = block.end & block.end_packet
+    packets = h.count(closes)
+    owed = ahead(h.count(taken & sink.p.last), packets)
+    h.require(owed <= 1)
+    h.require(implies(block.end, block.end_packet == owed))
+    h.require(implies(owed & ~block.end, source.valid & ~sink.ready))
+    h.require(source.valid == (h.past(taken) | owed))
+
+    kept = Cat(
+        Mux(sink.p.keep.word_select(lane, SAMPLE_BYTES).all() & taken, sample, 0)
+        for lane, sample in enumerate(sink.p.data)
+    )
+    h.require(implies(source.valid, Value.cast(source.samples) == h.past(kept)))
+    whole = h.past(taken & (sink.p.keep.all() | ~sink.p.last))
+    h.require(implies(block.end, block.short == ~whole))
+
+    # Every symbol begins once and with permission, and nothing else holds the input up.
+    inside = Mux(source.valid, ~source.last, position != 0)
+    h.require(block.begin == (taken & ~inside))
+    h.require(sink.ready == Mux(inside, ~owed[0], block.permit))
+
+    # Invariants.
+    h.require(block.beat == Mux(source.valid, Mux(source.last, 0, position + 1), position))
+    h.require((position < beats) & (block.at_end == (block.beat == beats - 1)))
+    h.require((block.at_start == (block.beat == 0)) & (block.padding == (owed & ~block.end)))
+
+    h.cover(closes & ~block.short)
+    h.cover(closes & block.short & (packets == 1))
+    h.cover(sink.valid & ~sink.ready & ~block.permit & (packets == 1))
+    return h
+
+
+def result_queue(depth: int = 4, width: int = 4) -> Harness:
+    """Results leave once each, in order, each with its own flags, whatever the datapath's delay."""
+    queue = ResultQueue(width, width, depth)
+    h, source = Harness(queue), queue.source
+    booked, left = h.count(queue.book), h.count(transfer(source))
+    flagged, finished = h.count(queue.flags.valid), h.count(queue.result.valid)
+    h.assume(implies(queue.book, queue.room))
+    h.assume(implies(queue.flags.valid, flagged != booked))
+    h.assume(implies(queue.result.valid, finished != flagged))
+
+    h.require(h.stream_holds(source))
+    h.require(implies(source.valid, finished != left))
+    h.require(implies(h.past((finished != left) & ~source.valid), source.valid))
+    h.require(queue.busy == (booked != left))
+
+    # The item with an arbitrary number comes out as it went in.
+    chosen, loaded = h.constant(COUNT_BITS), (left + source.valid)[:COUNT_BITS]
+    for name, sink, count, memory in (
+        ("flags", queue.flags, flagged, queue.flag_memory),
+        ("result", queue.result, finished, queue.result_memory),
+    ):
+        _, value = h.remember(sink.valid & (count == chosen), sink.payload)
+        h.require(implies(source.valid & (left == chosen), source.p[name] == value))
+        # Invariant: on its way it is in the memory.
+        peek = memory.read_port(domain="comb")
+        h.m.d.comb += peek.addr.eq(chosen)
+        h.require(implies(ahead(chosen, loaded) < ahead(count, loaded), peek.data == value))
+
+    # Invariants.
+    h.require((queue.booked == ahead(booked, loaded)) & (queue.booked <= depth))
+    h.require(ahead(finished, loaded) <= ahead(flagged, loaded))
+    h.require(ahead(flagged, loaded) <= queue.booked)
+    for pointer, count in (
+        (queue.read, loaded),
+        (queue.finished, finished),
+        (queue.flagged, flagged),
+    ):
+        h.require(pointer == count[: len(pointer)])
+
+    h.cover(~queue.room & source.valid & ~source.ready)
+    h.cover(transfer(source) & (left == chosen) & (chosen == depth + 1))
+    return h
+
+
+def gain_feed() -> Harness:
+    """Gain n of packet p goes to symbol n of packet p, or the packet's last if it has fewer."""
+    feed = GainFeed()
+    h, sink = Harness(feed), feed.sink
+    taken = transfer(sink)
+    h.assume(feed.enable & implies(feed.take, feed.available))
+
+    # Every sample packet has a symbol.
+    used = Signal(COUNT_BITS)
+    h.assume(implies(feed.end_packet, used != 0))
+    with h.m.If(feed.take | feed.end_packet):
+        h.m.d.sync += used.eq(Mux(feed.end_packet, 0, used + 1))
+    received = Signal(COUNT_BITS)
+    with h.m.If(taken):
+        h.m.d.sync += received.eq(Mux(sink.p.last, 0, received + 1))
+    # The core counts neither; the bound is only so that this observer's counts do not wrap.
+    h.assume(~(feed.take & used.all()) & ~(taken & received.all()))
+    gain_packets, sample_packets = h.count(taken & sink.p.last), h.count(feed.end_packet)
+
+    _, value = h.remember(taken, sink.p.data)
+    _, was_last = h.remember(taken, sink.p.last)
+    _, number = h.remember(taken, received)
+    _, packet = h.remember(taken, gain_packets)
+    in_turn = (number == used) | (was_last & (number < used))
+    right = (Value.cast(feed.gain) == value) & (packet == sample_packets) & in_turn
+    h.require(implies(feed.available, right))
+
+    # Invariants.
+    done = feed.full & feed.is_last
+    h.require(ahead(gain_packets + feed.draining, sample_packets) == done)
+    h.require(implies(feed.draining, used == 0))
+    same = (Value.cast(feed.gain) == value) & (feed.is_last == was_last)
+    follows = (received == Mux(was_last, 0, number + 1)) & (ahead(gain_packets, packet) == was_last)
+    h.require(implies(feed.full, same & follows))
+    h.require(implies(~feed.draining, Mux(feed.full, in_turn, received == used)))
+
+    h.cover(feed.take & was_last & (number + 2 == used))
+    h.cover(feed.draining & taken & (received == 3))
+    h.cover(feed.take & (sample_packets == 2))
+    return h
+
+
+def modulator(lanes: int = 2) -> Harness:
+    """Output holds while refused; each symbol gives one symbol's beats, each TLAST one TLAST."""
+    core = Core(Waveform(sf=3, index_bits=1, psk_bits=2), lanes=lanes)
+    block = Modulator(core)
+    h, sink, source = Harness(block), block.sink, block.source
+    beats, chip_beats = core.symbol_beats, core.waveform.oversampling // lanes
+    h.require(h.stream_holds(source))
+
+    position = Signal(range(beats))
+    ends = position == beats - 1
+    with h.m.If(transfer(source)):
+        h.m.d.sync += position.eq(Mux(ends, 0, position + 1))
+    h.require(implies(source.valid & source.p.last, ends))
+
+    # What came in, plus the pilots, is what has left or is still in a stage of the pipeline.
+    pilots = h.count(block.load & block.pilot)
+    symbols = h.count(transfer(source) & ends)
+    entered = h.count(transfer(sink)) + pilots
+    in_stages = sum(block.valids)
+    unsent = Mux(block.running, beats - (block.chip * chip_beats + block.beat), 0)
+    h.require(ahead(entered, symbols) * beats == position + in_stages + unsent + block.full * beats)
+    packets = h.count(transfer(source) & source.p.last)
+    held = (block.full & block.waiting_last) + (block.running & block.last)
+    h.require(
+        ahead(h.count(transfer(sink) & sink.p.last), packets)
+        == held + sum(block.valids & block.lasts)
+    )
+
+    # Invariants.
+    h.require((position < beats) & (block.chip < core.waveform.chips))
+    h.require(block.last_chip == (block.chip == core.waveform.chips - 1))
+    h.require(block.chip_ends == (block.beat == chip_beats - 1))
+    h.require(implies(~block.running, (block.chip == 0) & (block.beat == 0)))
+    for stage in range(len(block.valids)):
+        place = position + sum(block.valids[stage + 1 :])
+        h.require(implies(block.valids[stage] & block.lasts[stage], place == beats - 1))
+
+    h.cover(transfer(source) & source.p.last & h.past(~source.ready & source.valid))
+    h.cover((symbols == 1) & (pilots == 1) & transfer(source))
+    return h
+
+
+PROOFS: dict[str, Callable[[], Harness]] = {
+    proof.__name__: proof for proof in (axi_lite, framer, result_queue, gain_feed, modulator)
+}
