@@ -91,15 +91,14 @@ class Channel:
         self._length = buffer.nbytes
         self.dma.channels[self.direction].transfer(buffer)
 
-    def finished(self) -> bool:
+    def poll(self) -> bool:
+        """Whether the transfer is over, and so closed. pynq invalidates a received buffer."""
         status = self._read(STATUS)
         for bit, meaning in _ERRORS.items():
             if status & bit:
                 raise DeviceError(f"DMA error: {self.dma.name} {self.direction} had {meaning}")
-        return bool(status & IDLE)
-
-    def complete(self) -> None:
-        """Close a finished transfer. pynq invalidates a buffer that was received."""
+        if not status & IDLE:
+            return False
         channel = self.dma.channels[self.direction]
         channel.wait()
         if channel.transferred != self._length:
@@ -107,6 +106,7 @@ class Channel:
                 f"early TLAST: {self.dma.name} {self.direction} moved {channel.transferred:,} of "
                 f"{self._length:,} bytes; check the block design's stream widths and TLAST"
             )
+        return True
 
     def lost_length_bits(self) -> bool:
         """Whether the length register holds only the low bits of what was written to it."""

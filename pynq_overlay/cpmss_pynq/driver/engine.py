@@ -142,8 +142,6 @@ class Engine:
         channels = [channel for channel, _ in loaded]
         try:
             self._wait(channels, transfer.symbols)
-            for channel in channels:
-                channel.complete()
         except DeviceError:
             for channel in channels:
                 if channel.lost_length_bits():
@@ -163,7 +161,8 @@ class Engine:
         while True:
             # The time is taken before the poll, so a pause of this process is not a stall.
             late = time.monotonic() > deadline
-            if sum(channel.finished() for channel in channels) == len(channels):
+            channels = [channel for channel in channels if not channel.poll()]
+            if not channels:
                 return
             done = (self.control.read("symbols") - self._readings["symbols"]) % COUNTER_RANGE
             if seen < done <= symbols:

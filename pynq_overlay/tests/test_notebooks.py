@@ -1,0 +1,36 @@
+"""The notebooks run from top to bottom in a real kernel, on both paths to a device."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+EXPECTED = {
+    "01_first_run": [r"b'Continuous phase, constant envelope\.'", r"(?m)^0 mismatches"],
+    "02_noma_and_amplifier": [r"(?m)^0 mismatches", r"(?m)^0 symbol errors", r"3\.9\d\d samples a"],
+}
+#: Makes the kernel look like a board, with a simulation for its fabric.
+AS_A_BOARD = """
+import pathlib, pynq, cpmss_pynq.opening, cpmss_pynq.virtual
+cpmss_pynq.opening.FPGA_MANAGER = pathlib.Path()
+pynq.Device.active_device = cpmss_pynq.virtual.VirtualBoard()
+"""
+
+
+@pytest.mark.parametrize("device", ["virtual", "board"])
+@pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path, device, build):
+    notebook = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells), "commit it without outputs"
+    if device == "board":
+        notebook.cells.insert(0, nbformat.v4.new_code_cell(AS_A_BOARD))
+    NotebookClient(notebook, timeout=600).execute(cwd=build.parent)
+
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    printed = "".join(output.get("text", "") for output in outputs)
+    for pattern in [f"Device: {device}", *EXPECTED[path.stem]]:
+        assert re.search(pattern, printed), printed
+    assert any("image/png" in output.get("data", {}) for output in outputs)
