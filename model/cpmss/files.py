@@ -1,4 +1,4 @@
-"""Atomic output: a failed or interrupted write leaves the old file as it was."""
+"""Where files go, and writing them so that a failure leaves the old file as it was."""
 
 from __future__ import annotations
 
@@ -42,3 +42,9 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic_output(path) as file:
         file.write(text.encode())
+
+
+def cache_root() -> Path:
+    """`CPMSS_CACHE`, or else `cpmss` in the user's cache folder. It is safe to delete."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cpmss"
+    return Path(os.environ.get("CPMSS_CACHE") or default).absolute()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable
@@ -12,12 +11,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from cpmss import ToolError
-
-
-def cache_root() -> Path:
-    """`CPMSS_CACHE`, or else `cpmss` in the user's cache folder. It is safe to delete."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cpmss"
-    return Path(os.environ.get("CPMSS_CACHE") or default).absolute()
+from cpmss.files import cache_root
 
 
 def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], None]) -> Path:

@@ -84,11 +84,10 @@ def xc7_area(text: str, top: str) -> Area:
 def xc7_logic_delay(text: str, top: str) -> CriticalPath:
     """Cell delays alone: with no routing and no fan-out, it is optimistic."""
     netlist = (xc7_netlist(text, top) / "netlist.v").read_text()
-    # In the process that did the synthesis, `sta` drops paths. It also warns if the latest net is
-    # an unused bit of a carry chain; making those outputs gives every path an end.
+    # In the process that did the synthesis, `sta` drops paths.
     script = (
         "read_verilog -lib -specify +/xilinx/cells_sim.v; read_verilog core.v; "
-        f"hierarchy -top {top}; opt_clean; expose t:CARRY4 %co1:+[O,CO] w:* %i; sta"
+        f"hierarchy -top {top}; sta"
     )
 
     def build(folder: Path) -> None:
@@ -97,13 +96,15 @@ def xc7_logic_delay(text: str, top: str) -> CriticalPath:
 
     report = (_step("xc7-sta", netlist, script, build) / "sta.log").read_text()
     analysis = report.partition("Executing STA pass")[2]
-    warning = re.search(r"Warning: .*", analysis)
+    # Every warning means lost paths, but one: that the latest net of all leads nowhere, as a
+    # carry chain's spare bit does. The delay is then an upper bound for the real paths.
+    warning = re.search(r"Warning: (?!Critical-path does not terminate).*", analysis)
     if warning:
         raise ToolError(f"timing analysis may have missed paths: {warning[0]}")
     path = analysis.partition("Latest arrival time")[2].partition("\n\n")[0]
     cells = re.findall(r"\((\w+)\.\w+(?:->\w+)?\)", path)
-    nets = [net for net in re.findall(r"(?m)^\s+\\(\S+)", path) if not net.startswith("_")]
-    steps = [*nets[-2:-1], *reversed(cells), *nets[:1]]
+    named = [net for net in re.findall(r"(?m)^\s+\\(\S+)", path) if not net.startswith("_")]
+    steps = [*named[-1:], *reversed(cells)]
     return CriticalPath(int(re.findall(r"is (\d+):", path)[0]) / 1000, tuple(steps))
 
 

@@ -1,0 +1,71 @@
+"""Every output word against the bit-true model. The tests are in `cpmss_rtl.regression`."""
+
+import numpy as np
+import pytest
+
+from cpmss import Core, FixedFormat, Link, Waveform
+
+
+def core(sf, index_bits, psk_bits, users, lanes, correlator="auto", widths=(), **waveform):
+    link = Link(Waveform(sf, index_bits, psk_bits, **waveform), users)
+    return Core(link, FixedFormat(*widths), lanes, correlator)
+
+
+CORES = {
+    "sf3-im-2users-1lane": core(3, 1, 0, 2, 1),
+    "sf3-psk16-4users-4lanes": core(3, 1, 4, 4, 4),
+    "sf6-k16-im-1user-4lanes": core(6, 4, 0, 1, 4),
+    "sf6-k4-qpsk-3users-4lanes": core(6, 2, 2, 3, 4),
+    "sf6-k2-psk8-2users-2lanes-restart": core(6, 1, 3, 2, 2, pulse="rc", phase="restart"),
+    "sf10-k256-im-2users-4lanes": core(10, 8, 0, 2, 4),
+    "sf10-k2-bpsk-1user-1lane": core(10, 1, 1, 1, 1, oversampling=1, widths=(16, 8, 12)),
+    "bank-sf4-msk": core(4, 2, 2, 2, 4, "bank"),
+    "bank-sf4-gauss": core(
+        4, 2, 3, 2, 2, mod_index="1/3", memory=3, pulse="gauss", selection="alternate"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CORES)
+def test_rtl_equals_model(regress, name):
+    regress(CORES[name])
+
+
+MORE_CORES = {
+    "sf6-k16-im-4users-1lane": core(6, 4, 0, 4, 1),
+    "sf10-k256-qpsk-3users-2lanes": core(10, 8, 2, 3, 2),
+    "sf12-k1024": core(12, 10, 0, 1, 4),
+    "narrowest": core(3, 1, 2, 2, 4, widths=(4, 2, 4)),
+    "widest": core(5, 3, 4, 2, 4, widths=(16, 12, 16), oversampling=16, pulse="src"),
+    "bank-sf6-k16": core(6, 4, 0, 1, 4, "bank"),
+    "bank-narrowest": core(3, 1, 1, 3, 1, "bank", (4, 2, 4), oversampling=1),
+    "bank-shifts": core(5, 2, 2, 3, 1, selection=(1, 30, 7, 12), taps=(2,), oversampling=3),
+}
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("name", MORE_CORES)
+def test_rtl_equals_model_at_the_limits(regress, name):
+    regress(MORE_CORES[name])
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("number", range(8))
+def test_rtl_equals_model_for_random_parameters(regress, number):
+    rng = np.random.default_rng(number)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    sf, lanes = pick(3, 4, 5), pick(1, 2, 4)
+    general = {"mod_index": pick("1/4", "2/5", "7/10", "1"), "memory": pick(1, 2, 4)}
+    regress(
+        core(
+            sf, rng.integers(1, sf - 1), rng.integers(5), rng.integers(1, 5), lanes,
+            widths=(rng.integers(4, 17), rng.integers(2, 13), rng.integers(4, 17)),
+            oversampling=lanes * pick(1, 2, 3),
+            pulse=pick("rec", "rc", "src", "gauss"),
+            phase=pick("continuous", "restart"),
+            **(general if number % 2 else {}),
+        )
+    )  # fmt: skip
