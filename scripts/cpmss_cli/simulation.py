@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import hashlib
 import io
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -117,10 +116,11 @@ def open_work(options: Options, scratch: Path | None = None) -> Iterator[Work]:
 
 def _scratch(options: Options) -> Path | None:
     """A file in the cache that only the same command would choose."""
+    from cpmss.files import cache_root
+
     free = ("workers", "dask", "output", "plot", "json", "config")
     given = sorted(item for item in options.given.items() if item[0] not in free)
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cpmss"
-    folder = Path(os.environ.get("CPMSS_CACHE") or home) / "checkpoints"
+    folder = cache_root() / "checkpoints"
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
