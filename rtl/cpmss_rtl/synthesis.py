@@ -20,9 +20,9 @@ log = logging.getLogger(__name__)
 #: How many LUTs each xc7 primitive fills. Inverters and shift registers count, as does LUT RAM.
 _LUTS = {
     **{f"LUT{inputs}": 1 for inputs in range(1, 7)},
-    **{"INV": 1, "SRL16E": 1, "SRLC32E": 1},
-    **{"RAM32X1S": 1, "RAM64X1S": 1, "RAM128X1S": 2, "RAM256X1S": 4},
-    **{"RAM32X1D": 2, "RAM64X1D": 2, "RAM128X1D": 4, "RAM32M": 4, "RAM64M": 4},
+    **dict.fromkeys(("INV", "SRL16E", "SRLC32E", "RAM32X1S", "RAM64X1S"), 1),
+    **dict.fromkeys(("RAM128X1S", "RAM32X1D", "RAM64X1D"), 2),
+    **dict.fromkeys(("RAM256X1S", "RAM128X1D", "RAM32M", "RAM64M"), 4),
 }
 _RAMB18S = {"RAMB18E1": 1, "RAMB36E1": 2}
 _FLIP_FLOPS = ("FDRE", "FDSE", "FDCE", "FDPE")

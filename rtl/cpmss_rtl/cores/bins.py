@@ -56,7 +56,8 @@ class Bins(Block):
 
         # Clock 2: the turn. N is 3 modulo 4, so letting k run on from symbol to symbol also
         # undoes the quarter turn that each symbol leaves behind.
-        quarters, half = Signal(2, init=1), Signal()
+        quarters = Signal(2, init=1)
+        half = Signal()
         with m.If(valid):
             m.d.sync += [quarters.eq(Mux(last & restart, 1, quarters + 1)), half.eq(half ^ last)]
         swap = register(m, quarters[0], "swap")

@@ -75,9 +75,9 @@ class Framer(Block):
             self.end_packet.eq(closing),
             self.short.eq(self.padding | (sink.p.last & ~sink.p.keep.all())),
         ]
-        lanes = []
+        samples = []
         for lane, sample in enumerate(sink.p.data):
             present = sink.p.keep.word_select(lane, SAMPLE_BYTES).all() & ~self.padding
-            lanes.append(Signal(SAMPLE.width, name=f"sample{lane}", reset_less=True))
-            m.d.sync += lanes[-1].eq(Mux(present, sample, 0))
-        m.d.comb += source.samples.eq(Cat(lanes))
+            samples.append(Signal(SAMPLE.width, name=f"sample{lane}", reset_less=True))
+            m.d.sync += samples[-1].eq(Mux(present, sample, 0))
+        m.d.comb += source.samples.eq(Cat(samples))

@@ -43,11 +43,12 @@ class Modulator(Block):
         )
         m, sink, source, waveform = self.m, self.sink, self.source, core.waveform
         self._core, self._steps = core, phase_steps(waveform)
-        self.moving = moving = Signal()
+        self._moving = moving = Signal(name="moving")
         m.d.comb += moving.eq(source.ready | ~source.valid)
 
         # Stage 1: the next symbol waits here.
-        self.full, self.waiting_last = Signal(), Signal()
+        self.full = Signal()
+        self.waiting_last = Signal()
         waiting_index = Signal(waveform.index_bits, reset_less=True)
         waiting_label = Signal(waveform.psk_bits, reset_less=True)
         m.d.comb += sink.ready.eq(~self.full)
@@ -60,7 +61,8 @@ class Modulator(Block):
             ]
 
         # Stage 2: the chips of one symbol.
-        self.running, self.last = Signal(), Signal(init=1)
+        self.running = Signal()
+        self.last = Signal(init=1)
         self.load = load = Signal()
         sending = moving & self.running
         self.beat, chip_ends = count(m, waveform.oversampling // core.lanes, sending, "beat")
@@ -69,16 +71,17 @@ class Modulator(Block):
         symbol_ends = chip_ends & last_chip
         m.d.comb += load.eq(moving & self.full & (symbol_ends | ~self.running))
 
-        pilot, ends_packet = Signal(), Signal()
+        self.pilot = pilot = Signal()
+        ends_packet = Signal()
         restart = ends_packet & ~self.settings.chain
         m.d.comb += ends_packet.eq(self.waiting_last & ~pilot)
         if pilots:
             m.d.comb += pilot.eq(pilot_due(m, self.settings.pilot_interval, load, load & restart))
-        self.pilot = pilot
 
         lfsr = Signal(waveform.sf, reset_less=True)
         psk = Signal(range(self._steps), reset_less=True)
-        from_rest, next_from_rest = Signal(), Signal(init=1)
+        from_rest = Signal()
+        next_from_rest = Signal(init=1)
         with m.If(sending):
             m.d.sync += [from_rest.eq(0), self.running.eq(~symbol_ends)]
             with m.If(chip_ends):
@@ -106,7 +109,8 @@ class Modulator(Block):
         for out, sample in zip(source.p.data, samples, strict=True):
             m.d.comb += [out.i.eq(sample.i), out.q.eq(sample.q)]
 
-        self.valids, self.lasts = Signal(3), Signal(3)
+        self.valids = Signal(3)
+        self.lasts = Signal(3)
         with m.If(moving):
             m.d.sync += [
                 self.valids.eq(Cat(self.running, self.valids)),
@@ -124,7 +128,7 @@ class Modulator(Block):
 
     def _stage(self, value: Value, name: str) -> Value:
         later = Signal(value.shape(), name=f"{name}_staged", reset_less=True)
-        with self.m.If(self.moving):
+        with self.m.If(self._moving):
             self.m.d.sync += later.eq(value)
         return later
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from amaranth import Cat, Mux, Signal, Value
 
-from cpmss import Core, Waveform
+from cpmss import Core, Link, Waveform
 
 from ..cores.axil import AxiLiteSlave
 from ..cores.framer import SAMPLE_BYTES, Framer
@@ -188,7 +188,7 @@ def gain_feed() -> Harness:
 
 def modulator(lanes: int = 2) -> Harness:
     """Output holds while refused; each symbol gives one symbol's beats, each TLAST one TLAST."""
-    core = Core(Waveform(sf=3, index_bits=1, psk_bits=2), lanes=lanes)
+    core = Core(Link(Waveform(sf=3, index_bits=1, psk_bits=2)), lanes=lanes)
     block = Modulator(core)
     h, sink, source = Harness(block), block.sink, block.source
     beats, chip_beats = core.symbol_beats, core.waveform.oversampling // lanes

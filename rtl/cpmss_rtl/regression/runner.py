@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -17,6 +19,7 @@ from cocotb_tools import config
 from cocotb_tools.runner import get_runner
 
 from cpmss import Core, ToolError
+from cpmss.errors import check_int
 from cpmss.files import atomic_output
 from cpmss.registers import IDENTITIES
 
@@ -29,6 +32,7 @@ log = logging.getLogger(__name__)
 
 MODULES = tuple(f"{__package__}.{name}" for name in ("registers", "detector", "modulator"))
 CLOCK_NS = 10
+_LOG = "cocotb.log"
 # cocotb needs the bench's ports, and the counters in order to start them near their wrap.
 _VISIBLE = f"""`verilator_config
 public_flat_rw -module "{TOP}" -var "*"
@@ -63,13 +67,28 @@ def run_regression(
     seed: int = 0,
     only: str | None = None,
     waves: str | os.PathLike[str] | None = None,
+    progress: Callable[[int], object] | None = None,
 ) -> Outcome:
-    """Run the tests whose names match the pattern `only`, or all. `waves` names a VCD to write."""
-    with tempfile.TemporaryDirectory(prefix="cpmss-") as scratch:
-        simulator = build_simulator(core, flags=["--trace"] if waves else [])
-        outcome = simulate(core, simulator, Path(scratch), seed=seed, only=only, waves=bool(waves))
-        if waves:
-            _deliver(Path(scratch) / "dump.vcd", waves)
+    """Run the tests whose names match the pattern `only`, or all.
+
+    `waves` names a VCD file to write. `progress` is called with the number of tests just begun.
+    """
+    seed = check_int("seed", seed, 0, 2**63 - 1)
+    simulator = build_simulator(core, flags=["--trace"] if waves else [])
+    with tempfile.TemporaryDirectory(prefix="cpmss-") as scratch, ThreadPoolExecutor(1) as pool:
+        folder, begun = Path(scratch), 0
+        job = pool.submit(
+            simulate, core, simulator, folder, seed=seed, only=only, waves=bool(waves)
+        )
+        while progress and wait([job], timeout=0.5).not_done:
+            with suppress(FileNotFoundError):
+                count = len(re.findall(r"running \S+ \(\d+/\d+\)", (folder / _LOG).read_text()))
+                progress(count - begun)
+                begun = count
+        outcome = job.result()
+        if waves and outcome.cases:
+            with (folder / "dump.vcd").open("rb") as source, atomic_output(waves) as target:
+                shutil.copyfileobj(source, target)
     return outcome
 
 
@@ -122,13 +141,16 @@ def simulate(
     stop_at_failure: bool = False,
 ) -> Outcome:
     """Run the tests with `folder` as the working folder, where logs and dumps stay."""
-    results, log_file = folder / "results.xml", folder / "cocotb.log"
+    results, log_file = folder / "results.xml", folder / _LOG
     environment = {
         "CPMSS_CORE": core.to_json(),
         "CPMSS_SEED": str(seed),
         **{f"CPMSS_{kind.upper()}_LATENCY": str(latency(core, kind)) for kind in IDENTITIES},
         "COCOTB_MAX_FAILURES": str(int(stop_at_failure)),
-        "OPENBLAS_NUM_THREADS": "1",
+        "COCOTB_RESULTS_ATTACHMENTS": "",  # they would point into a folder that is deleted
+        "OMP_NUM_THREADS": "1",
+        # Left to itself, cocotb has pytest rewrite and recompile NumPy and SciPy as they load.
+        "COCOTB_REWRITE_ASSERTION_FILES": "",
     }
     # Under pytest the runner exits on a failure; the results file tells us either way.
     with suppress(SystemExit, RuntimeError):
@@ -160,8 +182,3 @@ def _case(element: ElementTree.Element) -> Case | None:
     values = {p.get("name"): p.get("value", "0") for p in element.iter("property")}
     clocks = round(float(values.get("sim_time_duration", 0)) / CLOCK_NS)
     return Case(element.get("name", ""), failure, clocks, float(element.get("time", 0)))
-
-
-def _deliver(dump: Path, destination: str | os.PathLike[str]) -> None:
-    with dump.open("rb") as source, atomic_output(destination) as target:
-        shutil.copyfileobj(source, target)

@@ -1,0 +1,43 @@
+import inspect
+import shutil
+import sys
+import types
+
+import pytest
+
+from cpmss_rtl.formal import PROOFS, proofs, prove
+
+
+@pytest.mark.xdist_group("yosys")
+@pytest.mark.parametrize("name", PROOFS)
+def test_proved_by_induction_and_covered(name, tmp_path, request):
+    verdict = prove(PROOFS[name](), tmp_path)
+    assert verdict.proved and verdict.covered and verdict.traces, verdict.summary
+    if waves := request.config.getoption("--waves"):
+        shutil.copytree(verdict.traces[0].parent, f"{waves}/{name}", dirs_exist_ok=True)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("name", "block", "sound", "broken"),
+    [
+        ("axi_lite", "AxiLiteSlave", "with m.If(self.reading):", "with m.If(1):"),
+        ("axi_lite", "AxiLiteSlave", " & ~self.write & ", " & "),
+        ("framer", "Framer", "advance.eq(taken |", "advance.eq(sink.valid |"),
+        ("result_queue", "ResultQueue", "read.en.eq(vacant)", "read.en.eq(1)"),
+        ("result_queue", "ResultQueue", "self.room.eq(~self.booked[-1])", "self.room.eq(1)"),
+        ("gain_feed", "GainFeed", "self.full.eq(self.is_last)", "self.full.eq(0)"),
+        ("modulator", "Modulator", "self.full.eq(pilot)", "self.full.eq(0)"),
+        ("modulator", "Modulator", "entry, moving)", "entry)"),
+    ],
+)
+def test_the_proof_fails_on_a_broken_block(name, block, sound, broken, tmp_path, monkeypatch):
+    home = inspect.getmodule(getattr(proofs, block))
+    source = inspect.getsource(home)
+    assert source.count(sound) == 1
+    copy = types.ModuleType(f"{home.__name__}_broken")
+    copy.__package__ = home.__package__
+    monkeypatch.setitem(sys.modules, copy.__name__, copy)
+    exec(source.replace(sound, broken), vars(copy))
+    monkeypatch.setattr(proofs, block, getattr(copy, block))
+    assert not prove(PROOFS[name](), tmp_path).proved

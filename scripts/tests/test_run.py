@@ -1,0 +1,104 @@
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pytest
+
+import cpmss
+
+NOMA = "--scheme cim --users 2"
+
+
+def test_the_main_job_on_the_virtual_board(cli, tmp_path):
+    plot = tmp_path / "ber.png"
+    link = f"{NOMA} --ibo 3 --channel rayleigh --ebn0 5,20 --symbols 1500"
+    result = cli(f"run {link} --json --plot", plot).json
+    assert (result["device"], result["symbols"], result["mismatches"]) == ("virtual", 3000, 0)
+    assert result["bits"] == 3000 * 2 * 4
+    assert result["ber"] == result["bit_errors"] / result["bits"] > 0
+    assert 3.9 <= result["samples_per_clock"] <= 4
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+    model = cli(f"run {link} --json --device model").json
+    assert (model["users"], model["samples_per_clock"]) == (result["users"], None)
+    assert cli(f"run {link} --json --device model --seed 1").json["users"] != model["users"]
+
+
+def test_the_table_says_that_it_is_a_simulation(cli):
+    outcome = cli(f"run {NOMA} --symbols 100")
+    assert "not hardware" in outcome.out and "simulated clock" in outcome.out
+    assert "user 2 BER" in outcome.out
+
+
+def test_a_mismatch_fails_the_run(cli, monkeypatch):
+    sound = cpmss.ModelModem.detect_words
+
+    def faulty(*arguments):
+        for words in sound(*arguments):
+            words["power"][0] += 1
+            yield words
+
+    monkeypatch.setattr(cpmss.ModelModem, "detect_words", faulty)
+    outcome = cli("run --device model --symbols 10")
+    assert outcome.status == 1 and "1 of 10 symbols differ" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("run --sf 5 --index-bits 4", "at most SF - 2 = 3"),
+        ("run --index-bits 1 --selection 7,8", "7 and 8 are adjacent"),
+        ("run --oversampling 6 --lanes 4", "4 lanes do not divide"),
+        ("run --mod-index 1/4 --correlator hadamard", "needs h = 1/2"),
+        ("run --psk-bits 2", "add --scheme cim"),
+        ("run --symbols 0", "symbols must be"),
+        ("run --seed -1", "seed must be"),
+        ("run --ebn0 0:0:5", "START:STEP:STOP"),
+        ("run --ebn0 nan", "give a number"),
+        ("run --plot ber.txt", "end it in .png"),
+        ("run --pulse square", "choose from rec, rc, src, gauss"),
+        ("run --sym 5", "unrecognized"),
+        ("synth --streams-only", "only the modulator"),
+        ("regress --only (", "not a regular expression"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(cli, arguments, cause):
+    outcome = cli(arguments)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert cause in outcome.err and outcome.err.count("\n") == 1
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "cpmss_cli", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "regress" in done.stdout
+    assert "numpy" not in done.stderr and "amaranth" not in done.stderr
+
+
+@pytest.mark.xdist_group("yosys")
+def test_synth_reports_area_and_share(cli):
+    result = cli("synth --json").json
+    assert result["dsps"] == 2 and result["ffs"] > 0 and result["brams"] == 0
+    assert result["xc7z020_share"]["luts"] == result["luts"] / 53_200
+    assert result["ecp5_fmax_mhz"] is None
+
+
+@pytest.mark.verify
+def test_synth_reports_timing_with_the_critical_path(cli):
+    result = cli("synth --core modulator --streams-only --lanes 1 --timing --json").json
+    assert result["ecp5_fmax_mhz"] > 0 and result["xc7_logic_ns"] > 0
+    assert any("datapath" in step for step in result["ecp5_critical_path"])
+    assert "FDRE" in result["xc7_critical_path"]
+
+
+def test_regress_writes_junit_and_waves(cli, tmp_path):
+    junit, waves = tmp_path / "junit.xml", tmp_path / "waves.vcd"
+    small = "--sf 3 --index-bits 1 --only full_rate"
+    result = cli(f"regress {small} --json --junit", junit, "--waves", waves).json
+    assert (result["passed"], result["failed"]) == (2, 0)
+    cases = [
+        case for case in ElementTree.parse(junit).iter("testcase") if case.find("skipped") is None
+    ]
+    assert [case.get("name") for case in cases] == ["detector_full_rate", "modulator_full_rate"]
+    assert "detector_s_axis_tdata" in waves.read_text()
+    assert "no test matches" in cli("regress --sf 3 --index-bits 1 --only zzz --waves", waves).err
