@@ -53,6 +53,7 @@ FAULTS = {
     "symbol does not wait for its gain": ("feed", drive("available", "1")),
     "surplus gains kept": ("feed", drive("draining", "0")),
     "reset register spares the queue": ("queue", ignore("reset", "1'h0")),
+    "pilot count one bit short": ("datapath", drive("until_pilot", "{} & 511")),
     # Registers.
     "read data not held": ("slave", ignore("bus__rready", "1'h1")),
     "ignored write strobes": ("control", (r"bus__wstrb\[1\]", "1'h1")),

@@ -141,7 +141,12 @@ def ecp5_timing(text: str, top: str) -> CriticalPath | None:
 
 def _source_name(net: str) -> str:
     """The name in the Verilog that Yosys derived a net's or a cell's from."""
-    return re.split(r"_(?:LUT4|CCU2C|TRELLIS|PFUMX|L6MUX21|MULT18X18D|DP16KD)|\[|\$", net)[0] or net
+    return (
+        re.split(r"_(?:LUT4|CCU2C|TRELLIS|PFUMX|L6MUX21|MULT18X18D|DP16KD)|\[|\$", net)[0].rstrip(
+            "."
+        )
+        or net
+    )
 
 
 def _step(name: str, text: str, settings: str, build: Callable[[Path], None]) -> Path:

@@ -167,18 +167,20 @@ class Modulator(Block):
         m, waveform = self.m, self._core.waveform
         memory = waveform.memory
         up = int(waveform.mod_index / 2 * self._steps) % self._steps
-        # The newest bit is lowest. A packet opens with fewer than L chips under way, so a 1
-        # stands above the oldest.
-        history = Signal(memory + 1, reset_less=True)
+        # The newest bit is lowest. A packet opens with fewer than L chips under way, so for L > 1
+        # a 1 stands above the oldest.
+        history = Signal(memory + (memory > 1), reset_less=True)
         settled = Signal(range(self._steps), reset_less=True)
+        marker = history[memory:]
         with m.If(step & from_rest):
             m.d.sync += [history.eq(Cat(bit, 1)), settled.eq(0)]
         with m.Elif(step):
-            m.d.sync += history.eq(Cat(bit, history))
-            with m.If(history[memory]):
-                turn = Mux(history[memory - 1], -up % self._steps, up)
-                m.d.sync += [history[memory].eq(1), settled.eq(self._wrap(settled + turn))]
-        return (history if memory > 1 else history[0]), settled
+            turn = Mux(history[memory - 1], -up % self._steps, up)
+            m.d.sync += [
+                history.eq(Cat(bit, history) | marker.shift_left(memory)),
+                settled.eq(Mux(marker.all(), self._wrap(settled + turn), settled)),
+            ]
+        return history, settled
 
     def _table(self, beat_bits: int, history_bits: int) -> list[int]:
         """A beat of samples for each phase, history and beat."""

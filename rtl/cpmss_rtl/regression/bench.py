@@ -27,6 +27,9 @@ SEED = int(os.environ["CPMSS_SEED"])
 #: Clocks to spend on an ordinary packet; long symbols take more, as a packet has at least three.
 PACKET_CLOCKS = 600
 PACKET_SYMBOLS = max(3, PACKET_CLOCKS // CORE.symbol_beats)
+#: Pilot intervals that are too long to see out. Were one of their bits lost, a pilot would come
+#: early. Long symbols leave time for the highest bit only.
+LONG_INTERVALS = [2**bit for bit in range(2 if PACKET_SYMBOLS > 3 else 9, 10)]
 
 
 def link_with(**changes: Any) -> Link:

@@ -17,7 +17,7 @@ from cpmss.quantiser import count_clipped, quantise
 from cpmss.words import RESULT
 
 from . import stimulus
-from .bench import CORE, PACKET_SYMBOLS, SEED, Bench, Ports, compare, link_with
+from .bench import CORE, LONG_INTERVALS, PACKET_SYMBOLS, SEED, Bench, Ports, compare, link_with
 
 LENGTH = CORE.waveform.symbol_samples
 USERS = CORE.link.users
@@ -190,12 +190,16 @@ async def detector_worst_case(dut: Any) -> None:
     codewords = CORE.waveform.codewords
     # Codeword 0 adds every bin with the same sign, so it fills the bins as well as the transform.
     chosen = [0] * 4 + [codewords - 1, int(bench.rng.integers(codewords))]
-    symbols = [stimulus.worst_case(CORE, index, at) for at, index in enumerate(chosen)]
+    symbols = [stimulus.worst_case(CORE, [index], at) for at, index in enumerate(chosen)]
     await detector.select(link_with(), user=1)
     words = [detector.send(symbol, np.zeros((1, 2), np.int16))[0] for symbol in symbols]
     await detector.check()
     reached = max(max(abs(int(word["i"])), abs(int(word["q"]))) for word in words)
     assert reached > 2 ** (CORRELATION_BITS - 3), "the worst case leaves more than a bit unused"
+
+    # And the largest runner-up: two codewords that share the input's range.
+    detector.send(stimulus.worst_case(CORE, [0, codewords - 1], 0), np.zeros((1, 2), np.int16))
+    await detector.check()
 
     if USERS > 1:
         await detector.select(replace(link_with(psk_bits=0), beta=0.001))
@@ -265,6 +269,16 @@ async def detector_pilots(dut: Any, chain: bool) -> None:
     if not chain:
         # Supplied gains take the place of the pilots', and the pilots are still flagged.
         await detector.select(link_with(pilot_interval=1))
+        detector.send_traffic(3)
+        await detector.check()
+
+
+@cocotb.test()
+async def detector_long_blocks(dut: Any) -> None:
+    """No pilot comes early in a long block."""
+    _, detector = await start(dut, "detector_long_blocks")
+    for interval in LONG_INTERVALS:
+        await detector.select(link_with(pilot_interval=interval), supplied=False)
         detector.send_traffic(3)
         await detector.check()
 

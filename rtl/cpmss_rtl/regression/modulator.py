@@ -15,7 +15,7 @@ from cpmss.modem import read_results
 from cpmss.symbols import air_length, split
 from cpmss.words import RESULT, SAMPLE, SYMBOL
 
-from .bench import CORE, PACKET_SYMBOLS, SEED, Bench, Ports, compare, link_with
+from .bench import CORE, LONG_INTERVALS, PACKET_SYMBOLS, SEED, Bench, Ports, compare, link_with
 
 LENGTH = CORE.waveform.symbol_samples
 
@@ -127,6 +127,16 @@ async def modulator_pilots(dut: Any, chain: bool) -> None:
     for count in (1, 2, PACKET_SYMBOLS):
         modulator.send(count)
     await modulator.check()
+
+
+@cocotb.test()
+async def modulator_long_blocks(dut: Any) -> None:
+    """No pilot comes early in a long block."""
+    _, modulator = await start(dut, "modulator_long_blocks")
+    for interval in LONG_INTERVALS:
+        await modulator.select(link_with(pilot_interval=interval).waveform)
+        modulator.send(2)
+        await modulator.check()
 
 
 @cocotb.test()

@@ -64,6 +64,11 @@ async def register_map(dut: Any, kind: str) -> None:
     await expect_image()
     await write(0, bench.rng.bytes(len(image)))
     await expect_image()
+    # An address's two lowest bits only pick bytes within the register.
+    for address in range(settable[1], settable[1] + 4):
+        await write(address, bench.rng.bytes(1))
+        got = (await bench.within(5000, "read data", ports.control.read(address, 1))).data[0]
+        assert got == image[address], f"seed {SEED}: byte {address:#x} is {got}"
 
 
 @cocotb.test()

@@ -28,9 +28,9 @@ def random_words(count: int, rng: np.random.Generator, bits: int = 16) -> IQ:
     return rng.integers(-(2 ** (bits - 1)), 2 ** (bits - 1), size=(count, 2)).astype(np.int16)
 
 
-def worst_case(core: Core, index: int, quarter: int) -> IQ:
-    """The symbol that drives one part of a codeword's correlation as far as it can go."""
-    aim = tables(core.waveform, core.format).templates[index] * 1j**quarter
+def worst_case(core: Core, codewords: list[int], quarter: int) -> IQ:
+    """The symbol that drives one part of these codewords' correlations as far as it can go."""
+    aim = tables(core.waveform, core.format).templates[codewords].sum(axis=0) * 1j**quarter
     peak = core.format.input_peak
     return np.where(to_iq(aim) < 0, -peak - 1, peak).astype(np.int16)
 
