@@ -1,0 +1,50 @@
+"""The table of area, timing and latency in `docs/cores.md`.
+
+Run it as `python benchmarks/cores.py`. It takes about a quarter of an hour, and then is cached.
+"""
+
+from __future__ import annotations
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+
+from cpmss import Core, Link, Waveform
+from cpmss_rtl import synthesis
+from cpmss_rtl.export import latency, module_name, verilog
+
+NOMA = Link(Waveform(index_bits=2, psk_bits=2), users=3)
+ROWS = {
+    "IM, SF 6, K 16": (Core(), "detector"),
+    "The same, `bank`": (Core(correlator="bank"), "detector"),
+    "IM, SF 10, K 256": (Core(Link(Waveform(sf=10, index_bits=8))), "detector"),
+    "CIM (2, 2), 3 users, SF 6": (Core(NOMA), "detector"),
+    "The same, `bank` ": (Core(NOMA, correlator="bank"), "detector"),
+    "Modulator, IM, SF 6, 1 lane, streams only": (Core(lanes=1), "modulator"),
+}
+HEADER = ("Core", "LUTs", "FFs", "DSPs", "RAMB18", "xc7 logic, ns", "ECP5, MHz", "Latency, clocks")
+
+
+def measure(name: str) -> list[str]:
+    core, kind = ROWS[name]
+    registers = kind == "detector"
+    design = verilog(core, kind, registers=registers), module_name(kind)
+    area, routed = synthesis.xc7_area(*design), synthesis.ecp5_timing(*design)
+    return [
+        name.strip(),
+        *(f"{count:,}" for count in (area.luts, area.ffs, area.dsps, area.brams)),
+        f"{synthesis.xc7_logic_delay(*design).ns:.2f}",
+        f"{1000 / routed.ns:.0f}" if routed else "fits no ECP5",
+        str(latency(core, kind, registers=registers)),
+    ]
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    with ThreadPoolExecutor(2) as pool:
+        rows = list(pool.map(measure, ROWS))
+    for row in (HEADER, ["---"] + ["--:"] * (len(HEADER) - 1), *rows):
+        print(f"| {' | '.join(row)} |")
+
+
+if __name__ == "__main__":
+    main()
