@@ -86,10 +86,10 @@ class Channel:
     symbol_bytes: int
     _length: int = 0
 
-    def start(self, buffer: Any) -> None:
-        """Begin to move `buffer`. pynq flushes one that is to be sent."""
-        self._length = buffer.nbytes
-        self.dma.channels[self.direction].transfer(buffer)
+    def start(self, buffer: Any, length: int) -> None:
+        """Begin to move `length` bytes of `buffer`. pynq flushes one that is to be sent."""
+        self._length = length
+        self.dma.channels[self.direction].transfer(buffer, nbytes=length)
 
     def poll(self) -> bool:
         """Whether the transfer is over, and so closed. pynq invalidates a received buffer."""

@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,16 @@ from .control import COUNTER_RANGE, Control
 from .dma import Channel
 from .transfers import Transfer
 
-#: Each channel of a transfer with the part of its buffer that it moves, the output's first.
-Loaded = list[tuple[Channel, Any]]
+
+class Leg(NamedTuple):
+    """What one channel moves in a transfer.
+
+    It holds a length, not a view: a view that lingered would keep pynq from freeing the buffer.
+    """
+
+    channel: Channel
+    buffer: Any
+    length: int
 
 
 class Engine:
@@ -103,15 +111,14 @@ class Engine:
         self, transfers: Iterable[Transfer], packet: object
     ) -> Iterator[tuple[Transfer, NDArray[np.uint8]]]:
         """While a transfer is in flight, hand on the one before it and load the one after."""
-        flying: tuple[Transfer, Loaded] | None = None
+        flying: tuple[Transfer, list[Leg]] | None = None
         for number, transfer in enumerate(transfers):
             self._check_current(packet)
             landing, flying = flying, (transfer, self._load(transfer, number))
             if landing:
                 self._finish(*landing)
-            # The output comes first and the main input last, so the core never waits for either.
-            for channel, buffer in _in_starting_order(flying[1]):
-                channel.start(buffer)
+            for leg in flying[1]:
+                leg.channel.start(leg.buffer, leg.length)
             if landing:
                 yield landing[0], _unload(landing[1])
         if flying:
@@ -126,20 +133,21 @@ class Engine:
                 "ended; finish one packet before starting the next"
             )
 
-    def _load(self, transfer: Transfer, number: int) -> Loaded:
+    def _load(self, transfer: Transfer, number: int) -> list[Leg]:
+        """The output's leg is first and the main input's last, so the core waits for no other."""
         if not transfer.symbols:
             return []
-        output, *inputs = zip(self._channels, self._buffers.for_transfer(number), strict=True)
-        loaded = [(output[0], output[1][: transfer.symbols * output[0].symbol_bytes])]
+        buffers = self._buffers.for_transfer(number)
+        (output, room), *inputs = zip(self._channels, buffers, strict=True)
+        legs = []
         # A core without a gain port has no use for gains, and one with it may be given none.
         for (channel, buffer), words in zip(inputs, transfer.inputs, strict=False):
-            part = buffer[: words.nbytes]
-            part[:] = np.ascontiguousarray(words).reshape(-1).view(np.uint8)
-            loaded.append((channel, part))
-        return loaded
+            buffer[: words.nbytes] = np.ascontiguousarray(words).reshape(-1).view(np.uint8)
+            legs.append(Leg(channel, buffer, words.nbytes))
+        return [Leg(output, room, transfer.symbols * output.symbol_bytes), *reversed(legs)]
 
-    def _finish(self, transfer: Transfer, loaded: Loaded) -> None:
-        channels = [channel for channel, _ in loaded]
+    def _finish(self, transfer: Transfer, legs: list[Leg]) -> None:
+        channels = [leg.channel for leg in legs]
         try:
             self._wait(channels, transfer.symbols)
         except DeviceError:
@@ -183,10 +191,6 @@ class Engine:
         )
 
 
-def _in_starting_order(loaded: Loaded) -> Loaded:
-    return loaded[:1] + loaded[:0:-1]
-
-
-def _unload(loaded: Loaded) -> NDArray[np.uint8]:
+def _unload(legs: list[Leg]) -> NDArray[np.uint8]:
     """A copy of the output in ordinary memory, which outlives the buffer."""
-    return np.array(loaded[0][1] if loaded else [], dtype=np.uint8)
+    return np.array(legs[0].buffer[: legs[0].length] if legs else [], dtype=np.uint8)
