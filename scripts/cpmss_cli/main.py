@@ -152,7 +152,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _missing(package: str, command: ModuleType) -> str:
     fix = f"run pip install {package}"
     if package in EXTRAS:
-        fix = f"run pip install '.[{EXTRAS[package]}]' in the cpmss checkout"
+        # A command may name its extra, so that the user is not sent for one package at a time.
+        extra = getattr(command, "EXTRA", EXTRAS[package])
+        fix = f"run pip install '.[{extra}]' in the cpmss checkout"
         if any(option.name == "device" and "model" in option.choices for option in command.OPTIONS):
             fix += ", or use --device model"
     return f"this needs {package}, which is not installed; {fix}"

@@ -20,6 +20,7 @@ OPTIONS = (
     *LINK,
     *CORE,
 )
+EXTRA = "synth"
 _RESOURCES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSP48s", "brams": "RAMB18s"}
 
 
