@@ -66,18 +66,21 @@ class Encoding:
 
     def encode(self, samples: Complexes) -> bytes:
         """Refuses to clip, except that +1 becomes the highest code."""
-        parts = np.ascontiguousarray(samples, dtype=complex).view(float)
-        peak = np.abs(parts).max(initial=0)
+        whole, part = ("c8", "f4") if samples.dtype == np.complex64 else ("c16", "f8")
+        parts = np.ascontiguousarray(samples, whole).view(part)
+        peak = float(max(parts.max(initial=0), -parts.min(initial=0)))
         limit = float(np.finfo(self._dtype).max) if self.kind == "f" else 1
-        if peak > limit * (1 + 1e-9):
+        if peak > limit * (1 + 1e-8):
             raise InputError(
                 f"I or Q reaches {peak:.6g}, and {self.datatype} holds at most {limit:.6g}; "
                 "scale the samples down"
             )
         if self.kind != "f":
             codes = np.iinfo(self._dtype)
-            parts = np.rint(parts * self._full_scale + self._zero).clip(codes.min, codes.max)
-        return parts.astype(self._dtype).tobytes()
+            parts = parts * self._full_scale
+            parts += self._zero
+            np.rint(parts, out=parts).clip(codes.min, codes.max, out=parts)
+        return parts.astype(self._dtype, copy=False).tobytes()
 
 
 CF32 = Encoding("<", "f", 4)
