@@ -1,21 +1,26 @@
 """Time and peak memory of `cpmss modulate` and `cpmss detect` as recordings grow.
 
-Each command runs in a process of its own. Its start-up, measured on a one-byte payload, is left
-out of the time ratio. The files go in the temporary folder, and are deleted. Linux only.
+Each measurement has a new process, which first runs the command on a tiny file, so that imports
+are not timed. Times are processor time, user and system, which other work on the machine disturbs
+less than it does the wall clock. The files are temporary. Linux only.
 """
 
 from __future__ import annotations
 
 import argparse
+import contextlib
+import io
+import multiprocessing
 import os
 import random
-import subprocess
-import sys
+import resource
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from cpmss_cli.console import table
+from cpmss_cli.main import main as cpmss
 
 #: Bytes a sample, by extension.
 FORMATS = {"cf32": 8, "wav": 4, "sigmf-meta": 8, "sigmf": 8}
@@ -23,27 +28,32 @@ FORMATS = {"cf32": 8, "wav": 4, "sigmf-meta": 8, "sigmf": 8}
 SAMPLES_PER_BYTE = 504
 
 
-def measure(*arguments: object) -> tuple[float, float]:
-    """The seconds and the peak resident megabytes of one cpmss command."""
-    command = [sys.executable, "-m", "cpmss_cli", *map(str, arguments)]
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"failed: {' '.join(command)}")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+def measure(warm_up: list[str], command: list[str]) -> tuple[float, float]:
+    """The seconds that `command` takes, and the peak resident megabytes of this process."""
+    for arguments in (warm_up, command):
+        start = time.process_time()
+        with contextlib.redirect_stdout(io.StringIO()):
+            if cpmss(arguments):
+                raise RuntimeError(f"cpmss {' '.join(arguments)} failed")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    return time.process_time() - start, peak
 
 
 def round_trip(extension: str, payload_bytes: int, device: str) -> list[tuple[float, float]]:
-    payload = random.Random(0).randbytes(payload_bytes)
+    """The cost of modulating a payload, and of detecting it again."""
+    payload, costs = random.Random(0).randbytes(payload_bytes), []
     with tempfile.TemporaryDirectory() as folder:
-        sent, recording, found = (Path(folder, name) for name in ("in", f"x.{extension}", "out"))
-        sent.write_bytes(payload)
-        costs = [
-            measure("modulate", sent, "-o", recording, "--device", device),
-            measure("detect", recording, "-o", found, "--device", device),
-        ]
-        if found.read_bytes() != payload:
+        tiny, full = Path(folder, "tiny"), Path(folder, "full")
+        tiny.with_suffix(".in").write_bytes(payload[:8])
+        full.with_suffix(".in").write_bytes(payload)
+        for name, source, target in (("modulate", "in", extension), ("detect", extension, "out")):
+            commands = [
+                [name, f"{stem}.{source}", "-o", f"{stem}.{target}", "--device", device]
+                for stem in (tiny, full)
+            ]
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                costs.append(process.submit(measure, *commands).result())
+        if full.with_suffix(".out").read_bytes() != payload:
             raise SystemExit(f"the {extension} recording did not return its payload")
     return costs
 
@@ -53,18 +63,18 @@ def main() -> None:
     parser.add_argument("--megabytes", type=int, default=100, help="the smaller size")
     parser.add_argument("--device", default="model")
     options = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     sizes = options.megabytes, 10 * options.megabytes
 
     rows = []
     for extension, sample_bytes in FORMATS.items():
         payloads = [size * 10**6 // (sample_bytes * SAMPLES_PER_BYTE) for size in sizes]
-        runs = [round_trip(extension, size, options.device) for size in (1, *payloads)]
-        for command, (start_up, _), small, large in zip(("modulate", "detect"), *runs, strict=True):
-            ratio = (large[0] - start_up) / (small[0] - start_up)
-            times = [f"{value:.1f}" for value in (start_up, small[0], large[0], ratio)]
-            rows.append([extension, command, *times, f"{small[1]:.0f}", f"{large[1]:.0f}"])
-    header = ["format", "command", "start-up s", *(f"{size} MB s" for size in sizes), "ratio"]
-    print(table([*header, *(f"{size} MB peak MB" for size in sizes)], rows))
+        runs = [round_trip(extension, size, options.device) for size in payloads]
+        for name, small, large in zip(("modulate", "detect"), *runs, strict=True):
+            times = [f"{value:.1f}" for value in (small[0], large[0], large[0] / small[0])]
+            rows.append([f".{extension}", name, *times, f"{small[1]:.0f}", f"{large[1]:.0f}"])
+    header = ["file", "command", *(f"s at {size} MB" for size in sizes), "ratio"]
+    print(table([*header, *(f"peak MB at {size} MB" for size in sizes)], rows))
 
 
 if __name__ == "__main__":
