@@ -94,7 +94,7 @@ def run(
             received, true_gains = channel.apply(waveform, downlink, ebn0_db, rng, user)
             told = link.needs_gain(user) and not waveform.pilot_interval
             gains = true_gains if told else None
-            fixed = quantise(waveform, format, received, gains)
+            fixed = quantise(waveform, format, received, gains, phase_only=user == 1)
 
             (words,) = modem.detect_words([(fixed.samples, fixed.gains)], link, user)
             expected = BitTrueDetector(link, format, user).receive(fixed.samples, fixed.gains)

@@ -96,7 +96,8 @@ class Modem(ABC):
                 count, leftover = divmod(span.size, waveform.symbol_samples)
                 if count:
                     g = None if known is None else _span_gains(known, start, count)
-                    fixed = quantise(waveform, self.core.format, span[: span.size - leftover], g)
+                    whole = span[: span.size - leftover]
+                    fixed = quantise(waveform, self.core.format, whole, g, phase_only=user == 1)
                     pending.append((fixed.unit, fixed.clipped))
                     yield fixed.samples, fixed.gains
                     start += count

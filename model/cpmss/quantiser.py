@@ -29,9 +29,16 @@ class Quantised:
 
 
 def quantise(
-    waveform: Waveform, format: FixedFormat, samples: Complexes, gains: Complexes | None = None
+    waveform: Waveform,
+    format: FixedFormat,
+    samples: Complexes,
+    gains: Complexes | None = None,
+    phase_only: bool = False,
 ) -> Quantised:
-    """Scale whole symbols to suit the input width, whatever their amplitude."""
+    """Scale whole symbols to suit the input width, whatever their amplitude.
+
+    A user who cancels no other needs `phase_only` of the gains, whose size then cannot matter.
+    """
     parts = np.ascontiguousarray(samples, dtype=complex).view(float)
     peak = max(parts.max(initial=0), -parts.min(initial=0)) or 1.0
     parts = parts / peak  # first, so that no square overflows or underflows
@@ -47,7 +54,7 @@ def quantise(
     if clipped:
         np.clip(pairs, -(2**15), 2**15 - 1, out=pairs)
     unit = scale / peak * tables(waveform, format).unit
-    gain_words = None if gains is None else _gain_words(gains * unit)
+    gain_words = None if gains is None else _gain_words(gains, unit, phase_only)
     return Quantised(pairs.astype(np.int16), gain_words, unit, clipped)
 
 
@@ -60,7 +67,8 @@ def count_clipped(format: FixedFormat, samples: IQ) -> int:
     return int(np.count_nonzero(beyond[:, 0] | beyond[:, 1]))
 
 
-def _gain_words(gains: Complexes) -> IQ:
+def _gain_words(gains: Complexes, unit: float, phase_only: bool) -> IQ:
     # A gain that is too large is shortened rather than clipped, which keeps its phase.
     limit = 2 ** (CORRELATION_BITS - 1) - 1
-    return to_iq(np.round(gains / np.maximum(1, np.abs(gains) / limit)))
+    size = limit if phase_only else np.minimum(np.abs(gains) * unit, limit)
+    return to_iq(np.round(size * np.exp(1j * np.angle(gains))))

@@ -186,3 +186,10 @@ def test_run_counts_each_word_that_a_device_gets_wrong():
 
     result = cpmss.run(Faulty(Core(Link(users=2))), Channel(), 30, 20)
     assert [(user.mismatches, user.bit_errors) for user in result.users] == [(2, 0), (2, 0)]
+
+
+@pytest.mark.parametrize("amplitude", [1e-20, 1e20])
+def test_the_first_user_needs_only_the_phase_of_the_gain(detect, amplitude):
+    waveform, symbols = Waveform(index_bits=1, psk_bits=3), list(range(16))
+    samples = amplitude * 1j * cpmss.modulate(waveform, symbols)
+    assert detect(waveform, samples, 1j).symbols.tolist() == symbols

@@ -32,13 +32,6 @@ class Reception:
     payload_bytes: int | None
     truth: bytes | None
 
-    def gains_at(self, head: Complexes) -> Complexes | None:
-        """The gains for a recording that starts with `head`."""
-        if self.gains is None or self.user > 1:
-            return self.gains
-        # The first user needs only the phase. At the samples' own level it suits any amplitude.
-        return np.exp(1j * np.angle(self.gains)) * (np.abs(head.astype(complex)).max() or 1)
-
 
 def plan_reception(options: Options, recording: Recording) -> Reception:
     stored = recording.metadata

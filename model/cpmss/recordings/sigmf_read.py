@@ -128,7 +128,7 @@ def _open_archive(stack: ExitStack, source: Input) -> tuple[dict[str, Any], Inpu
 
 def _parse(source: Input) -> dict[str, Any]:
     """The metadata, once the fields that are used have passed SigMF's schema."""
-    from jsonschema import ValidationError  # type: ignore[import-untyped]
+    from jsonschema import ValidationError
     from sigmf import SigMFFile
 
     def used(fields: dict[str, Any]) -> dict[str, Any]:

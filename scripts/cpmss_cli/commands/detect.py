@@ -123,7 +123,7 @@ def _detect(
             return block
 
         samples = map(counted, chain([head], blocks))
-        detections = modem.detect_blocks(samples, reception.gains_at(head), reception.user, link)
+        detections = modem.detect_blocks(samples, reception.gains, reception.user, link)
         for detection in detections:
             found.add(detection)
         found.finish()
