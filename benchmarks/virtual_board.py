@@ -18,6 +18,8 @@ from cpmss_rtl.regression import run_regression
 
 TARGET = 50
 ROUNDS = 3
+#: About as many as cocotb has tests, and each about as long.
+CALLS = 16
 CORES = (Core(), Core(Link(Waveform(index_bits=2, psk_bits=2), users=3)))
 
 
@@ -30,18 +32,21 @@ def cocotb_rate(core: Core) -> float:
 
 
 def virtual_rate(core: Core) -> float:
-    """Whole calls of the driver, so pynq, the DMA model and the copies all count."""
+    """The fastest whole call of the driver: pynq, the DMA model and the copies all count."""
     link, rng = core.link, np.random.default_rng(0)
     symbols, peak = span_symbols(link.waveform), core.format.input_peak
     samples = rng.integers(-peak, peak, (symbols * link.waveform.symbol_samples, 2), np.int16)
-    blocks = [(samples, rng.integers(-peak, peak, (symbols, 2), np.int16))] * 4
+    blocks = [(samples, rng.integers(-peak, peak, (symbols, 2), np.int16))]
+    (expected,) = ModelModem(core).detect_words(blocks, link, link.users)
+    times = []
     with open_modem(core, device="virtual") as modem:
-        start = time.perf_counter()
-        found = list(modem.detect_words(blocks, link, link.users))
-        seconds = time.perf_counter() - start
-    if not np.array_equal(found, list(ModelModem(core).detect_words(blocks, link, link.users))):
-        raise SystemExit("the virtual board's results differ from the bit-true model's")
-    return modem.counters["detector"]["cycles"] / seconds
+        for _ in range(CALLS):
+            start = time.perf_counter()
+            (found,) = modem.detect_words(blocks, link, link.users)
+            times.append(time.perf_counter() - start)
+            if not np.array_equal(found, expected):
+                raise SystemExit("the virtual board's results differ from the bit-true model's")
+    return modem.counters["detector"]["cycles"] / CALLS / min(times)
 
 
 def main() -> int:

@@ -15,6 +15,9 @@ from cpmss import Core, DeviceError
 from cpmss.registers import ADDRESS_BITS
 from cpmss_rtl import verilator, verilog
 from cpmss_rtl.cache import cached
+from cpmss_rtl.export import module_name
+
+from ..system import System
 
 log = logging.getLogger(__name__)
 
@@ -79,19 +82,32 @@ class Fabric:
 
 
 def _build(core: Core, kind: str) -> Path:
-    sources = {
-        "core.v": verilog(core, kind),
-        "harness.cpp": resources.files(__package__).joinpath("harness.cpp").read_text("utf-8"),
+    bits = {wire.port: wire.stream_bits for wire in System(core).channels if wire.core == kind}
+    macros = {
+        "CORE_MODULE": module_name(kind),
+        "ADDRESS_BITS": ADDRESS_BITS,
+        "INPUT_BITS": bits["s_axis"],
+        "OUTPUT_BITS": bits["m_axis"],
+        "GAIN_BITS": bits.get("s_axis_gain"),
+        "SOURCE_KEEP": int(kind == "detector"),
     }
-    defines = ["SOURCE_KEEP", *["GAIN_PORT"] * core.has_gain_port] if kind == "detector" else []
-    sources["harness.cpp"] = "".join(f"#define {d}\n" for d in defines) + sources["harness.cpp"]
+    flags = [f"-D{name}={value}" for name, value in macros.items() if value]
+    sources = {"core.v": verilog(core, kind)}
+    for name in ("shell.v", "harness.cpp"):
+        sources[name] = resources.files(__package__).joinpath(name).read_text("utf-8")
     # Every library has classes of the same names, which must not be shared among them.
-    cflags = ("-fPIC", "-fvisibility=hidden")
+    cflags = ["-fPIC", "-fvisibility=hidden", *flags]
 
     def build(folder: Path) -> None:
         log.info("Compiling the %s for the virtual board; later runs reuse it.", kind)
         verilator.build(
-            folder, f"cpmss_{kind}", sources, cflags=cflags, ldflags=("-shared",), output=_LIBRARY
+            folder,
+            "shell",
+            sources,
+            flags=flags,
+            cflags=cflags,
+            ldflags=["-shared"],
+            output=_LIBRARY,
         )
 
     inputs = [*sources.values(), *cflags, metadata.version("verilator")]

@@ -1,7 +1,7 @@
 // One Verilated core with the data movers of its DMAs and an AXI4-Lite master, behind a C
 // interface, so that no Python runs per clock. fabric.py is the other side.
 //
-// Built with SOURCE_KEEP if the core's input has TKEEP, and GAIN_PORT if it has a gain input.
+// Built with SOURCE_KEEP if the core's input has TKEEP, and GAIN_BITS if it has a gain input.
 
 #include <algorithm>
 #include <cstdint>
@@ -17,7 +17,7 @@ namespace {
 enum State : uint32_t { IDLE, MOVING, DONE, OVERRUN };
 enum Port { INPUT, OUTPUT, GAIN, PORTS };
 
-constexpr int RESET_CLOCKS = 16;
+constexpr int START_CLOCKS = 32;  // long enough for the reset in shell.v
 constexpr int BUS_PATIENCE = 256;  // clocks that a slave may take to answer
 constexpr uint32_t EARLY_BEATS = 4;  // what AMD's data mover accepts before it is armed (PG022)
 
@@ -98,7 +98,7 @@ struct Fabric {
 #ifdef SOURCE_KEEP
         top.s_axis_tkeep = (1u << bytes) - 1;
 #endif
-#ifdef GAIN_PORT
+#ifdef GAIN_BITS
         const uint32_t gain_bytes = movers[GAIN].offer(
             top.s_axis_gain_tdata, top.s_axis_gain_tvalid, top.s_axis_gain_tlast);
 #endif
@@ -109,7 +109,7 @@ struct Fabric {
         top.eval();
 
         if (bytes && top.s_axis_tready) input.sent(bytes);
-#ifdef GAIN_PORT
+#ifdef GAIN_BITS
         if (gain_bytes && top.s_axis_gain_tready) movers[GAIN].sent(gain_bytes);
 #endif
         if (top.m_axis_tvalid && top.m_axis_tready) {
@@ -138,8 +138,7 @@ struct Fabric {
 
 EXPORT Fabric* fabric_open() {
     auto* fabric = new Fabric;
-    for (int clock = 0; clock < 2 * RESET_CLOCKS; ++clock) {
-        fabric->top.aresetn = clock >= RESET_CLOCKS;
+    for (int clock = 0; clock < START_CLOCKS; ++clock) {
         fabric->settle();
         fabric->edge();
     }
