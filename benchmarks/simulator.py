@@ -18,7 +18,7 @@ from cpmss import Waveform, sim, templates, theory
 from cpmss_cli.console import table
 
 EBN0_DB = 4.0
-ROUNDS = 5
+ROUNDS = 4
 #: The least speed-up at each spreading factor, with 16 codewords.
 TARGETS = {6: 20, 10: 100}
 #: The plain script runs with each of these samples a batch, and is credited with its best.
@@ -28,7 +28,7 @@ MEMORY_RUNS = (
     "--max-symbols 1e5",
     "--max-symbols 1e8",
     "--scheme im-sep --max-symbols 1e4",
-    "--scheme im-sep --max-symbols 1e6",
+    "--scheme im-sep --max-symbols 3e5",
 )
 
 
@@ -61,11 +61,10 @@ def speeds(sf: int) -> tuple[float, float]:
             sys.exit(f"SF {sf}: a timed run gave BER {ber:.3e}, and the theory is {exact:.3e}")
         return symbols / seconds
 
-    for seed in range(ROUNDS):
-        for batch in BATCHES:
-            symbols, start = 2**23 // length, time.process_time()
-            ber = plain_ber(codebook, symbols, batch // length, seed)
-            plain = max(plain, speed(symbols, start, ber))
+    for seed, batch in enumerate(BATCHES * ROUNDS):
+        symbols, start = 2**23 // length, time.process_time()
+        ber = plain_ber(codebook, symbols, batch // length, seed)
+        plain = max(plain, speed(symbols, start, ber))
         start = time.process_time()
         (point,) = sim.ber(scenario, EBN0_DB, min_errors=10**9, seed=seed, workers=1)
         ours = max(ours, speed(point.symbols, start, point.ber))

@@ -42,11 +42,14 @@ class Curve:
     y: ArrayLike
     low: ArrayLike | None = None
     high: ArrayLike | None = None
+    dashed: bool = False
 
     @classmethod
     def of_rates(cls, label: str, x: Sequence[float], rates: Sequence[Rate]) -> Curve:
-        columns = ([getattr(rate, key) for rate in rates] for key in ("ber", "ci_low", "ci_high"))
-        return cls(label, "simulation", x, *columns)
+        y, low, high = (
+            [getattr(rate, key) for rate in rates] for key in ("ber", "ci_low", "ci_high")
+        )
+        return cls(label, "simulation", x, y, low, high)
 
     @classmethod
     def of_ccdf(cls, label: str, ccdf: Ccdf) -> Curve:
@@ -83,6 +86,8 @@ class Panel:
         keys: dict[str, dict[str, Any]] = {
             name: {"color": f"C{i}"} for i, name in enumerate(labels)
         }
+        for curve in self.curves:
+            keys[curve.label] |= {"linestyle": "--"} if curve.dashed else {}
         sources = {curve.source for curve in self.curves}
         if len(sources) > 1:
             keys |= {name: {"color": "0.3", **_style(source, bool(with_theory))}
@@ -92,8 +97,8 @@ class Panel:
             colour = keys[curve.label]["color"]
             x, y = np.asarray(curve.x, float), np.asarray(curve.y, float)
             seen = y > 0 if self.settings.get("yscale") == "log" else np.isfinite(y)
-            style = _style(curve.source, curve.label in with_theory)
-            axes.plot(x, np.where(seen, y, np.nan), color=colour, linewidth=1.2, **style)
+            style = keys[curve.label] | _style(curve.source, curve.label in with_theory)
+            axes.plot(x, np.where(seen, y, np.nan), linewidth=1.2, **style)
             if curve.low is not None and curve.high is not None:
                 low, high = np.asarray(curve.low), np.asarray(curve.high)
                 # An interval may reach far down, and should not stretch the axis.

@@ -46,7 +46,7 @@ def test_a_quick_run_makes_every_figure_and_one_self_contained_report(cli, tmp_p
         sources = {row["source"] for row in read_csv(tmp_path / f"{name}.csv")}
         assert "virtual" in sources
         assert "model" not in sources
-    assert verdicts(result, "The same, by the results section") == ["differs"]
+    assert verdicts(result, "|ρ| within a codebook, by the results") == ["differs"]
     assert verdicts(result, "BER of IM (b_c = 4) in fading") == ["differs"]
     assert verdicts(result, "Power of user") == ["agrees"] * 10
     assert verdicts(result, "Gain of im over") == ["unresolved"] * 6
@@ -141,6 +141,8 @@ def test_the_lowest_point_is_found_between_the_samples():
     assert lowest_point(x, [rate(0, b / 0.33 + 0.33 / b) for b in x]).value == pytest.approx(
         0.33, abs=0.01
     )
+    cliff = [rate(0, 1 / b if b < 0.55 else 100) for b in x]
+    assert lowest_point(x, cliff) == Estimate(0.5, pytest.approx(0.05))
     assert math.isnan(lowest_point(x, [rate(0, 1 + b) for b in x]).value)
 
 

@@ -141,6 +141,10 @@ def run_jobs(
             raise ToolError(
                 "a worker process died, perhaps for lack of memory; try again with fewer workers"
             ) from None
+        except futures.CancelledError:
+            raise ToolError(
+                "the executor dropped some work; check the cluster, and resume"
+            ) from None
         finally:
             for future in running:
                 future.cancel()
@@ -185,6 +189,9 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def _run_chunk(work: Work, size: int, seed: np.random.SeedSequence) -> Counter[str]:
+    # Freeing one large block makes glibc keep smaller ones for reuse. Without it each batch's
+    # arrays go back to the system, and page faults take half of the time.
+    np.empty(30 << 20, np.uint8)
     # Every core has a worker already, and BLAS threads on top of that only fight.
     with _thread_pools().limit(limits=1):
         return work(size, np.random.Generator(np.random.SFC64(seed)))

@@ -119,8 +119,8 @@ def _has_theory(scenario: Scenario) -> bool:
         or (scenario.scheme == "cim-srrc" and channel.ibo_db is not None)
     ):
         return False
-    crosstalk = np.abs(np.triu(signalling(scenario).gram, 1)).max()
-    return bool(crosstalk <= max(NEARLY_ORTHOGONAL, 1.001 / waveform.chips))
+    signal, limit = signalling(scenario), max(NEARLY_ORTHOGONAL, 1.001 / waveform.chips)
+    return signal.memoryless and bool(np.abs(np.triu(signal.gram, 1)).max() <= limit)
 
 
 def _point(scenario: Scenario, ebn0_db: float, job: Job, method: str, covered: bool) -> Point:

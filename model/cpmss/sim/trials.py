@@ -153,8 +153,8 @@ class Trial:
     def _root(self) -> Complexes:
         """The Gram matrix's square root. Cholesky's factor would fail if it is singular."""
         values, vectors = np.linalg.eigh(self._signal.gram)
-        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.conj().T
-        return root.astype(np.complex64)
+        half = (vectors * np.maximum(values, 0) ** 0.25).astype(np.complex64)
+        return half @ half.conj().T
 
 
 @lru_cache(maxsize=2)

@@ -30,7 +30,7 @@ IMPAIRMENTS = {
     "timing_offset": ("Timing offset", "chips", (0.6, 0.6, 0.6)),
 }
 SWEEP = (0.2, 0.4, 0.55, 0.75, 1)
-SPECTRUM_IBO_DB = 3
+SPECTRUM_IBO_DB = 0
 
 
 def joint_ml(lab: Lab) -> Section:
@@ -118,7 +118,8 @@ def spectrum(lab: Lab) -> Section:
         ("IM, 2 users", Link(IM, 2)),
         ("CIM, 2 users", Link(CIM, 2)),
     ):
-        panel = Panel(title, "frequency over the chip rate", "power density in dB", settings={})
+        panel = Panel(title, "frequency over the chip rate", "power density in dB")
+        panel.settings = {"ylim": (-80, 5)}
         sent = rng.integers(16, size=(link.users, 100 if lab.quick else 2000))
         for phase in PHASE_MODES:
             waveform = replace(link.waveform, phase=phase, oversampling=oversampling)
@@ -130,9 +131,8 @@ def spectrum(lab: Lab) -> Section:
                 )
                 density /= density.sum() * (f[1] - f[0])
                 shown, label = np.abs(f) <= 4, f"{phase}, {stage} the amplifier"
-                panel.curves.append(
-                    Curve(label, "computed", f[shown], 10 * np.log10(density[shown]))
-                )
+                y = 10 * np.log10(density[shown])
+                panel.curves.append(Curve(label, "computed", f[shown], y, dashed=stage == "after"))
                 outside = 10 * np.log10(density[np.abs(f) > 2].sum() / density.sum())
                 text = f"Power beyond twice the chip rate: {title}, {label}"
                 claims.append(Claim(text, Estimate(round(outside, 1)), "dB"))

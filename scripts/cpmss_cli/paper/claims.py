@@ -17,6 +17,8 @@ SIGMAS = 1.96
 #: How near a figure in dB that was read off a plot must be, and the most as a share of itself.
 TOLERANCE_DB = 0.4
 TOLERANCE_SHARE = 0.25
+#: χ² at 95% with the two degrees of freedom of a parabola through five points.
+WORST_FIT = 6
 
 
 @dataclass(frozen=True)
@@ -58,15 +60,22 @@ def crossing(points: Sequence[Point], target: float, axis: str = "ebn0_db") -> E
 
 
 def lowest_point(x: Sequence[float], rates: Sequence[Rate]) -> Estimate:
-    """Where a curve is least: the vertex of a log-log parabola through its five lowest points."""
-    first = min(max(int(np.argmin([rate.ber for rate in rates])) - 2, 0), len(x) - 5)
-    x, rates = x[first : first + 5], rates[first : first + 5]
-    if not all(rate.bit_errors for rate in rates):
+    """Where a curve is least.
+
+    A flat bottom is read from a log-log parabola through five points. Where that does not fit,
+    the bottom is sharp, and the lowest point stands for it.
+    """
+    lowest = int(np.argmin([rate.ber for rate in rates]))
+    if not 0 < lowest < len(x) - 1 or not rates[lowest].bit_errors:
         return Estimate()
-    weights = [2 * SIGMAS / math.log(rate.ci_high / rate.ci_low) for rate in rates]
-    y = np.log([rate.ber for rate in rates])
-    (a, b, _), covariance = np.polyfit(np.log(x), y, 2, w=weights, cov="unscaled")
-    if a <= 0 or not math.log(x[0]) <= -b / (2 * a) <= math.log(x[-1]):
+    first = min(max(lowest - 2, 0), len(x) - 5)
+    u, around = np.log(x[first : first + 5]), rates[first : first + 5]
+    y = np.log([rate.ber for rate in around])
+    weights = np.array([2 * SIGMAS / math.log(rate.ci_high / rate.ci_low) for rate in around])
+    (a, b, c), covariance = np.polyfit(u, y, 2, w=weights, cov="unscaled")
+    if np.sum((weights * (np.polyval([a, b, c], u) - y)) ** 2) > WORST_FIT:
+        return Estimate(x[lowest], (x[lowest + 1] - x[lowest - 1]) / 4)
+    if a <= 0 or not u[0] <= -b / (2 * a) <= u[-1]:
         return Estimate()
     vertex, slopes = math.exp(-b / (2 * a)), np.array([b / (2 * a * a), -1 / (2 * a), 0])
     return Estimate(vertex, SIGMAS * vertex * math.sqrt(slopes @ covariance @ slopes))

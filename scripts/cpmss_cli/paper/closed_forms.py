@@ -48,8 +48,8 @@ def correlation(lab: Lab) -> Section:
                  Estimate(abs(limit)), 1 / np.pi, 0.005),
             near("The appendix's |Im ρ| of adjacent shifts, at SF 6 and P 4",
                  Estimate(abs(rho[0, 1].imag)), 64 / 504 / np.tan(np.pi / 8), 1e-6),
-            near("Largest |ρ| within a codebook, by the theorem: 1/N", wrong, 1 / 63, 1e-6),
-            near("The same, by the results section: 1/(NP)", wrong, 1 / 252, 1e-3),
+            near("|ρ| within a codebook, by the theorem: 1/N", wrong, 1 / 63, 1e-6),
+            near("|ρ| within a codebook, by the results section: 1/(NP)", wrong, 1 / 252, 1e-3),
             near("Usable codewords at SF 6", Estimate(len(usable)), 31, 0),
         ],
     )  # fmt: skip
@@ -62,18 +62,18 @@ def _scenario(scheme: str, index_bits: int) -> Scenario:
 
 
 def efficiency(lab: Lab) -> Section:
-    sizes = {2**bits: bits for bits in range(1, 5)}
-    axis = {"xscale": "log", "xticks": list(sizes), "xticklabels": list(map(str, sizes))}
-    rate = Panel("Spectral efficiency, SF 6", "codewords", "bit/s/Hz", settings=axis)
+    sizes, xlabel = range(1, 5), "index bits (log2 of the codewords)"
+    axis = {"xticks": sizes}
+    rate = Panel("Spectral efficiency, SF 6", xlabel, "bit/s/Hz", settings=axis)
     for label in ("cim, cim-srrc", "im, im-sep", "dsss, dsss-sep"):
-        scenarios = [_scenario(label.partition(",")[0], bits) for bits in sizes.values()]
+        scenarios = [_scenario(label.partition(",")[0], bits) for bits in sizes]
         y = [sim.spectral_efficiency(scenario) for scenario in scenarios]
-        rate.curves.append(Curve(label, "computed", list(sizes), y))
-    work = Panel(f"Complexity, {SYMBOLS} symbols", "codewords", "complex multiplications")
+        rate.curves.append(Curve(label, "computed", sizes, y))
+    work = Panel(f"Complexity, {SYMBOLS} symbols", xlabel, "complex multiplications")
     work.settings |= axis
     for scheme in ("cim", "im", "im-sep"):
-        y = [SYMBOLS * sim.multiplications(_scenario(scheme, bits)) for bits in sizes.values()]
-        work.curves.append(Curve(scheme, "computed", list(sizes), y))
+        y = [SYMBOLS * sim.multiplications(_scenario(scheme, bits)) for bits in sizes]
+        work.curves.append(Curve(scheme, "computed", sizes, y, dashed=scheme == "im"))
 
     def cost(scheme: str, bits: int) -> Estimate:
         return Estimate(sim.multiplications(_scenario(scheme, bits)))
@@ -95,7 +95,7 @@ def efficiency(lab: Lab) -> Section:
     return Section(
         "efficiency",
         "Spectral efficiency and complexity",
-        "Closed forms, with QPSK for CIM. Slicing adds so little that cim lies under im on the "
+        "Closed forms, with QPSK for CIM. Slicing adds so little that cim and im coincide on the "
         "right. The counts are for a bank of correlators; the Hadamard correlator needs far fewer.",
         [rate, work],
         claims,

@@ -78,7 +78,7 @@ def power_allocation(lab: Lab) -> Section:
         "noma_beta",
         "NOMA: BER against β",
         "Four bits a symbol, one shared codebook, and users who keep their roles, with mean "
-        "channel gains of 1, 2 and 3. The best β is the vertex of a parabola through five points.",
+        "channel gains of 1, 2 and 3. The curves share their noise.",
         panels,
         claims,
     )
@@ -180,7 +180,7 @@ def variants(lab: Lab) -> Section:
         "noma_variants",
         "NOMA: users, Eb conventions, roles and codebooks",
         "The paper's text sorts the users by gain and suggests separate codewords for each, but "
-        "its figures match fixed roles and a shared codebook.",
+        "its best β appears only with fixed roles and a shared codebook.",
         [each, conventions, roles, codebooks],
         claims,
     )

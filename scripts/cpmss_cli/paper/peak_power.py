@@ -69,7 +69,9 @@ def rolloff(lab: Lab) -> Section:
     shape, half = shapes[2, 0.25], rolloffs.index(0.5)
     claims += [
         positive_db("Fall of cim-srrc from roll-off 0.1 to 0.5, 2 users", shape[0] - shape[half]),
-        about_db("Its rise at roll-off 1 over its least", shape[-1] - least(shape)),
+        about_db(
+            "Rise of cim-srrc at roll-off 1 over its least, 2 users", shape[-1] - least(shape)
+        ),
     ]
     for (users, beta), powers in STATED_POWERS.items():
         for at, power in enumerate(Link(IM, users, beta).powers):

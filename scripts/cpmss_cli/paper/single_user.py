@@ -7,7 +7,7 @@ from functools import partial
 from itertools import pairwise
 
 from cpmss import Channel, Link, Waveform, theory
-from cpmss.sim import Point, Scenario
+from cpmss.sim import Scenario
 from cpmss.waveform import PULSES
 
 from ..charts import Panel
@@ -48,7 +48,9 @@ def _against_theory(
 def _formula_claim(lab: Lab, text: str, waveform: Waveform, channel: Channel, x: float) -> Claim:
     ours = Estimate.of_rate(lab.point(Scenario(Link(waveform), channel), x, 10_000, 2_000_000))
     stated = theory.paper_ber(waveform, channel, x)
-    return near(f"{text} at {x} dB: formula, simulation", ours, stated, FORMULA_TOLERANCE * stated)
+    return near(
+        f"{text}, {x} dB: formula against simulation", ours, stated, FORMULA_TOLERANCE * stated
+    )
 
 
 def im(lab: Lab) -> Section:
@@ -79,7 +81,8 @@ def cim(lab: Lab) -> Section:
         "ber_cim",
         "CIM: BER against Eb/N0",
         "The exact theory integrates over the right correlator's output. The paper's "
-        "approximation takes index and PSK errors as independent.",
+        "approximation takes index and PSK errors as independent. Its Eb convention gives a QPSK "
+        "symbol twice the energy of a BPSK one; its text does not name the orders it compares.",
         panels,
         [
             _formula_claim(lab, "BER of CIM (2, 2) in AWGN", CIM, AWGN, 8),
@@ -110,13 +113,12 @@ def pulses(lab: Lab) -> Section:
             text = f"Most that a pulse moves {scheme} from rec, {name}, BER {target:g}"
             claims.append(about_db(text, max(shifts, key=lambda shift: abs(shift.value))))
         panels.append(panel)
-    caption = "Each pulse lasts one chip. The curves of a scheme share their noise."
+    caption = "Each pulse lasts one chip. A scheme's curves share their noise, and coincide."
     return Section("ber_pulses", "Pulse shapes", caption, panels, claims)
 
 
 def _snr_curve(lab: Lab, panel: Panel, label: str, scenario: Scenario) -> Estimate:
     """Draw a curve in AWGN, and return the SNR at which it reaches 1e-4."""
-    points: list[Point]
     if not scenario.linear:
         points = lab.curve(scenario, range(6, 25), errors=150, symbols=800_000)
     elif scenario.scheme == "cim-srrc":
