@@ -5,6 +5,7 @@ import shutil
 import signal
 from types import SimpleNamespace
 
+import pynq
 import pytest
 from pynq.buffer import PynqBuffer
 
@@ -131,6 +132,14 @@ def test_sigint_at_every_access_of_a_call(load, board, traffic, kind, again_afte
     finally:
         signal.signal(signal.SIGINT, previous)
     assert at > 100
+
+
+@KINDS
+def test_what_a_killed_program_left_in_flight_is_cleared(load, board, traffic, kind):
+    modem, zeros = load(), pynq.allocate(10_000, target=board)
+    getattr(modem, f"{kind}_dma").sendchannel.transfer(zeros)
+    assert not getattr(modem, f"{kind}_dma").sendchannel.idle
+    assert traffic(kind).is_exact_on(modem)
 
 
 @KINDS

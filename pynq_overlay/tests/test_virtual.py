@@ -9,6 +9,7 @@ import pytest
 
 from cpmss import DeviceError, InputError
 from cpmss_pynq.virtual import VirtualBoard, virtual_bitstream
+from cpmss_pynq.virtual.memory import POISON
 
 MM2S_CONTROL, MM2S_STATUS, MM2S_ADDRESS, MM2S_LENGTH = 0x00, 0x04, 0x18, 0x28
 S2MM_CONTROL, S2MM_STATUS, S2MM_LENGTH = 0x30, 0x34, 0x58
@@ -34,11 +35,21 @@ def test_a_receive_ends_at_tlast_and_is_stale_until_invalidated(dma, allocate):
     dma.sendchannel.transfer(words)
     assert dma.read(S2MM_STATUS) == IDLE
     assert dma.read(S2MM_LENGTH) == 2 * SYMBOL_BYTES
-    assert not samples.any()
+    assert (samples == POISON).all()
     samples[4:].invalidate()
-    assert not samples[:4].any() and samples[4:8].any()
+    assert (samples[:4] == POISON).all() and (samples[4:8] != POISON).any()
     dma.recvchannel.wait()
     assert samples[:4].view(np.int16).tolist() == [32767, 0]
+
+
+def test_writing_to_a_buffer_in_flight_changes_what_is_sent(dma, allocate):
+    words, samples = allocate(4), allocate(SYMBOL_BYTES)
+    dma.recvchannel.transfer(samples)
+    dma.sendchannel.transfer(words)
+    words[2] = 1  # the PSK label of a quarter turn
+    dma.recvchannel.wait()
+    dma.sendchannel.wait()
+    assert samples[:4].view(np.int16).tolist() == [0, 32767]
 
 
 def test_a_packet_longer_than_its_buffer_halts_the_channel_until_a_reset(dma, allocate):

@@ -65,16 +65,14 @@ class Dma:
             self._await_clear(offset + STATUS, HALTED, timeout)
 
     def _await_clear(self, offset: int, bit: int, timeout: float) -> None:
-        deadline = time.monotonic() + timeout
-        while True:
-            late = time.monotonic() > deadline
-            if not self.mmio.read(offset) & bit:
-                return
+        deadline, late = time.monotonic() + timeout, False
+        while self.mmio.read(offset) & bit:
             if late:
                 raise DeviceError(
                     f"{self.name} did not come out of reset in {timeout:g} s; "
                     "load the bitstream again"
                 )
+            late = time.monotonic() > deadline  # and look once more, in case this process paused
 
 
 @dataclass

@@ -93,7 +93,7 @@ class DmaChannel:
             buffer.transfers += 1
             self._fault = self.faults.popleft() if self.faults else None
             mover, half = self.mover, length // 2
-            mover.data = buffer.ram.ctypes.data + address - buffer.address
+            mover.data = buffer.lend(address, length, writing=self.wire.direction == "s2mm")
             mover.length, mover.moved = length, 0
             mover.last_at = {"missing_tlast": NEVER, "early_tlast": half}.get(self._fault or "", 0)
             mover.hold_at = half if self._fault and not mover.last_at else NEVER

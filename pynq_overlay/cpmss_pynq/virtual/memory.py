@@ -18,13 +18,23 @@ POISON = 0xA5
 
 @dataclass(eq=False)
 class Allocation:
-    """The processor sees only `cache`, and a DMA only `ram`."""
+    """The processor sees `cache`. Only a flush or an invalidate is sure to join it to `ram`."""
 
     address: int
     cache: NDArray[np.uint8]
     ram: NDArray[np.uint8]
     #: How many transfers are under way in it.
     transfers: int = 0
+
+    def lend(self, address: int, length: int, writing: bool) -> int:
+        """A pointer for a DMA, chosen for the worst that a cache could do meanwhile."""
+        span = slice(address - self.address, address - self.address + length)
+        cache, ram = self.cache[span], self.ram[span]
+        if writing:
+            cache[:] = POISON  # its lines may be evicted, so what they held is lost
+            return ram.ctypes.data
+        # Whatever the processor writes after its flush may be written back at once.
+        return (cache if np.array_equal(cache, ram) else ram).ctypes.data
 
 
 class Buffer(PynqBuffer):
