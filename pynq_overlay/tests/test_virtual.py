@@ -29,10 +29,21 @@ def allocate(board):
     return lambda size: pynq.allocate(size, np.uint8, target=board)
 
 
-def test_a_receive_ends_at_tlast_and_is_stale_until_invalidated(dma, allocate):
-    words, samples = allocate(8), allocate(3 * SYMBOL_BYTES)
-    dma.recvchannel.transfer(samples)
-    dma.sendchannel.transfer(words)
+@pytest.fixture
+def start(dma, allocate):
+    """Begin to send and to receive this many bytes, and give both buffers."""
+
+    def call(sent, received):
+        words, samples = allocate(sent), allocate(received)
+        dma.recvchannel.transfer(samples)
+        dma.sendchannel.transfer(words)
+        return words, samples
+
+    return call
+
+
+def test_a_receive_ends_at_tlast_and_is_stale_until_invalidated(dma, start):
+    _words, samples = start(8, 3 * SYMBOL_BYTES)
     assert dma.read(S2MM_STATUS) == IDLE
     assert dma.read(S2MM_LENGTH) == 2 * SYMBOL_BYTES
     assert (samples == POISON).all()
@@ -42,20 +53,16 @@ def test_a_receive_ends_at_tlast_and_is_stale_until_invalidated(dma, allocate):
     assert samples[:4].view(np.int16).tolist() == [32767, 0]
 
 
-def test_writing_to_a_buffer_in_flight_changes_what_is_sent(dma, allocate):
-    words, samples = allocate(4), allocate(SYMBOL_BYTES)
-    dma.recvchannel.transfer(samples)
-    dma.sendchannel.transfer(words)
+def test_writing_to_a_buffer_in_flight_changes_what_is_sent(dma, start):
+    words, samples = start(4, SYMBOL_BYTES)
     words[2] = 1  # the PSK label of a quarter turn
     dma.recvchannel.wait()
     dma.sendchannel.wait()
     assert samples[:4].view(np.int16).tolist() == [0, 32767]
 
 
-def test_a_packet_longer_than_its_buffer_halts_the_channel_until_a_reset(dma, allocate):
-    words, samples = allocate(8), allocate(SYMBOL_BYTES)
-    dma.recvchannel.transfer(samples)
-    dma.sendchannel.transfer(words)
+def test_a_packet_longer_than_its_buffer_halts_the_channel_until_a_reset(dma, start):
+    _buffers = start(8, SYMBOL_BYTES)
     assert dma.read(S2MM_STATUS) == INTERNAL_ERROR | HALTED
     dma.write(S2MM_CONTROL, 1)
     assert dma.read(S2MM_STATUS) == INTERNAL_ERROR | HALTED
