@@ -132,14 +132,17 @@ def _scratch(options: Options) -> Path | None:
 @contextmanager
 def _dask(address: str) -> Iterator[tuple[Executor, int]]:
     from distributed import Client
+    from distributed.comm import get_address_host_port
 
     from cpmss import InputError, ToolError
     from cpmss.sim.jobs import MAX_WORKERS
 
     try:
-        client = Client(address, timeout=DASK_TIMEOUT, set_as_default=False)
+        get_address_host_port(address)
     except ValueError as error:
         raise InputError(f"cannot use --dask {address}: {error}; write tcp://HOST:PORT") from None
+    try:
+        client = Client(address, timeout=DASK_TIMEOUT, set_as_default=False)
     except OSError:
         raise ToolError(f"no Dask scheduler answers at {address}; check the address") from None
     with client:

@@ -99,6 +99,7 @@ def test_the_plot_draws_the_theory(cli, tmp_path, ebn0):
         ("--scheme dsss --index-bits 3", "one bit a symbol"),
         ("--detection ml", "CIM"),
         ("--checkpoint .", "file name"),
+        ("--dask 127.0.0.1", "tcp://HOST:PORT"),
     ],
 )
 def test_bad_input_is_refused(cli, flags, cause):
@@ -109,7 +110,7 @@ def test_bad_input_is_refused(cli, flags, cause):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_sweep_resumes_and_leaves_no_worker(cli, checkpoints, stop):
-    flags = "ber --ebn0 7,8 --min-errors 1e9 --max-symbols 1e6 --json"
+    flags = "ber --ebn0 7,8 --min-errors 1e9 --max-symbols 2e6 --json"
     child = subprocess.Popen(
         [sys.executable, "-m", "cpmss_cli", *flags.split(), "--workers", "2"],
         stderr=subprocess.PIPE, text=True, start_new_session=True,

@@ -14,7 +14,7 @@ from ..options import Option, Options, output, switch
 
 OPTIONS = (
     output("the folder for figures, data and report", "DIR"),
-    Option("quick", "a rough run of seconds, too short for most verdicts", switch, False),
+    Option("quick", "a rough run of under a minute, too short for most verdicts", switch, False),
     Option(
         "device",
         "what makes the fixed-point points; model needs no compiler",
@@ -39,8 +39,8 @@ def main(options: Options) -> int:
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     setting = (
-        f"Made by cpmss {__version__} with seed {options.seed}. The square markers come from "
-        f"{devices.LABELS[options.device]}."
+        f"Made by cpmss {__version__} with seed {options.seed}. The square markers are short runs "
+        f"of {devices.LABELS[options.device]}, and scatter at low BER."
         + (" This was a quick run, too short for most verdicts." if options.quick else "")
     )
     with simulation.open_work(options, folder / "checkpoint.jsonl") as work:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cpmss import Link
 from cpmss.sim import Ccdf, Scenario
+from cpmss.sim.peaks import LEVELS_PER_DB
 
 from ..charts import Curve, Panel
 from .claims import Claim, Estimate, about_db, least, near, positive_db
@@ -33,7 +34,7 @@ ROLLOFFS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 
 def _reading(ccdf: Ccdf) -> Estimate:
     high = math.inf if ccdf.ci_high is None else ccdf.ci_high
-    return Estimate(ccdf.papr0_db, (high - ccdf.ci_low) / 2)
+    return Estimate(ccdf.papr0_db, max((high - ccdf.ci_low) / 2, 1 / LEVELS_PER_DB))
 
 
 def rolloff(lab: Lab) -> Section:
