@@ -15,7 +15,7 @@ test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 verify: $(READY)
-	$(BIN)/pytest -m verify -rP
+	$(BIN)/pytest -n 2 --dist loadgroup -m verify -rP --show-capture=stdout
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,7 +1,5 @@
 """The registers of AMD's AXI DMA in direct mode (PG021), for the driver and the virtual board."""
 
-__all__: list[str] = []
-
 CHANNEL_OFFSETS = {"mm2s": 0x00, "s2mm": 0x30}
 
 # Each channel's registers.

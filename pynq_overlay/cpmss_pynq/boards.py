@@ -10,8 +10,6 @@ from cpmss.words import SAMPLE
 
 from .families import ULTRASCALE, ZYNQ_7000, Family
 
-__all__ = ["BOARDS", "VIRTUAL", "Board"]
-
 #: Slower clocks would overflow a six-bit divisor.
 MIN_CLOCK_MHZ = 25
 

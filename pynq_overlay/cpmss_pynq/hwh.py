@@ -7,8 +7,6 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from .boards import Board
 from .system import NAME, PROCESSOR, WINDOW_BYTES, Cell, Config, System
 
-__all__ = ["hwh"]
-
 _AXI = "xilinx.com:interface:aximm:1.0"
 
 

@@ -12,8 +12,6 @@ from cpmss.words import GAIN, RESULT, SAMPLE, SYMBOL
 from .boards import VIRTUAL, Board
 from .families import Port
 
-__all__ = ["System"]
-
 #: The block design, and the stem of the `.bit`, `.hwh` and `.json` that a build yields.
 NAME = "cpmss"
 KINDS = tuple(IDENTITIES)

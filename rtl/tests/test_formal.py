@@ -5,7 +5,9 @@ import types
 
 import pytest
 
-from cpmss_rtl.formal import PROOFS, proofs, prove
+from cpmss_rtl.formal import proofs
+from cpmss_rtl.formal.proofs import PROOFS
+from cpmss_rtl.formal.prover import prove
 
 
 @pytest.mark.xdist_group("yosys")

@@ -57,3 +57,15 @@ def describe(link: Link) -> str:
     if w.pilot_interval:
         parts.append(f"a pilot every {w.pilot_interval} symbols")
     return ", ".join(parts)
+
+
+def describe_channel(channel: Channel) -> str:
+    """A channel in one line, for headings."""
+    parts = {
+        "AWGN" if channel.fading == "awgn" else "Rayleigh fading": True,
+        f"Rapp amplifier at {channel.ibo_db or 0:g} dB IBO": channel.ibo_db is not None,
+        f"carrier offset {channel.carrier_offset:g}": channel.carrier_offset,
+        f"phase noise {channel.phase_noise:g}°": channel.phase_noise,
+        f"timing offset {channel.timing_offset:g}": channel.timing_offset,
+    }
+    return ", ".join(filter(parts.get, parts))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from cpmss_pynq.vivado import scripts
+from cpmss_pynq.vivado.tcl import scripts
 
 STAND_IN = Path(__file__).with_name("stand_in.tcl")
 #: Designs that Vivado itself built, whose .hwh files come with pynqmetadata.

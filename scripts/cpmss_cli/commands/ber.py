@@ -87,15 +87,12 @@ def _to_dict(point: Point) -> dict[str, Any]:
 
 
 def _title(scenario: Scenario) -> str:
-    channel = scenario.channel
+    from ..parameters import describe_channel
+
     extras = {
         "joint ML": scenario.detection == "ml",
-        "AWGN" if channel.fading == "awgn" else "Rayleigh fading": True,
+        describe_channel(scenario.channel): True,
         "sorted roles": scenario.roles == "sorted",
-        f"Rapp amplifier at {channel.ibo_db or 0:g} dB IBO": channel.ibo_db is not None,
-        f"carrier offset {channel.carrier_offset:g}": channel.carrier_offset,
-        f"phase noise {channel.phase_noise:g}°": channel.phase_noise,
-        f"timing offset {channel.timing_offset:g}": channel.timing_offset,
     }
     return ", ".join([simulation.describe_signal(scenario), *filter(extras.get, extras)])
 

@@ -94,7 +94,7 @@ def _system(options: Options, core: Core) -> System:
 
 def _files(core: Core, system: System | None) -> dict[str, bytes]:
     from cpmss.registers import IDENTITIES
-    from cpmss_pynq.vivado import scripts
+    from cpmss_pynq.vivado.tcl import scripts
     from cpmss_rtl import verilog
 
     from ..bundle import zip_application

@@ -159,15 +159,9 @@ def _downlink(options: Options) -> _Downlink:
 
 
 def _describe(options: Options, downlink: _Downlink) -> str:
-    from ..parameters import describe
+    from ..parameters import describe, describe_channel
 
-    channel, parts = downlink.channel, [describe(downlink.link)]
-    if channel.ibo_db is not None:
-        parts.append(f"Rapp amplifier at {channel.ibo_db:g} dB IBO")
-    if channel.fading == "rayleigh":
-        parts.append(f"Rayleigh fading of user {downlink.user}")
-    for name in ("carrier_offset", "phase_noise", "timing_offset"):
-        if value := getattr(channel, name):
-            parts.append(f"{name.replace('_', ' ')} {value:g}")
+    channel = downlink.channel
     noise = f"Eb/N0 {downlink.ebn0_db:g} dB ({channel.eb_convention} convention)"
-    return ", ".join([*parts, noise if options.ebn0 else "no noise", f"seed {downlink.seed}"])
+    parts = [describe(downlink.link), f"at user {downlink.user}", describe_channel(channel)]
+    return ", ".join([*parts, noise if options.ebn0 else "no noise added", f"seed {downlink.seed}"])

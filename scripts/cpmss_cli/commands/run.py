@@ -31,11 +31,12 @@ def main(options: Options) -> int:
     from cpmss.errors import check_int
     from cpmss.experiment import MAX_SYMBOLS
 
-    from ..parameters import channel_from, describe
+    from ..parameters import channel_from, describe, describe_channel
 
     link, channel = devices.device_link(options), channel_from(options)
     # Refuse bad values before a device takes its time to build.
     check_int("symbols", options.symbols, 1, MAX_SYMBOLS)
+    check_int("seed", options.seed, 0, 2**63 - 1)
     for ebn0_db in options.ebn0:
         channel.esn0(link.waveform, ebn0_db)
     if options.plot:
@@ -54,9 +55,7 @@ def main(options: Options) -> int:
         ]  # fmt: skip
 
     device = devices.device_name(options)
-    setting = f"{describe(link)}, {'AWGN' if channel.fading == 'awgn' else 'Rayleigh fading'}"
-    if channel.ibo_db is not None:
-        setting += f", Rapp amplifier at {channel.ibo_db:g} dB IBO"
+    setting = f"{describe(link)}, {describe_channel(channel)}"
     result = {
         "device": device,
         "link": link.to_dict(),
