@@ -8,6 +8,7 @@ from cpmss import Core, Link, Waveform
 from cpmss_rtl.regression.runner import build_simulator, core_sources, simulate
 
 HADAMARD = Core(Link(Waveform(4, 2, 2), users=2), lanes=2)
+FULL_RATE = Core(Link(Waveform(4, 2)), lanes=4)
 BANK = Core(Link(Waveform(4, 2, 1, mod_index="1/3", memory=2), users=2), lanes=2)
 
 
@@ -28,7 +29,6 @@ FAULTS = {
     "dropped lowest bit in the filter": ("filter", drive("sum0_1_0", "{} & ~1")),
     "lost first chip": ("filter", drive("opening", "0")),
     "negation without its carry": ("bins", drive("carry_q", "0")),
-    "no forwarding between writes to one bin": ("bins", drive(r"\\repeat ", "0")),
     "bins never cleared": ("bins", drive("overwrite_1", "0")),
     "bins one bit too narrow": ("bins", drive("picked", "$signed({} << 1) >>> 1")),
     "turn not restarted by a packet": ("bins", drive("restart_1", "0")),
@@ -64,8 +64,12 @@ MODULATOR_FAULTS = {
     "ignored ready in the modulator": ("datapath", drive("moving", "1")),
     "stuck chip in the shift register": ("datapath", drive("lfsr", "{} & ~8")),
     "phase restarts at each symbol": ("datapath", drive("next_from_rest", "1")),
-    "no pilots sent": ("datapath", drive("pilot_due", "0")),
+    "no pilots sent": ("datapath", drive("pilot", "0")),
     "dropped PSK bit": ("datapath", drive("waiting_label", "{} & 1")),
+}
+# At fewer lanes than samples a chip, no bin is written twice running.
+FULL_RATE_FAULTS = {
+    "no forwarding between writes to one bin": ("bins", drive(r"\\repeat ", "0")),
 }
 BANK_FAULTS = {
     "flipped sign in one lane": ("lane3", drive("qq1", "-{}")),
@@ -77,6 +81,7 @@ CASES = [
     for core, kind, faults in (
         (HADAMARD, "detector", FAULTS),
         (HADAMARD, "modulator", MODULATOR_FAULTS),
+        (FULL_RATE, "detector", FULL_RATE_FAULTS),
         (BANK, "detector", BANK_FAULTS),
     )
     for name, fault in faults.items()
@@ -97,7 +102,7 @@ def failures(core, kind, module, change, folder, only=None):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("core", [HADAMARD, BANK], ids=["hadamard", "bank"])
+@pytest.mark.parametrize("core", [HADAMARD, FULL_RATE, BANK], ids=["hadamard", "full", "bank"])
 def test_the_sound_design_passes(regress, core):
     regress(core)
 
@@ -106,7 +111,7 @@ def test_the_sound_design_passes(regress, core):
 @pytest.mark.parametrize(("core", "kind", "module", "change"), CASES)
 def test_the_fault_is_caught(core, kind, module, change, tmp_path):
     found = failures(core, kind, module, change, tmp_path, only=f"{kind}_|={kind}")
-    assert found
+    assert found, "the regression passed with this fault in place"
     print(found[0].splitlines()[0][:150])
 
 
