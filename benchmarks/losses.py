@@ -106,6 +106,7 @@ def widths(path: str) -> int:
     inputs, templates = (4, 5, 6, 7, 8, 10, 12, 14, 16), (2, 3, 4, 5, 6, 8)
     formats = [FixedFormat(bits, 8) for bits in inputs] + [FixedFormat(12, t) for t in templates]
     figure, (left, right) = new_plot(2, size=(5.2, 4))
+    ticks = (-0.1, -0.05, 0, 0.05, 0.1, 0.3, 1, 3, 10)
     for link, channel, symbols in (
         (Link(), AWGN, 150_000),
         (Link(CIM, 3), AWGN, 150_000),
@@ -123,10 +124,8 @@ def widths(path: str) -> int:
     ):
         axes.axhline(LIMIT_DB, color="gray", linestyle=":")
         axes.set_yscale("symlog", linthresh=LIMIT_DB)
-        axes.set_yticks(
-            [-0.1, 0, 0.05, 0.1, 0.3, 1, 3], ["−0.1", "0", "0.05", "0.1", "0.3", "1", "3"]
-        )
-        axes.set(xlabel=label, ylabel="loss against floating point, dB", ylim=(-0.1, 5))
+        axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.set(xlabel=label, ylabel="loss against floating point, dB", ylim=(-0.1, 20))
     right.legend(fontsize=8)
     figure.suptitle(
         "Bit-true model at BER 1e-3, last user; bars are one standard error", fontsize=10
