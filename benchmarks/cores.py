@@ -1,6 +1,6 @@
 """The table of area, timing and latency in `docs/cores.md`.
 
-Run it as `python benchmarks/cores.py`. It takes about a quarter of an hour, and then is cached.
+Run it as `python benchmarks/cores.py`. It takes several minutes, and then is cached.
 """
 
 from __future__ import annotations

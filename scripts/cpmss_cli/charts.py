@@ -19,6 +19,7 @@ from cpmss.sim import Ccdf, Rate
 from .plots import new_plot
 
 _BOUND: dict[str, Any] = {"marker": "v", "linestyle": "", "markerfacecolor": "none"}
+_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 _RING = {"linestyle": "", "marker": "s", "markersize": 9, "markerfacecolor": "none"}
 #: How each source of data is drawn, and what the legend calls it.
 SOURCES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -75,6 +76,7 @@ class Panel:
     ylabel: str = "BER"
     curves: list[Curve] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=lambda: {"yscale": "log"})
+    legend_beside: bool = False
 
     def rows(self) -> list[dict[str, Any]]:
         names = {"panel": self.title, "x_name": self.xlabel, "y_name": self.ylabel}
@@ -111,7 +113,8 @@ class Panel:
         axes.set(xlabel=self.xlabel, ylabel=self.ylabel, **self.settings)
         axes.set_title(self.title, fontsize=10, wrap=True)
         handles = [Line2D([], [], **style) for style in keys.values()]
-        axes.legend(handles, list(keys), fontsize=8, framealpha=0.7)
+        place = _BESIDE if self.legend_beside else {}
+        axes.legend(handles, list(keys), fontsize=8, framealpha=0.7, **place)
 
 
 @dataclass

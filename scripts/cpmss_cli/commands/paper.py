@@ -40,7 +40,7 @@ def main(options: Options) -> int:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     setting = (
         f"Made by cpmss {__version__} with seed {options.seed}. The square markers are short runs "
-        f"of {devices.LABELS[options.device]}, and scatter at low BER."
+        f"of {devices.LABELS[options.device]}, so they scatter a little."
         + (" This was a quick run, too short for most verdicts." if options.quick else "")
     )
     with simulation.open_work(options, folder / "checkpoint.jsonl") as work:

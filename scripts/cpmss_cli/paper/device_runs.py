@@ -13,6 +13,10 @@ from ..options import Options
 from .lab import AWGN, CIM, IM, RAYLEIGH
 from .noma import amplifier
 
+#: The symbols at each of a curve's three levels. The last has the fewest errors to count.
+SYMBOLS = (5_000, 10_000, 40_000)
+QUICK_SYMBOLS = (300, 300, 300)
+
 
 def _experiments(built: Link) -> Iterator[tuple[Link, Channel, Sequence[float]]]:
     """What one build's registers can reach of the figures, at BERs that a short run resolves."""
@@ -28,11 +32,12 @@ def _experiments(built: Link) -> Iterator[tuple[Link, Channel, Sequence[float]]]
 
 def run_device(device: str, quick: bool, seed: int) -> dict[tuple[Link, Channel], list[RunResult]]:
     builds = (Link(IM), Link(CIM, 2)) if quick else (Link(IM, 3), Link(CIM, 3))
-    symbols, options = 300 if quick else 5000, Options(devices.OPTIONS, {"device": device})
+    lengths = QUICK_SYMBOLS if quick else SYMBOLS
+    options = Options(devices.OPTIONS, {"device": device})
     runs = {}
     for built in builds:
         experiments = list(_experiments(built))
-        total = symbols * sum(len(levels) for _, _, levels in experiments)
+        total = sum(lengths) * len(experiments)
         with (
             devices.open_device(options, built) as modem,
             console.progress(total, "symbols", f"{built.waveform.scheme} on {device}") as bar,
@@ -40,6 +45,6 @@ def run_device(device: str, quick: bool, seed: int) -> dict[tuple[Link, Channel]
             for link, channel, levels in experiments:
                 runs[link, channel] = [
                     run(modem, channel, x, symbols, link=link, seed=seed, progress=bar.update)
-                    for x in levels
+                    for x, symbols in zip(levels, lengths, strict=True)
                 ]
     return runs

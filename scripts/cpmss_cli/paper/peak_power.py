@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -39,8 +40,9 @@ def _reading(ccdf: Ccdf) -> Estimate:
 
 def rolloff(lab: Lab) -> Section:
     rolloffs = (0.1, 0.5, 1.0) if lab.quick else ROLLOFFS
-    sweeps = {u: Panel(f"{u} users", "roll-off", "PAPR0 in dB", settings={}) for u in (2, 3)}
-    tails = {u: Panel(f"CCDF, {u} users", "PAPR in dB", "share of frames above") for u in (2, 3)}
+    panel = partial(Panel, legend_beside=True)  # the curves leave it no corner
+    sweeps = {u: panel(f"{u} users", "roll-off", "PAPR0 in dB", settings={}) for u in (2, 3)}
+    tails = {u: panel(f"CCDF, {u} users", "PAPR in dB", "share of frames above") for u in (2, 3)}
     claims: list[Claim] = []
     ours, shapes = {}, {}
     for (users, beta), stated in STATED_PAPR.items():
