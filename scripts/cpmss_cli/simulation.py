@@ -157,6 +157,7 @@ def _dask(address: str) -> Iterator[tuple[Executor, int]]:
 def share_bar(label: str) -> Iterator[Any]:
     """A progress bar, as a function that takes the share done."""
     with console.progress(100, "percent", label) as bar:
+        bar.bar_format = "{l_bar}{bar}| {elapsed}<{remaining}"  # a count and a rate add nothing
         yield lambda share: bar.update(max(0, int(100 * share) - bar.n))
 
 
