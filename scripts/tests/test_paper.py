@@ -56,7 +56,8 @@ def test_a_quick_run_makes_every_figure_and_one_self_contained_report(cli, tmp_p
 def one_figure(cli, tmp_path, monkeypatch):
     """Runs the command on the model device, for the IM figure alone."""
     monkeypatch.setattr(paper, "STUDIES", (single_user.im,))
-    monkeypatch.setattr(device_runs, "_experiments", lambda link: [(link, single_user.AWGN, [3])])
+    curve = single_user.AWGN, (1, 3, 5)
+    monkeypatch.setattr(device_runs, "_experiments", lambda link: [(link, *curve)])
     return lambda *flags: cli("paper --quick --workers 1 --device model -o", tmp_path, *flags)
 
 
