@@ -1,0 +1,158 @@
+"""Programs written against a release keep working, and what it stored still opens.
+
+Each numbered folder is what `freeze.py` recorded of one release. Its files never change.
+"""
+
+import csv
+import gzip
+import json
+import runpy
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from cpmss import Core, Link
+from cpmss.recordings import open_recording
+
+HERE = Path(__file__).parent
+freeze = SimpleNamespace(**runpy.run_path(str(HERE / "freeze.py")))
+#: The commands that take long; the rest of their behaviour is tested elsewhere.
+SLOW = {"paper": pytest.mark.verify, "synth": pytest.mark.xdist_group("yosys")}
+
+
+@pytest.fixture(params=sorted(path.name for path in HERE.glob("[0-9]*")))
+def release(request, tmp_path, monkeypatch):
+    """A copy of a release's folder, as the working folder."""
+    folder = shutil.copytree(HERE / request.param, tmp_path / "release")
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("COLUMNS", "1000")
+    return folder
+
+
+def load(name):
+    return json.loads(Path(name).read_text())
+
+
+def keys(value, path=""):
+    """The path of every key, and the kind of value that it holds."""
+    if isinstance(value, dict):
+        return {found for key, inner in value.items() for found in keys(inner, f"{path}.{key}")}
+    if isinstance(value, list):
+        return {found for inner in value for found in keys(inner, f"{path}[]")}
+    return {(path, "number" if type(value) in (int, float) else type(value).__name__)}
+
+
+def holds(new, old):
+    """Whether `new` has all that `old` has. Named entries of a list may gain neighbours."""
+    if isinstance(old, dict):
+        return all(key == "doc" or (key in new and holds(new[key], old[key])) for key in old)
+    if isinstance(old, list) and old and isinstance(old[0], dict):
+        return all(any(holds(entry, wanted) for entry in new) for wanted in old)
+    return new == old
+
+
+def stored_words(name):
+    with np.load("words.npz") as arrays:
+        own = [key for key in arrays.files if key.startswith(f"{name}/")]
+        return {key.partition("/")[2]: arrays[key] for key in own}
+
+
+def assert_words(found, stored):
+    assert found.keys() == stored.keys() - {"symbols", "samples", "gains"}
+    for name, words in found.items():
+        assert words.dtype == stored[name].dtype and np.array_equal(words, stored[name]), name
+
+
+def test_public_names_keep_their_parameters(release):
+    today = freeze.names()
+    for name, old in load("names.json").items():
+        assert name in today
+        new = today[name] or []
+        for place, (parameter, kind, default) in enumerate(old or []):
+            (same,) = (entry for entry in new if entry[0] == parameter)
+            assert default in ("required", same[2]), f"{name}: the default of {parameter}"
+            assert kind == "KEYWORD_ONLY" or new[place][:2] == [parameter, kind], name
+        added = [entry for entry in new if entry[0] not in {entry[0] for entry in old or []}]
+        assert old is None or all(entry[2] != "required" for entry in added), name
+
+
+def test_flags_keep_their_choices_and_defaults(release):
+    today = freeze.flags()
+    for flag, old in load("flags.json").items():
+        assert set(old["choices"]) <= set(today[flag]["choices"]), flag
+        assert old["default"] in (None, today[flag]["default"]), flag
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=SLOW.get(name, ())) for name in freeze.COMMANDS]
+)
+def test_commands_keep_their_json_keys_and_csv_columns(release, name):
+    tables = {path: path.read_text().partition("\n")[0] for path in release.glob("*.csv")}
+    shutil.rmtree("bitstream")
+    result = json.loads(freeze.command(f"{freeze.COMMANDS[name]} --json"))
+    assert keys(load("results.json")[name]) - keys(result) == set()
+    for path, header in tables.items():
+        assert set(header.split(",")) <= set(next(csv.reader(path.read_text().splitlines())))
+
+
+def test_registers_and_stream_words_keep_their_places(release):
+    freeze.command(freeze.COMMANDS["generate"].replace("-o bitstream", "-o today"))
+    assert holds(load("today/cpmss_registers.json"), load("bitstream/cpmss_registers.json"))
+    old, new = (Path(name, "cpmss_registers.h").read_text() for name in ("bitstream", "today"))
+    assert {line for line in old.splitlines() if line[:2] != "/*"} <= set(new.splitlines())
+
+
+def test_stored_cores_keep_their_fingerprints_and_words(release):
+    for name, (fingerprint, stored) in load("cores.json").items():
+        core, words = Core.from_json(json.dumps(stored)), stored_words(name)
+        assert core.fingerprint == fingerprint, name
+        assert json.loads(core.to_json()) == stored, name
+        assert_words(freeze.answers(core, words), words)
+
+
+def test_the_driver_runs_a_stored_bitstream(release, monkeypatch):
+    from cpmss_pynq import ModemOverlay
+    from cpmss_pynq.virtual import VirtualBoard, fabric
+
+    def stored_verilog(core, kind):
+        return gzip.decompress(Path(f"bitstream/cpmss_{kind}.v.gz").read_bytes()).decode()
+
+    monkeypatch.setattr(fabric, "verilog", stored_verilog)
+    words = stored_words("bitstream")
+    with ModemOverlay("bitstream", device=VirtualBoard()) as modem:
+        assert_words(freeze.words(modem, modem.core.link, words), words)
+
+
+def test_a_stored_checkpoint_resumes_with_no_work_left(release, monkeypatch):
+    from concurrent.futures import ThreadPoolExecutor
+
+    monkeypatch.delattr(ThreadPoolExecutor, "submit")
+    result = json.loads(freeze.command(f"{freeze.COMMANDS['ber']} --json"))
+    stored = load("results.json")["ber"]
+    assert [point["bit_errors"] for point in result["points"]] == [
+        point["bit_errors"] for point in stored["points"]
+    ]
+
+
+def test_stored_recordings_open_whole(release):
+    results = load("results.json")
+    with open_recording("noma") as recording:
+        metadata = recording.metadata
+        assert recording.read().size == results["record"]["samples"] and not recording.warnings
+    assert metadata.link == Link.from_dict(results["record"]["link"]) and metadata.user == 2
+    assert (len(metadata.payloads), metadata.gains.size) == (2, results["record"]["symbols"])
+    found = json.loads(freeze.command("detect noma --device model --json"))
+    assert found["payload_sha256"] == results["detect"]["payload_sha256"]
+    freeze.command("detect hello --device model -o received")
+    assert Path("received").read_bytes() == Path("payload.bin").read_bytes()
+
+
+def test_a_stored_configuration_and_the_links_of_stored_results_open(release):
+    result = json.loads(freeze.command("run --config config.toml --device model --json"))
+    assert (result["link"]["users"], result["channel"]["ibo_db"]) == (2, 3)
+    for stored in load("results.json").values():
+        if "link" in stored:
+            assert holds(Link.from_dict(stored["link"]).to_dict(), stored["link"])
