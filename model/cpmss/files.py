@@ -6,8 +6,9 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import resources
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from .errors import InputError
 
@@ -48,3 +49,16 @@ def cache_root() -> Path:
     """`CPMSS_CACHE`, or else `cpmss` in the user's cache folder. It is safe to delete."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cpmss"
     return Path(os.environ.get("CPMSS_CACHE") or default).absolute()
+
+
+def package_files(*packages: str) -> dict[str, bytes]:
+    """Every file of these packages at any depth, by path and in order; in a zip file too."""
+
+    def walk(path: str, entry: Any) -> Iterator[tuple[str, bytes]]:
+        if entry.is_dir():
+            for child in entry.iterdir():
+                yield from walk(f"{path}/{child.name}", child)
+        elif not path.endswith(".pyc"):
+            yield path, entry.read_bytes()
+
+    return dict(sorted(item for name in packages for item in walk(name, resources.files(name))))

@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from cpmss import Core, InputError, Link, ToolError, Waveform
+from cpmss.files import package_files
 from cpmss_rtl import verilator, verilog
 from cpmss_rtl.export import module_name
 
@@ -68,3 +69,20 @@ def test_a_missing_compiler_is_named(monkeypatch, tmp_path):
     monkeypatch.setenv("CXX", "no-such-compiler")
     with pytest.raises(ToolError, match=r"C\+\+ compiler 'no-such-compiler', which is missing"):
         verilator.build(tmp_path, "top", {"top.v": "module top; endmodule"}, output="top")
+
+
+@pytest.mark.parametrize("name", ["cpmss_rtl/limits.py", "cpmss_rtl/a/b/new.py", "cpmss/a/new.py"])
+def test_a_change_to_any_source_makes_the_verilog_again(name, tmp_path):
+    for path, content in package_files("cpmss", "cpmss_rtl").items():
+        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / path).write_bytes(content)
+    code = (
+        "import hashlib, sys, cpmss_rtl; export = sys.modules[cpmss_rtl.verilog.__module__];"
+        "print(hashlib.sha256(repr(export._generator_sources()).encode()).hexdigest())"
+    )
+    before = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path) == before
+    (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    with (tmp_path / name).open("a") as file:
+        file.write("# changed\n")
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path) != before

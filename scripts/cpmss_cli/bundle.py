@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import io
 import zipfile
-from importlib.resources import files
-from pathlib import Path
+
+from cpmss.files import package_files
 
 # The board cannot use cpmss_rtl, but with it a command that needs Amaranth can say so.
 PACKAGES = ("cpmss", "cpmss_rtl", "cpmss_pynq", "cpmss_cli")
@@ -14,12 +14,7 @@ _MAIN = b"from cpmss_cli.main import main\n\nraise SystemExit(main())\n"
 
 def zip_application() -> bytes:
     """The files of the running cpmss. Equal sources give equal bytes."""
-    sources = {"__main__.py": _MAIN}
-    for package in PACKAGES:
-        root = Path(str(files(package)))
-        for path in root.rglob("*"):
-            if path.is_file() and path.suffix != ".pyc":
-                sources[path.relative_to(root.parent).as_posix()] = path.read_bytes()
+    sources = {"__main__.py": _MAIN, **package_files(*PACKAGES)}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name in sorted(sources):
