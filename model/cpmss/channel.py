@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Complexes
-from .errors import InputError, check_choice, check_real
+from .errors import InputError, check_choice, check_int, check_real
 from .waveform import Waveform
 
 FADINGS = ("awgn", "rayleigh")
@@ -94,6 +94,7 @@ class Channel:
         self, waveform: Waveform, count: int, rng: np.random.Generator, user: int = 1
     ) -> Complexes:
         """The fading gain of each of a packet's first `count` symbols, pilots included."""
+        user = check_int("user", user, 1, 2**16)
         if self.fading == "awgn":
             return np.ones(count, dtype=complex)
         block = waveform.pilot_interval + 1
@@ -131,7 +132,12 @@ class Channel:
         rng: np.random.Generator | int = 0,
         user: int = 1,
     ) -> tuple[Complexes, Complexes]:
-        """What `user` receives of a packet, and the true gain of each symbol."""
+        """What `user` receives of a packet, and the true gain of each symbol.
+
+        Users count from 1. `rng` is a NumPy generator or a seed. The default is the seed 0, so
+        every call that leaves it out draws the same noise and fading: for independent trials,
+        pass one generator to all the calls.
+        """
         rng = np.random.default_rng(rng)
         x, gains = self.distort(waveform, samples, rng)
         fades = self.fade(waveform, len(x), rng, user)

@@ -81,9 +81,9 @@ class Core:
         recipe += [self.format.input_bits, self.format.template_bits, self.format.output_bits]
         return zlib.crc32(json.dumps([*recipe, self.lanes, self.correlator]).encode())
 
-    def check_runs(self, link: Link) -> None:
+    def check_runs(self, link: Link | Waveform) -> None:
         """Refuse a link that this build's registers cannot reach."""
-        built, wanted = self.link.to_dict(), link.to_dict()
+        built, wanted = self.link.to_dict(), Link.of(link).to_dict()
         wrong = [name for name in _BUILT_IN if wanted[name] != built[name]]
         wrong += [name for name in ("psk_bits", "users") if wanted[name] > built[name]]
         if wrong:

@@ -10,12 +10,14 @@ import numpy as np
 from .bittrue import BitTrueDetector
 from .channel import Channel
 from .errors import check_int
+from .floor import warn_of_floor
 from .link import Link
 from .modem import Modem, read_results, span_symbols
 from .quantiser import quantise
 from .receiver import detect
 from .symbols import bit_errors
 from .transmitter import modulate
+from .waveform import Waveform
 
 MAX_SYMBOLS = 10**9
 
@@ -65,7 +67,7 @@ def run(
     ebn0_db: float,
     symbols: int,
     *,
-    link: Link | None = None,
+    link: Link | Waveform | None = None,
     seed: int = 0,
     progress: Callable[[int], object] | None = None,
 ) -> RunResult:
@@ -74,12 +76,13 @@ def run(
     The receivers are told the true gains unless the link has pilots. `progress` is called with
     the number of symbols just finished.
     """
-    link = link or modem.core.link
+    link = Link.of(link or modem.core.link)
     modem.core.check_runs(link)
     waveform, format = link.waveform, modem.core.format
     symbols = check_int("symbols", symbols, 1, MAX_SYMBOLS)
     rng = np.random.default_rng(check_int("seed", seed, 0, 2**63 - 1))
     users = tuple(UserResult(user) for user in range(1, link.users + 1))
+    warn_of_floor(link)
     before = modem.counters["detector"].copy()
 
     packet = span_symbols(waveform)

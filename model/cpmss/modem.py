@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .arrays import IQ, Complexes, Ints, Words
 from .bittrue import BitTrueDetector, BitTrueModulator
 from .core import Core
-from .errors import InputError
+from .errors import InputError, check_int
 from .fixed import from_iq
 from .link import Link
 from .quantiser import quantise
@@ -54,7 +54,7 @@ class Modem(ABC):
         """Yield, for each block of samples and gain words, one array of result words.
 
         The blocks are one packet, and all but the last hold whole symbols. Either every block
-        has a gain for each of its symbols, or all have None.
+        has a gain for each of its symbols, or all have None; CIM and NOMA then need pilots.
         """
 
     @abstractmethod
@@ -129,6 +129,30 @@ class Modem(ABC):
         return chosen
 
 
+def checked_blocks(
+    blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int
+) -> Iterator[tuple[IQ, IQ | None]]:
+    """The blocks of `Modem.detect_words`, each refused unless it keeps that method's terms."""
+    length, with_gains, ended = link.waveform.symbol_samples, None, False
+    for samples, gains in blocks:
+        if with_gains is None:
+            with_gains = gains is not None
+            link.check_receiver(user, with_gains)
+        for name, words in (("samples", samples), ("gains", samples if gains is None else gains)):
+            if getattr(words, "dtype", None) != np.int16 or words.shape[1:] != (2,):
+                raise InputError(
+                    f"{name} must be an int16 array of shape (n, 2), I then Q; "
+                    "`detect` takes complex ones"
+                )
+        if ended and len(samples):
+            raise InputError(f"only the last block may end inside a symbol of {length} samples")
+        ended |= len(samples) % length > 0
+        count = -(-len(samples) // length)
+        if (gains is not None) != with_gains or (gains is not None and len(gains) != count):
+            raise InputError("give a gain word for each symbol of every block, or none at all")
+        yield samples, gains
+
+
 class ModelModem(Modem):
     """The bit-true model as a device. It needs no simulator."""
 
@@ -139,12 +163,15 @@ class ModelModem(Modem):
     def detect_words(
         self, blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int = 1
     ) -> Iterator[Words]:
-        detector = BitTrueDetector(link, self.core.format, user)
-        for samples, gains in blocks:
+        link = self._resolve(link)
+        detector = BitTrueDetector(link, self.core.format, check_int("user", user, 1, link.users))
+        for samples, gains in checked_blocks(blocks, link, user):
             yield detector.receive(samples, gains)
 
     def modulate_words(self, blocks: Iterable[Ints], waveform: Waveform) -> Iterator[IQ]:
-        return map(BitTrueModulator(waveform, self.core.format).send, blocks)
+        waveform = self._resolve(waveform).waveform
+        modulator = BitTrueModulator(waveform, self.core.format)
+        return (modulator.send(check_symbols(waveform, block)) for block in blocks)
 
 
 def read_results(waveform: Waveform, words: Words, unit: float, clipped: int = 0) -> Detection:

@@ -42,17 +42,18 @@ def test_the_gnu_radio_recording_gives_its_payload_and_gain(detect, amplitude):
     [
         Waveform(),
         Waveform(index_bits=2, psk_bits=2, phase="restart"),
-        Waveform(sf=7, index_bits=3, psk_bits=4, mod_index="3/7", pulse="rc"),
+        Waveform(sf=7, index_bits=3, psk_bits=4, pulse="rc"),
+        Waveform(sf=7, index_bits=3, psk_bits=1, mod_index="3/7"),
         Waveform(sf=8, index_bits=2, psk_bits=1, pilot_interval=5),
     ],
 )
 def test_without_noise_every_user_gets_their_symbols(detect, waveform, users):
     rng = np.random.default_rng(users)
-    # Users on one codeword must not turn its phase past a 16-PSK border.
+    # At a larger β, 16-PSK has an error floor, of which cpmss warns.
     link = Link(waveform, users, beta=0.02 if waveform.psk_bits == 4 else 0.2)
     sent = rng.integers(2**waveform.symbol_bits, size=(users, 200))
     samples, gain = cpmss.modulate(link, sent), 0.3 * np.exp(2j)
-    for user in range(1, min(users, 2 if waveform.psk_bits == 4 else 4) + 1):
+    for user in range(1, users + 1):
         found = detect(link, gain * samples, None if waveform.pilot_interval else gain, user)
         assert np.array_equal(found.symbols, sent[user - 1])
 

@@ -502,3 +502,15 @@ def test_raw_files_need_no_heavy_library():
         "assert not {'sigmf', 'h5py', 'scipy.io'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_fields_from_a_later_version_1_are_ignored_at_any_depth(tmp_path):
+    link = Link(Waveform(5, 3), users=2)
+    write_recording(tmp_path / "later", np.full(9, 0.5j), metadata=Metadata(link))
+    path = tmp_path / "later.sigmf-meta"
+    stored = json.loads(path.read_text())
+    stored["global"]["core:extensions"][0]["version"] = "1.7.0"
+    stored["global"]["cpmss:new"] = stored["global"]["cpmss:link"]["new"] = {"any": "thing"}
+    path.write_text(json.dumps(stored))
+    with open_recording(path) as recording:
+        assert recording.metadata.link == link

@@ -62,3 +62,19 @@ def test_an_empty_packet_passes():
 def test_offsets_out_of_range_are_refused(name, value):
     with pytest.raises(InputError, match=name):
         Channel(**{name: value})
+
+
+@pytest.mark.parametrize("fading", ["awgn", "rayleigh"])
+@pytest.mark.parametrize("user", [0, -1, 1.5])
+def test_users_count_from_1(fading, user):
+    with pytest.raises(InputError, match="user must be a whole number from 1"):
+        Channel(fading).apply(Waveform(), np.ones(252, complex), 10, user=user)
+
+
+def test_the_default_seed_repeats_its_noise_and_one_generator_does_not():
+    def noise(**rng):
+        return Channel().apply(Waveform(), np.zeros(252, complex), 10, **rng)[0]
+
+    rng = np.random.default_rng(0)
+    assert np.array_equal(noise(), noise()) and np.array_equal(noise(), noise(rng=rng))
+    assert not np.array_equal(noise(), noise(rng=rng))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cpmss
-from cpmss import Channel, DeviceError, InputError, Link, ModelModem
+from cpmss import Channel, DeviceError, Link, ModelModem
 from cpmss.words import FLAG_SHORT
 from cpmss_pynq.driver.control import Control
 
@@ -195,25 +195,4 @@ def test_dropping_a_stream_frees_its_buffers(load, board, traffic):
     del stream
     gc.collect()
     assert board.memory.used == 0
-    assert packet.is_exact_on(modem)
-
-
-def test_bad_words_are_refused_and_do_no_harm(core, load, traffic):
-    modem, packet = load(), traffic(count=4)
-    samples, gains = packet.samples, packet.gains
-    for blocks, message in [
-        ([(samples.astype(float), gains)], "samples must be an int16 array"),
-        ([(samples, gains.astype(int))], "gains must be an int16 array"),
-        ([(samples, gains[:3])], "a gain word for each symbol"),
-        ([(samples, gains), (samples, None)], "a gain word for each symbol"),
-        ([(samples[:-1], gains), (samples, gains)], "only the last block"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            list(modem.detect_words(blocks, core.link))
-    with pytest.raises(InputError, match="user must be"):
-        list(modem.detect_words([(samples, gains)], core.link, 3))
-    with pytest.raises(InputError, match="built with sf = 6"):
-        list(modem.modulate_words([np.arange(4)], replace(core.waveform, sf=7)))
-    with pytest.raises(InputError, match="from 0 to 15"):
-        list(modem.modulate_words([np.array([16])], core.waveform))
     assert packet.is_exact_on(modem)

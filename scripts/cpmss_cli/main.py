@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from . import commands
-from .console import note
+from .console import note, warn
 from .options import CONFIG, JSON, Option, Options, switch
 
 #: The extra that installs each optional package.
@@ -102,15 +102,30 @@ def _run(name: str, modules: dict[str, ModuleType], given: dict[str, Any]) -> in
         if option.required and option.key not in given:
             flag = option.short or f"--{option.name}"
             raise InputError(f"{name} needs {flag} {option.metavar}: {option.help}")
-    status: int = modules[name].main(Options(declared, given))
+    status: int = modules[name].main(Options(declared, given, name))
     return status
 
 
+class _Log(logging.Handler):
+    """The libraries log what takes long, and what may spoil a result. Warn of each thing once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.levelno < logging.WARNING:
+            note(message)
+        elif message not in self._warned:
+            self._warned.add(message)
+            warn(message)
+
+
 def _show_log() -> None:
-    """The libraries log what takes long; show that as plain lines."""
     for package in ("cpmss", "cpmss_rtl", "cpmss_pynq"):
         logger = logging.getLogger(package)
-        logger.handlers = [logging.StreamHandler(sys.stderr)]
+        logger.handlers = [_Log()]
         logger.setLevel(logging.INFO)
         logger.propagate = False
 

@@ -92,8 +92,10 @@ class Option:
 class Options:
     """A command's values as attributes. `given` holds those that the user set."""
 
-    def __init__(self, declared: Iterable[Option], given: dict[str, Any]) -> None:
-        self.given = given
+    def __init__(
+        self, declared: Iterable[Option], given: dict[str, Any], command: str = ""
+    ) -> None:
+        self.given, self.command = given, command
         self._values = {option.key: option.default for option in declared} | given
 
     def __getattr__(self, key: str) -> Any:
@@ -109,7 +111,12 @@ SEED = Option("seed", "seed of all randomness", whole, 0, metavar="N")
 SCHEME = Option("scheme", "index bits alone, or with PSK", default="im", choices=("im", "cim"))
 WAVEFORM = (
     Option("sf", "spreading factor, 3 to 12", whole, 6, metavar="N"),
-    Option("index-bits", "up to SF - 2 (default: 4 for IM, 2 for CIM)", whole, metavar="N"),
+    Option(
+        "index-bits",
+        "up to SF - 2 (default: 4 for IM, 2 for CIM, or all that fit)",
+        whole,
+        metavar="N",
+    ),
     Option("psk-bits", "for CIM, 1 to 4 (default: 2)", whole, metavar="N"),
     Option("oversampling", "samples a chip", whole, 4, metavar="P"),
     Option("pulse", "frequency pulse", default="rec", choices=("rec", "rc", "src", "gauss")),

@@ -15,9 +15,12 @@ def waveform_from(options: Options, scheme: str | None = None) -> Waveform:
         raise InputError("CIM needs 1 to 4 PSK bits; use --scheme im for none")
     if not cim and psk_bits:
         raise InputError("IM carries no PSK bits; add --scheme cim, or leave --psk-bits out")
+    index_bits = min(2 if cim else 4, options.sf - 2)
+    if isinstance(options.selection, tuple):
+        index_bits = max(1, (len(options.selection) - 1).bit_length())
     return Waveform(
         sf=options.sf,
-        index_bits=options.given.get("index_bits", 2 if cim else 4),
+        index_bits=options.given.get("index_bits", index_bits),
         psk_bits=psk_bits,
         oversampling=options.oversampling,
         pulse=options.pulse,

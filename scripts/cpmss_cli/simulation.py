@@ -126,7 +126,9 @@ def _scratch(options: Options) -> Path | None:
     except OSError as error:
         console.warn(f"cannot write {folder} ({error.strerror}); to resume, give --checkpoint")
         return None
-    return folder / f"{hashlib.sha256(repr(given).encode()).hexdigest()[:20]}.jsonl"
+    return (
+        folder / f"{options.command}-{hashlib.sha256(repr(given).encode()).hexdigest()[:20]}.jsonl"
+    )
 
 
 @contextmanager

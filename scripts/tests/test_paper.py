@@ -51,6 +51,15 @@ def test_a_quick_run_makes_every_figure_and_one_self_contained_report(cli, tmp_p
     assert verdicts(result, "Power of user") == ["agrees"] * 10
     assert verdicts(result, "Gain of im over") == ["unresolved"] * 6
 
+    def bases(start):
+        return {claim["basis"] for claim in result["claims"] if claim["claim"].startswith(start)}
+
+    assert bases("PAPR") == {"fitted"} and bases("Gain of im over") == {"simulation"}
+    assert bases("Power of user") == bases("Spectral") == bases("|ρ|") == {"closed form"}
+    counts = {basis: sum(n.values()) for basis, n in result["verdicts_by_basis"].items()}
+    assert (counts["closed form"], counts["fitted"]) == (24, 16)
+    assert sum(counts.values()) == sum(result["verdicts"].values())
+
 
 @pytest.fixture
 def one_figure(cli, tmp_path, monkeypatch):
@@ -153,4 +162,4 @@ def test_the_full_run_reproduces_the_paper(cli, tmp_path):
     assert verdicts(result, "PAPR0 of") == ["agrees"] * 12
     assert verdicts(result, "Gain of im over") == ["agrees"] * 6
     assert result["checks"][1]["ours"] > 90
-    print(result["verdicts"])
+    print(result["verdicts_by_basis"])

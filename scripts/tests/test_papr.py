@@ -38,3 +38,15 @@ def test_too_few_frames_are_refused(cli):
     outcome = cli("papr --frames 100")
     assert outcome.status == 2
     assert "at least 10,000 frames" in outcome.err
+
+
+def test_ber_and_papr_with_equal_options_keep_their_own_work(cli, tmp_path, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setenv("CPMSS_CACHE", str(tmp_path))
+    monkeypatch.setattr("cpmss.sim.sweep.count_errors", interrupt)
+    assert cli("ber --workers 1").status == 130
+    (kept,) = tmp_path.glob("checkpoints/*")
+    outcome = cli("papr --workers 1")
+    assert outcome.status == 0 and "resuming" not in outcome.err and kept.exists()

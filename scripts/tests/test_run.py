@@ -102,3 +102,22 @@ def test_regress_writes_junit_and_waves(cli, tmp_path):
     assert [case.get("name") for case in cases] == ["detector_full_rate", "modulator_full_rate"]
     assert "detector_s_axis_tdata" in waves.read_text()
     assert "no test matches" in cli("regress --sf 3 --index-bits 1 --only zzz --waves", waves).err
+
+
+@pytest.mark.parametrize(
+    ("options", "index_bits"),
+    [("--sf 5", 3), ("--sf 3 --scheme cim", 1), ("--sf 9", 4), ("--selection 0,2,5,9", 2)],
+)
+def test_the_default_index_bits_fit_the_other_options(cli, options, index_bits):
+    result = cli(f"run --device model --symbols 10 --json {options}").json
+    assert result["link"]["index_bits"] == index_bits
+
+
+@pytest.mark.parametrize(
+    "command", ["run --device model --symbols 10 --ebn0 1,2", "ber --max-symbols 10 --workers 1"]
+)
+def test_a_link_with_an_error_floor_gets_one_warning(cli, command):
+    outcome = cli(f"{command} {NOMA} --psk-bits 3")
+    assert outcome.status == 0 and outcome.err.count("warning: this link has an error floor") == 1
+    assert "0.025, 0.05; β = 0.15 has none" in outcome.err
+    assert cli(f"{command} {NOMA} --psk-bits 3 --beta 0.15").err == ""

@@ -83,9 +83,8 @@ def from_fields(fields: dict[str, Any], name: str) -> Metadata | None:
         version = next((e["version"] for e in declared if e["name"] == NAMESPACE), VERSION)
         if version.partition(".")[0] != VERSION.partition(".")[0]:
             raise InputError(f"it is version {version}, and this cpmss reads {VERSION}; upgrade")
-        metadata = Metadata(
-            Link.from_dict(own["link"]), own.get("payload_bytes"), own.get("user", 1)
-        )
+        link = {key: value for key, value in own["link"].items() if key in Link().to_dict()}
+        metadata = Metadata(Link.from_dict(link), own.get("payload_bytes"), own.get("user", 1))
         if "payloads" in own:
             metadata = replace(metadata, payloads=tuple(map(_bytes, own["payloads"])))
         if "gains" in own:

@@ -14,7 +14,7 @@ import pynq
 from cpmss import CpmssError, DeviceError, Link, Modem, Waveform
 from cpmss.arrays import IQ, Ints, Words
 from cpmss.errors import check_int, check_real
-from cpmss.modem import SPAN_SAMPLES
+from cpmss.modem import SPAN_SAMPLES, checked_blocks
 from cpmss.registers import settings
 from cpmss.words import GAIN, RESULT, SAMPLE, SYMBOL
 
@@ -80,22 +80,22 @@ class ModemOverlay(pynq.Overlay, Modem):
     ) -> Iterator[Words]:
         link = self._resolve(link)
         user = check_int("user", user, 1, link.users)
-        rest = iter(blocks)
+        rest = checked_blocks(blocks, link, user)
         first = next(rest, None)
         if first is None:
             return
-        with_gains = first[1] is not None
-        gain_stream = with_gains and self.core.has_gain_port
+        gain_stream = first[1] is not None and self.core.has_gain_port
         values = settings("detector", link, user=user, gain_stream=gain_stream, chain=True)
         engine = self._ready("detector")
         capacity = engine.reserve(self._transfer_bytes)
         blocks = itertools.chain([first], rest)
-        transfers = detector_transfers(blocks, link.waveform, capacity, with_gains)
+        transfers = detector_transfers(blocks, link.waveform, capacity)
         for output in engine.stream(values, transfers):
             yield output.view(RESULT.dtype)
 
     def modulate_words(self, blocks: Iterable[Ints], waveform: Waveform) -> Iterator[IQ]:
-        values = settings("modulator", self._resolve(waveform), chain=True)
+        link = self._resolve(waveform)
+        waveform, values = link.waveform, settings("modulator", link, chain=True)
         engine = self._ready("modulator")
         # A pilot leaves in one transfer with the symbol that follows it.
         capacity = engine.reserve(self._transfer_bytes, 2 if waveform.pilot_interval else 1)

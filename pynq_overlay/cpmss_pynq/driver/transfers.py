@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpmss import InputError, Waveform
+from cpmss import Waveform
 from cpmss.arrays import IQ, Ints
 from cpmss.symbols import air_length, check_symbols, split
 from cpmss.words import SYMBOL
@@ -33,21 +33,12 @@ class Transfer:
 
 
 def detector_transfers(
-    blocks: Iterable[tuple[IQ, IQ | None]], waveform: Waveform, capacity: int, with_gains: bool
+    blocks: Iterable[tuple[IQ, IQ | None]], waveform: Waveform, capacity: int
 ) -> Iterator[Transfer]:
     """Transfers of up to `capacity` symbols."""
     length = waveform.symbol_samples
-    ended = False
     for samples, gains in blocks:
-        _check_words("samples", samples)
-        if ended and len(samples):
-            raise InputError(f"only the last block may end inside a symbol of {length} samples")
-        ended |= len(samples) % length > 0
         count = -(-len(samples) // length)
-        if (gains is not None) != with_gains or (gains is not None and len(gains) != count):
-            raise InputError("give a gain word for each symbol of every block, or none at all")
-        if gains is not None:
-            _check_words("gains", gains)
         for start in range(0, max(count, 1), capacity):
             stop = min(start + capacity, count)
             part = samples[start * length : stop * length]
@@ -72,10 +63,3 @@ def modulator_transfers(
             sent += part.size
             last = start + step >= symbols.size
             yield Transfer((words,), air, air * waveform.symbol_samples, last)
-
-
-def _check_words(name: str, words: IQ) -> None:
-    if not isinstance(words, np.ndarray) or words.dtype != np.int16 or words.shape[1:] != (2,):
-        raise InputError(
-            f"{name} must be an int16 array of shape (n, 2), I then Q; `detect` takes complex ones"
-        )

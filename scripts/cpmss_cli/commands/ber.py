@@ -47,6 +47,7 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import sim
+    from cpmss.floor import warn_of_floor
 
     from ..parameters import channel_from
 
@@ -54,6 +55,8 @@ def main(options: Options) -> int:
         options, channel_from(options), roles=options.roles, detection=options.detection
     )
     simulation.check_outputs(options)
+    if scenario.scheme in ("im", "cim") and scenario.codebooks == "shared":
+        warn_of_floor(scenario.link)
     limits = {"min_errors": options.min_errors, "max_symbols": options.max_symbols}
     with simulation.open_work(options) as work:
         with simulation.share_bar("BER") as bar:

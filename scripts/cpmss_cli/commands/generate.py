@@ -32,6 +32,7 @@ PROJECT_MARK = "cpmss.pyz"
 def main(options: Options) -> int:
     from cpmss import InputError
     from cpmss.files import atomic_output
+    from cpmss.floor import warn_of_floor
 
     from ..parameters import core_from, describe
 
@@ -45,6 +46,7 @@ def main(options: Options) -> int:
     if not options.output or (folder.exists() and not folder.is_dir()):
         raise InputError(f"cannot write into {options.output!r}: it is not a folder; name one")
 
+    warn_of_floor(core.link)
     files = _files(core, system)
     _check_overwrite(folder, files)
     for name, content in files.items():

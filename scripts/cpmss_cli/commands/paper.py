@@ -62,6 +62,7 @@ def main(options: Options) -> int:
             "report": str(folder / "report.html"),
             "figures": [section.name for section in sections],
             "verdicts": report.tally(claims),
+            "verdicts_by_basis": report.tallies(claims),
             "checks": [check.to_dict() for check in checks],
             "claims": [{"figure": s.name, **c.to_dict()} for s in sections for c in s.claims],
         }
@@ -70,7 +71,7 @@ def main(options: Options) -> int:
         report.save_report(folder / "report.html", sections, checks, setting)
 
     lines = [setting, "", *(f"{c.text}: {c.ours_text} ({c.verdict})" for c in checks)]
-    lines += ["", report.summary(claims)]
+    lines += ["", *report.summary(claims), "", "Those that differ:"]
     lines += [
         f"  {claim.text}: paper {claim.stated_text}, ours {claim.ours_text}"
         for claim in claims

@@ -82,6 +82,7 @@ def main(options: Options) -> int:
     import numpy as np
 
     from cpmss import InputError
+    from cpmss.floor import warn_of_floor
     from cpmss.recordings import Metadata, write_blocks
     from cpmss.recordings.names import output_format
     from cpmss.recordings.writer import holds_metadata, plan_files
@@ -99,6 +100,8 @@ def main(options: Options) -> int:
         )
     files = plan_files(options.output, format, samples, options.sample_rate, described)
     iq_files.check_outputs(options, files)
+
+    warn_of_floor(link)
 
     # The packet is made twice, since its peak must be known before any sample is written.
     peak, fades = 0.0, []

@@ -53,7 +53,12 @@ def joint_ml(lab: Lab) -> Section:
             text = f"Gain of joint ML for CIM {size}, {name}"
             claims += [
                 Claim(f"{text}: simulation", measured[0] - measured[1], "dB"),
-                Claim(f"{text}: theory", Estimate(round(exact[0] - exact[1], 3)), "dB"),
+                Claim(
+                    f"{text}: theory",
+                    Estimate(round(exact[0] - exact[1], 3)),
+                    "dB",
+                    basis="closed form",
+                ),
             ]
         panels.append(panel)
     return Section(

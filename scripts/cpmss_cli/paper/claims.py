@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +19,11 @@ TOLERANCE_DB = 0.4
 TOLERANCE_SHARE = 0.25
 #: χ² at 95% with the two degrees of freedom of a parabola through five points.
 WORST_FIT = 6
+BASES = {
+    "simulation": "independent simulations",
+    "fitted": "a frame length fitted to the paper",
+    "closed form": "closed forms and arithmetic",
+}
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,7 @@ class Claim:
     Attributes:
         relation: How ours should stand to `stated`: "near" (within `tolerance`), "above" or
             "below". With "none", the row is a measurement on which the paper is silent.
+        basis: What ours rests on, as a key of `BASES`. Only a simulation is independent evidence.
     """
 
     text: str
@@ -96,6 +102,7 @@ class Claim:
     relation: str = "none"
     stated: float = math.nan
     tolerance: float = math.nan
+    basis: str = "simulation"
 
     @property
     def verdict(self) -> str:
@@ -137,11 +144,15 @@ class Claim:
         }
         finite = {key: float(x) if math.isfinite(x) else None for key, x in numbers.items()}
         names = {"claim": self.text, "relation": self.relation, "unit": self.unit}
-        return names | finite | {"verdict": self.verdict}
+        return names | finite | {"verdict": self.verdict, "basis": self.basis}
 
 
 def near(text: str, ours: Estimate, stated: float, tolerance: float, unit: str = "") -> Claim:
     return Claim(text, ours, unit, "near", stated, tolerance)
+
+
+def resting_on(basis: str, claims: Sequence[Claim]) -> list[Claim]:
+    return [replace(claim, basis=basis) for claim in claims]
 
 
 def about_db(text: str, ours: Estimate, stated: float = 0) -> Claim:

@@ -13,7 +13,7 @@ from cpmss.sequences import m_sequence
 from cpmss.sim import Scenario
 
 from ..charts import Curve, Heatmap, Panel
-from .claims import Claim, Estimate, larger, near
+from .claims import Claim, Estimate, larger, near, resting_on
 from .lab import CIM, IM, Lab, Section
 
 #: The paper counts the operations for this many symbols.
@@ -43,7 +43,7 @@ def correlation(lab: Lab) -> Section:
             Heatmap("All 63 shifts, SF 6", "shift", "|ρ|", np.abs(rho)),
             Heatmap("The codebook of 16", "codeword", "|ρ|", codebook),
         ],
-        [
+        resting_on("closed form", [
             near("|Im ρ| of adjacent shifts tends to 1/π (ours: SF 8, P 16)",
                  Estimate(abs(limit)), 1 / np.pi, 0.005),
             near("The appendix's |Im ρ| of adjacent shifts, at SF 6 and P 4",
@@ -51,7 +51,7 @@ def correlation(lab: Lab) -> Section:
             near("|ρ| within a codebook, by the theorem: 1/N", wrong, 1 / 63, 1e-6),
             near("|ρ| within a codebook, by the results section: 1/(NP)", wrong, 1 / 252, 1e-3),
             near("Usable codewords at SF 6", Estimate(len(usable)), 31, 0),
-        ],
+        ]),
     )  # fmt: skip
 
 
@@ -98,5 +98,5 @@ def efficiency(lab: Lab) -> Section:
         "Closed forms, with QPSK for CIM. Slicing adds so little that cim and im coincide on the "
         "right. The counts are for a bank of correlators; the Hadamard correlator needs far fewer.",
         [rate, work],
-        claims,
+        resting_on("closed form", claims),
     )

@@ -12,7 +12,7 @@ from cpmss.sim import Ccdf, Scenario
 from cpmss.sim.peaks import LEVELS_PER_DB
 
 from ..charts import Curve, Panel
-from .claims import Claim, Estimate, about_db, least, near, positive_db
+from .claims import Claim, Estimate, about_db, least, near, positive_db, resting_on
 from .lab import CIM, IM, Lab, Section
 
 #: The paper's PAPR0 in dB for each number of users and β; for cim-srrc, the least over roll-off.
@@ -76,10 +76,11 @@ def rolloff(lab: Lab) -> Section:
             "Rise of cim-srrc at roll-off 1 over its least, 2 users", shape[-1] - least(shape)
         ),
     ]
+    claims = resting_on("fitted", claims)
     for (users, beta), powers in STATED_POWERS.items():
         for at, power in enumerate(Link(IM, users, beta).powers):
             text = f"Power of user {at + 1} of {users}, β {beta}"
-            claims.append(near(text, Estimate(power), powers[at], 5e-5))
+            claims += resting_on("closed form", [near(text, Estimate(power), powers[at], 5e-5)])
     return Section(
         "papr",
         "PAPR against roll-off",

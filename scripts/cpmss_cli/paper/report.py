@@ -13,7 +13,7 @@ from cpmss.files import write_text
 from ..charts import draw
 from ..plots import save_plot
 from ..simulation import write_csv
-from .claims import TOLERANCE_DB, TOLERANCE_SHARE, Claim
+from .claims import BASES, TOLERANCE_DB, TOLERANCE_SHARE, Claim
 from .lab import Section
 
 TITLE = "Spread CPM with index modulation: the paper beside cpmss"
@@ -35,7 +35,7 @@ h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccd }
 img { max-width: 100% }
 table { border-collapse: collapse; width: 100%; margin: 1rem 0 }
 th, td { padding: .2rem .6rem; border-bottom: 1px solid #e4e6ec; text-align: right }
-th:first-child, td:first-child { text-align: left; width: 55% }
+th:first-child, td:first-child { text-align: left; width: 48% }
 td + td { white-space: nowrap; font-variant-numeric: tabular-nums }
 .agrees { color: #116329 } .differs { color: #b3261e; font-weight: 600 }
 .unresolved { color: #8a5a00 } .measured { color: #566 }
@@ -55,12 +55,17 @@ def tally(claims: Iterable[Claim]) -> dict[str, int]:
     return {verdict: counts[verdict] for verdict in ("agrees", "differs", "unresolved")}
 
 
-def summary(claims: Iterable[Claim]) -> str:
-    counts = tally(claims)
-    return (
-        f"Of {sum(counts.values())} statements in the paper, {counts['agrees']} agree with our "
-        f"results, {counts['differs']} differ and {counts['unresolved']} are unresolved."
-    )
+def tallies(claims: Sequence[Claim]) -> dict[str, dict[str, int]]:
+    """The verdicts for each basis apart, since arithmetic and fitted values agree cheaply."""
+    return {basis: tally(claim for claim in claims if claim.basis == basis) for basis in BASES}
+
+
+def summary(claims: Sequence[Claim]) -> list[str]:
+    return [
+        f"Of {sum(counts.values())} statements checked by {BASES[basis]}, {counts['agrees']} "
+        f"agree, {counts['differs']} differ and {counts['unresolved']} are unresolved."
+        for basis, counts in tallies(claims).items()
+    ]
 
 
 def save_report(
@@ -73,7 +78,8 @@ def save_report(
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{TITLE}</title><style>{STYLE}</style></head><body><h1>{TITLE}</h1>",
-        f"<p>{SOURCE}</p><p><strong>{summary(claims)}</strong> {escape(setting)}</p>",
+        f"<p>{SOURCE}</p><p><strong>{'<br>'.join(map(escape, summary(claims)))}</strong></p>",
+        f"<p>{escape(setting)}</p>",
         f"<p>{escape(RULES)}</p><ol>{links}</ol>",
         "<h2>Our own checks</h2>",
         _table(checks, "Required"),
@@ -92,11 +98,12 @@ def save_report(
 
 
 def _table(claims: Sequence[Claim], source: str = "Paper") -> str:
-    header = "".join(f"<th>{name}</th>" for name in ("", source, "Ours", "Tolerance", "Verdict"))
+    names = ("", source, "Ours", "Tolerance", "Basis", "Verdict")
+    header = "".join(f"<th>{name}</th>" for name in names)
     rows = [f"<table><tr>{header}</tr>"]
     for claim in claims:
         tolerance = f"{claim.tolerance:.3g}" if claim.relation == "near" else ""
-        texts = (claim.text, claim.stated_text, claim.ours_text, tolerance)
+        texts = (claim.text, claim.stated_text, claim.ours_text, tolerance, claim.basis)
         cells = "".join(f"<td>{escape(text)}</td>" for text in texts)
         rows.append(f'<tr>{cells}<td class="{claim.verdict}">{claim.verdict}</td></tr>')
     return "\n".join([*rows, "</table>"])
