@@ -69,6 +69,9 @@ def elaborate(core: Core, kind: str, registers: bool = True) -> tuple[str, int]:
     text = re.sub(rf"\\({name}\.[\w.$]+) ", lambda found: re.sub(r"\W", "__", found[1]), text)
     # Verilog has no empty wire. Yosys declares each as [-1:0], and never uses it.
     text = re.sub(r"(?m)^(  \(\*.*\*\)\n)*  wire \[-1:0\] .*\n", "", text)
+    # Yosys starts each `always @*` by the initial value of one register. In SystemVerilog a value
+    # in a declaration makes no event, so the block's outputs would stay X until an input changed.
+    text = re.sub(r"reg (\\\$auto\$verilog_backend\S+ ) = 0;", r"reg \1; initial \1 = 0;", text)
     for port, attributes in top.attributes.items():
         lines = "".join(f'  (* {key} = "{value}" *)\n' for key, value in attributes.items())
         # The top module comes first.

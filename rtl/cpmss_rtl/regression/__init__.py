@@ -1,4 +1,4 @@
-"""The cocotb regression: both cores against the bit-true model, on Verilator."""
+"""The cocotb regression: both cores against the bit-true model, on Verilator or Icarus."""
 
 from .runner import Outcome, run_regression
 

@@ -13,12 +13,12 @@ from typing import Any
 import cocotb
 import numpy as np
 from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles, RisingEdge, SimTimeoutError, with_timeout
+from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge, SimTimeoutError, with_timeout
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamSink, AxiStreamSource
 from numpy.typing import NDArray
 
 from cpmss import Core, Link
-from cpmss.registers import register_map, settings
+from cpmss.registers import IDENTITIES, register_map, settings
 
 from .runner import CLOCK_NS
 
@@ -30,6 +30,13 @@ PACKET_SYMBOLS = max(3, PACKET_CLOCKS // CORE.symbol_beats)
 #: Pilot intervals that are too long to see out. Were one of their bits lost, a pilot would come
 #: early. Long symbols leave time for the highest bit only.
 LONG_INTERVALS = [2**bit for bit in range(2 if PACKET_SYMBOLS > 3 else 9, 10)]
+#: The handshakes that a core drives, and the word that each makes valid.
+_OUTPUTS = {
+    **{f"s_{port}ready": () for port in ("axis_t", "axis_gain_t", "axil_aw", "axil_w", "axil_ar")},
+    "s_axil_bvalid": ("s_axil_bresp",),
+    "s_axil_rvalid": ("s_axil_rdata", "s_axil_rresp"),
+    "m_axis_tvalid": ("m_axis_tdata", "m_axis_tlast"),
+}
 
 
 def link_with(**changes: Any) -> Link:
@@ -47,7 +54,7 @@ class Bench:
         logging.getLogger(f"cocotb.{dut._name}").setLevel(logging.ERROR)
         dut.aresetn.value = 0
         dut.loop.value = 0
-        Clock(dut.aclk, CLOCK_NS, "ns").start()
+        Clock(dut.aclk, CLOCK_NS, "ns").start(start_high=False)
 
     @classmethod
     async def start(cls, dut: Any, name: str) -> Bench:
@@ -55,8 +62,26 @@ class Bench:
         for handle in dut:  # a failed test may have left a bus driven
             if handle._name.endswith("valid") and "_s_ax" in handle._name:
                 handle.value = 0
+        if cocotb.SIM_NAME != "Verilator":  # which has no X
+            cocotb.start_soon(bench._watch_for_x())
         await bench.reset()
         return bench
+
+    async def _watch_for_x(self) -> None:
+        """Fail if either core drives X or Z on a handshake, or in a word that it calls valid."""
+        outputs = [
+            (self.dut[f"{kind}_{handshake}"], [self.dut[f"{kind}_{name}"] for name in word])
+            for kind in IDENTITIES
+            for handshake, word in _OUTPUTS.items()
+            if hasattr(self.dut, f"{kind}_{handshake}")
+        ]
+        await RisingEdge(self.dut.aclk)  # the first reset
+        while True:
+            # Half a clock before the bus models look, whose own errors would name no port.
+            await FallingEdge(self.dut.aclk)
+            for handshake, word in outputs:
+                for port in (handshake, *(word if handshake.value == 1 else ())):
+                    assert port.value.is_resolvable, f"seed {SEED}: {port._name} is {port.value}"
 
     async def reset(self) -> None:
         """One clock of reset, the shortest there can be."""

@@ -13,17 +13,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 from cocotb_tools import config
-from cocotb_tools.runner import get_runner
+from cocotb_tools.runner import Icarus, Verilator
 
 from cpmss import Core, ToolError
-from cpmss.errors import check_int
+from cpmss.errors import check_choice, check_int
 from cpmss.files import atomic_output
 from cpmss.registers import IDENTITIES
 
-from .. import verilator
+from .. import icarus, verilator
 from ..cache import cached
 from ..export import latency, verilog
 from .wrapper import TOP, wrapper
@@ -68,18 +69,23 @@ def run_regression(
     only: str | None = None,
     waves: str | os.PathLike[str] | None = None,
     progress: Callable[[int], object] | None = None,
+    simulator: str = "verilator",
 ) -> Outcome:
     """Run the tests whose names match the pattern `only`, or all.
 
     `waves` names a VCD file to write. `progress` is called with the number of tests just begun.
+    `simulator` is "verilator" or "icarus", which is slower but fails a test on any X.
     """
     seed = check_int("seed", seed, 0, 2**63 - 1)
-    simulator = build_simulator(core, flags=["--trace"] if waves else [])
+    check_choice("simulator", simulator, ("verilator", "icarus"))
+    if simulator == "icarus":
+        icarus.require()
+        built = build_icarus(core, waves=bool(waves))
+    else:
+        built = build_simulator(core, flags=["--trace"] if waves else [])
     with tempfile.TemporaryDirectory(prefix="cpmss-") as scratch, ThreadPoolExecutor(1) as pool:
         folder, begun = Path(scratch), 0
-        job = pool.submit(
-            simulate, core, simulator, folder, seed=seed, only=only, waves=bool(waves)
-        )
+        job = pool.submit(simulate, core, built, folder, seed=seed, only=only, waves=bool(waves))
         while progress and wait([job], timeout=0.5).not_done:
             with suppress(FileNotFoundError):
                 count = len(re.findall(r"running \S+ \(\d+/\d+\)", (folder / _LOG).read_text()))
@@ -94,6 +100,20 @@ def run_regression(
 
 def core_sources(core: Core) -> dict[str, str]:
     return {kind: verilog(core, kind) for kind in IDENTITIES}
+
+
+def build_icarus(core: Core, sources: Mapping[str, str] | None = None, waves: bool = False) -> Path:
+    """As `build_simulator`, for Icarus."""
+    log.info("Compiling the cores for cocotb with Icarus")
+    sources = sources or core_sources(core)
+    files = {f"{kind}.v": text for kind, text in sources.items()}
+    return icarus.build(TOP, {f"{TOP}.v": wrapper(core, sources, waves), **files})
+
+
+class _Icarus(Icarus):
+    def _test_command(self) -> Any:
+        # cocotb asks for FST, and the last format named wins.
+        return [[*command, "-vcd"] for command in super()._test_command()]
 
 
 def build_simulator(
@@ -152,9 +172,10 @@ def simulate(
         # Left to itself, cocotb has pytest rewrite and recompile NumPy and SciPy as they load.
         "COCOTB_REWRITE_ASSERTION_FILES": "",
     }
+    runner = _Icarus() if (simulator / icarus.OUTPUT).exists() else Verilator()
     # Under pytest the runner exits on a failure; the results file tells us either way.
     with suppress(SystemExit, RuntimeError):
-        get_runner("verilator").test(
+        runner.test(
             test_module=MODULES,
             hdl_toplevel=TOP,
             hdl_toplevel_lang="verilog",

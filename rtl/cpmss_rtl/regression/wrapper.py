@@ -19,7 +19,7 @@ def ports(text: str, module: str) -> dict[str, tuple[str, int]]:
     return {name: (direction, int(top or 0) + 1) for direction, top, name in found}
 
 
-def wrapper(core: Core, sources: Mapping[str, str]) -> str:
+def wrapper(core: Core, sources: Mapping[str, str], dump: bool = False) -> str:
     """Each core's ports come out under its own name, as in `detector_s_axis_tdata`.
 
     While `loop` is high the modulator's samples, cut to the input width, feed the detector.
@@ -48,6 +48,8 @@ def wrapper(core: Core, sources: Mapping[str, str]) -> str:
                 wire = f"loop ? {looped[outer]} : {outer}" if outer in looped else outer
                 wires.append(f".{name}({wire})")
         instances.append(f"  {module_name(kind)} {kind} (\n    " + ",\n    ".join(wires) + ");\n")
+    if dump:
+        instances.append('  initial begin $dumpfile("dump.vcd"); $dumpvars; end\n')
     return (
         f"module {TOP} (\n  " + ",\n  ".join(declared) + ");\n" + "".join(instances) + "endmodule\n"
     )

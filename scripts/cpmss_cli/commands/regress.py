@@ -12,6 +12,12 @@ OPTIONS = (
     Option("junit", "where to write the JUnit XML", default="results.xml", metavar="FILE"),
     Option("only", "run the tests whose names match this regular expression", metavar="PATTERN"),
     Option("waves", "write the waveforms to this VCD file", metavar="FILE"),
+    Option(
+        "simulator",
+        "icarus is slower, must be installed, and also finds X on the ports",
+        default="verilator",
+        choices=("verilator", "icarus"),
+    ),
     *LINK,
     *CORE,
     SEED,
@@ -32,7 +38,12 @@ def main(options: Options) -> int:
         raise InputError(f"--only is not a regular expression: {error}") from None
     with console.progress(None, "tests") as bar:
         outcome = run_regression(
-            core, seed=options.seed, only=options.only, waves=options.waves, progress=bar.update
+            core,
+            seed=options.seed,
+            only=options.only,
+            waves=options.waves,
+            progress=bar.update,
+            simulator=options.simulator,
         )
     if not outcome.cases:
         raise InputError(f"no test matches {options.only!r}; try detector, modulator or register")
@@ -45,6 +56,7 @@ def main(options: Options) -> int:
     lines.append(f"{len(rows) - failed} passed, {failed} failed. JUnit XML: {options.junit}")
     result = {
         "seed": options.seed,
+        "simulator": options.simulator,
         "passed": len(rows) - failed,
         "failed": failed,
         "tests": [asdict(case) for case in outcome.cases],
