@@ -9,8 +9,8 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 
 from cpmss import Core, Link, Waveform
-from cpmss_rtl import synthesis
-from cpmss_rtl.export import latency, module_name, verilog
+from cpmss_rtl.tools import synthesis
+from cpmss_rtl.tools.export import latency, module_name, verilog
 
 NOMA = Link(Waveform(index_bits=2, psk_bits=2), users=3)
 ROWS = {

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from cpmss import Core, InputError, Link, ToolError, Waveform
-from cpmss_rtl import icarus
 from cpmss_rtl.regression import run_regression
 from cpmss_rtl.regression.runner import build_icarus, core_sources, simulate
+from cpmss_rtl.tools import icarus
 
 HADAMARD = Core(Link(Waveform(4, 2, 2), users=2), lanes=2)
 BANK = Core(Link(Waveform(3, 1, 1, mod_index="1/3", memory=2), users=2), lanes=4)

@@ -5,9 +5,9 @@ from importlib.resources import files
 import pytest
 
 from cpmss import Core, Link, Waveform
-from cpmss_rtl.export import module_name
 from cpmss_rtl.regression.runner import build_simulator, core_sources, simulate
-from cpmss_rtl.synthesis import xc7_netlist
+from cpmss_rtl.tools.export import module_name
+from cpmss_rtl.tools.synthesis import xc7_netlist
 
 CORES = {"im": Core(), "cim-3users": Core(Link(Waveform(index_bits=2, psk_bits=2), users=3))}
 

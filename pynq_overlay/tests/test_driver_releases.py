@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from cpmss_rtl.cache import cached
+from cpmss_rtl.tools.cache import cached
 
 ROOT = Path(__file__).parents[2]
 TESTS = ["test_driver.py", "test_driver_loading.py", "test_faults.py", "test_virtual.py"]

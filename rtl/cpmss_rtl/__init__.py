@@ -1,5 +1,5 @@
 """Amaranth cores of the modem, and the tools that simulate, synthesise and prove them."""
 
-from .export import verilog
+from .tools.export import verilog
 
 __all__ = ["verilog"]

@@ -11,7 +11,7 @@ from cpmss import Core, Link, Waveform
 from cpmss_cli import throughput
 from cpmss_pynq import opening
 from cpmss_pynq.virtual import VirtualBoard, virtual_bitstream
-from cpmss_rtl.export import latency
+from cpmss_rtl.tools.export import latency
 
 QUICK = "bench --sizes 1,64 --seconds 0"
 NOMA = Core(Link(Waveform(index_bits=2, psk_bits=2), users=2, beta=0.2))

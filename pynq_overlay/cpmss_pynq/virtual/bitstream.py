@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 
 from cpmss import Core, DeviceError
-from cpmss_rtl.cache import cached
+from cpmss_rtl.tools.cache import cached
 
 from ..hwh import hwh
 from ..system import MAX_LENGTH_BITS, NAME, System

@@ -13,9 +13,10 @@ from pathlib import Path
 
 from cpmss import Core, DeviceError
 from cpmss.registers import ADDRESS_BITS
-from cpmss_rtl import verilator, verilog
-from cpmss_rtl.cache import cached
-from cpmss_rtl.export import module_name
+from cpmss_rtl import verilog
+from cpmss_rtl.tools import verilator
+from cpmss_rtl.tools.cache import cached
+from cpmss_rtl.tools.export import module_name
 
 from ..system import System
 

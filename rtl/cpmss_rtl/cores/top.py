@@ -10,10 +10,10 @@ from amaranth.hdl import Elaboratable
 from cpmss import Core
 from cpmss.registers import settings
 
-from .axil import AXI_LITE
-from .control import Control
-from .detector import Detector
-from .modulator import Modulator
+from .bus.axil import AXI_LITE
+from .bus.control import Control
+from .detector.core import Detector
+from .modulator.core import Modulator
 
 
 class Top(Elaboratable):

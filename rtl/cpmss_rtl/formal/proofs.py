@@ -12,11 +12,11 @@ from amaranth import Cat, Mux, Signal, Value
 
 from cpmss import Core, Link, Waveform
 
-from ..cores.axil import AxiLiteSlave
-from ..cores.framer import SAMPLE_BYTES, Framer
-from ..cores.gains import GainFeed
-from ..cores.modulator import Modulator
-from ..cores.queue import ResultQueue
+from ..cores.bus.axil import AxiLiteSlave
+from ..cores.detector.framer import SAMPLE_BYTES, Framer
+from ..cores.detector.gains import GainFeed
+from ..cores.detector.queue import ResultQueue
+from ..cores.modulator.core import Modulator
 from .harness import COUNT_BITS, Harness, ahead, implies, transfer
 
 

@@ -10,7 +10,7 @@ from amaranth.back import rtlil
 
 from cpmss import ToolError
 
-from ..yosys import run_tool
+from ..tools.yosys import run_tool
 from .harness import Harness
 
 _JOB = """\

@@ -24,9 +24,9 @@ from cpmss.errors import check_choice, check_int
 from cpmss.files import atomic_output
 from cpmss.registers import IDENTITIES
 
-from .. import icarus, verilator
-from ..cache import cached
-from ..export import latency, verilog
+from ..tools import icarus, verilator
+from ..tools.cache import cached
+from ..tools.export import latency, verilog
 from .wrapper import TOP, wrapper
 
 log = logging.getLogger(__name__)

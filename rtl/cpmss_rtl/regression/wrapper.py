@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from cpmss import Core
 
-from ..export import module_name
+from ..tools.export import module_name
 
 TOP = "bench"
 

@@ -25,8 +25,8 @@ _RESOURCES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSP48s", "brams": "R
 
 
 def main(options: Options) -> int:
-    from cpmss_rtl import synthesis
-    from cpmss_rtl.export import latency, module_name, verilog
+    from cpmss_rtl.tools import synthesis
+    from cpmss_rtl.tools.export import latency, module_name, verilog
 
     from ..parameters import core_from, describe
 

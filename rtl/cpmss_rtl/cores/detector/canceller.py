@@ -20,7 +20,7 @@ from cpmss.fixed import (
     tables,
 )
 
-from .arithmetic import (
+from ..lib.arithmetic import (
     MULTIPLY_LATENCY,
     iq,
     make_iq,
@@ -31,10 +31,10 @@ from .arithmetic import (
     signed_width,
     weighted_sums,
 )
-from .block import Block
+from ..lib.block import Block
+from ..lib.pipeline import delay, delay_strobe, lookup, recall, register
 from .decision import Decision
 from .interfaces import BURST, CONTEXT, BurstCursor
-from .pipeline import delay, delay_strobe, lookup, recall, register
 
 #: A gain in a corner of its range is √2 times full scale, and any turn may lay it on an axis.
 _SENT_BITS = CORRELATION_BITS + 1

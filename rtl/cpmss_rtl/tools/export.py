@@ -16,8 +16,8 @@ from cpmss.errors import check_choice
 from cpmss.files import package_files
 from cpmss.registers import IDENTITIES
 
+from ..cores.limits import check_buildable
 from .cache import cached
-from .limits import check_buildable
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ def elaborate(core: Core, kind: str, registers: bool = True) -> tuple[str, int]:
     """The Verilog and the latency, made afresh."""
     from amaranth.back.verilog import convert
 
-    from .cores.top import Top
+    from ..cores.top import Top
 
     log.info("Generating the %s's Verilog", kind)
     top, name = Top(core, kind, registers), module_name(kind)

@@ -12,11 +12,11 @@ from cpmss import Core, Waveform
 from cpmss.arrays import Bools, Ints
 from cpmss.sequences import codeword_chips
 
-from .arithmetic import iq, signed_width
-from .block import Block
+from ..lib.arithmetic import iq, signed_width
+from ..lib.block import Block
+from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 from .chip_filter import filter_bound, filtered
 from .interfaces import BurstCursor
-from .pipeline import count, delay, delay_strobe, lookup, register
 
 
 def _schedule(waveform: Waveform) -> tuple[Ints, Bools]:

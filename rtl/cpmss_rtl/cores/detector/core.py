@@ -11,18 +11,18 @@ from amaranth.lib.wiring import In, Out
 from cpmss import Core
 from cpmss.words import FLAG_PILOT, FLAG_SHORT, GAIN, RESULT
 
+from ..bus.axis import layout, packets
+from ..bus.control import events_layout, settings_layout
+from ..lib.block import Block
+from ..lib.pilots import pilot_due
+from ..lib.pipeline import register
 from .bank import BankCorrelator
-from .block import Block
 from .canceller import Canceller
-from .control import events_layout, settings_layout
 from .decision import Decision
 from .framer import Framer, sample_packets
 from .gains import GainFeed, GainTracker
 from .hadamard import HadamardCorrelator
-from .interfaces import layout, packets
 from .limiter import Limiter
-from .pilots import pilot_due
-from .pipeline import register
 from .queue import ResultQueue
 
 FLAGS = data.StructLayout({"last": 1, "short": 1, "pilot": 1})

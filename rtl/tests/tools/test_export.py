@@ -6,8 +6,9 @@ import pytest
 
 from cpmss import Core, InputError, Link, ToolError, Waveform
 from cpmss.files import package_files
-from cpmss_rtl import verilator, verilog
-from cpmss_rtl.export import module_name
+from cpmss_rtl import verilog
+from cpmss_rtl.tools import verilator
+from cpmss_rtl.tools.export import module_name
 
 GENERAL = Waveform(4, 2, 3, mod_index="1/3", memory=3, pulse="gauss", selection="alternate")
 CORES = {
@@ -71,7 +72,9 @@ def test_a_missing_compiler_is_named(monkeypatch, tmp_path):
         verilator.build(tmp_path, "top", {"top.v": "module top; endmodule"}, output="top")
 
 
-@pytest.mark.parametrize("name", ["cpmss_rtl/limits.py", "cpmss_rtl/a/b/new.py", "cpmss/a/new.py"])
+@pytest.mark.parametrize(
+    "name", ["cpmss_rtl/cores/limits.py", "cpmss_rtl/a/b/new.py", "cpmss/a/new.py"]
+)
 def test_a_change_to_any_source_makes_the_verilog_again(name, tmp_path):
     for path, content in package_files("cpmss", "cpmss_rtl").items():
         (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)

@@ -10,10 +10,10 @@ from amaranth.lib.wiring import In, Out
 from cpmss import Core
 from cpmss.fixed import tables
 
-from .arithmetic import iq, make_iq, signed_width, weighted_sums
-from .block import Block
+from ..lib.arithmetic import iq, make_iq, signed_width, weighted_sums
+from ..lib.block import Block
+from ..lib.pipeline import count, delay, delay_strobe
 from .interfaces import core_beats
-from .pipeline import count, delay, delay_strobe
 
 
 def _taps(core: Core) -> tuple[list[int], list[int]]:

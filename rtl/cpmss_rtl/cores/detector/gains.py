@@ -8,9 +8,10 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss.words import GAIN
 
-from .block import Block
-from .interfaces import BURST, CONTEXT, layout, packets
-from .pipeline import register
+from ..bus.axis import layout, packets
+from ..lib.block import Block
+from ..lib.pipeline import register
+from .interfaces import BURST, CONTEXT
 
 
 class GainFeed(Block):

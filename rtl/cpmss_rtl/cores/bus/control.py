@@ -10,9 +10,9 @@ from cpmss import Core
 from cpmss.core import LANES
 from cpmss.registers import Register, constants, register_map
 
+from ..lib.block import Block
+from ..lib.pipeline import register
 from .axil import AXI_LITE, DATA_BITS, AxiLiteSlave
-from .block import Block
-from .pipeline import register
 
 
 def settings_layout(kind: str) -> data.StructLayout:

@@ -10,9 +10,10 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss.words import SAMPLE
 
-from .block import Block
-from .interfaces import beats, layout, packets
-from .pipeline import count
+from ..bus.axis import layout, packets
+from ..lib.block import Block
+from ..lib.pipeline import count
+from .interfaces import beats
 
 SAMPLE_BYTES = SAMPLE.width // 8
 

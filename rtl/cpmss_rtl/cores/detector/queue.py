@@ -9,7 +9,7 @@ from amaranth.lib import data, stream
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from .block import Block
+from ..lib.block import Block
 
 
 class ResultQueue(Block):

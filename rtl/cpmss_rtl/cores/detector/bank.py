@@ -10,10 +10,10 @@ from cpmss import Core
 from cpmss.arrays import Complexes
 from cpmss.fixed import CORRELATION_BITS, PHASOR_FRACTION, tables
 
-from .arithmetic import iq, make_iq, pack_iq, rotate, weighted_sums
-from .block import Block
+from ..lib.arithmetic import iq, make_iq, pack_iq, rotate, weighted_sums
+from ..lib.block import Block
+from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 from .interfaces import BURST, BurstCursor, core_beats
-from .pipeline import count, delay, delay_strobe, lookup, register
 
 
 class _Lane(Block):

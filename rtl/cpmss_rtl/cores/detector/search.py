@@ -8,9 +8,9 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss.fixed import CORRELATION_BITS
 
-from .block import Block
+from ..lib.block import Block
+from ..lib.pipeline import delay, delay_strobe, register
 from .interfaces import BURST, CORRELATION, PACE, BurstCursor
-from .pipeline import delay, delay_strobe, register
 
 POWER_BITS = 2 * CORRELATION_BITS
 

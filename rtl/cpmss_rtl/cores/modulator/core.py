@@ -15,13 +15,13 @@ from cpmss.fixed import round_table
 from cpmss.sequences import codeword_bits, feedback_mask
 from cpmss.words import SAMPLE, SYMBOL
 
+from ..bus.axis import layout, packets
+from ..bus.control import events_layout, settings_layout
+from ..lib.arithmetic import iq, pack_iq
+from ..lib.block import Block
+from ..lib.pilots import pilot_due
+from ..lib.pipeline import count, lookup, pack
 from ..limits import phase_steps
-from .arithmetic import iq, pack_iq
-from .block import Block
-from .control import events_layout, settings_layout
-from .interfaces import layout, packets
-from .pilots import pilot_due
-from .pipeline import count, lookup, pack
 
 
 class Modulator(Block):

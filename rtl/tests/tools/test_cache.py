@@ -4,12 +4,12 @@ import sys
 import pytest
 
 from cpmss import ToolError
-from cpmss_rtl.cache import cached
+from cpmss_rtl.tools.cache import cached
 
 # Half-builds, says so, and finishes when told to on standard input.
 BUILDER = """
 import sys
-from cpmss_rtl.cache import cached
+from cpmss_rtl.tools.cache import cached
 
 def build(folder):
     (folder / "first").write_text(sys.argv[1])

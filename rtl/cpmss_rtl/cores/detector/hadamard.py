@@ -9,11 +9,11 @@ from amaranth.lib.wiring import In, Out
 from cpmss import Core
 from cpmss.fixed import CORRELATION_BITS, tables
 
+from ..lib.block import Block
+from ..lib.pipeline import delay, delay_strobe, register
 from .bins import Bins
-from .block import Block
 from .chip_filter import ChipFilter
 from .interfaces import BURST, PACE, core_beats
-from .pipeline import delay, delay_strobe, register
 
 
 class Butterfly(Block):

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from amaranth import Module, Signal, Value, signed, unsigned
-from amaranth.lib import data, stream, wiring
+from amaranth import Module, Signal, Value
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import Out
 
 from cpmss import Core
 from cpmss.fixed import CORRELATION_BITS
-from cpmss.words import Word
 
-from .arithmetic import iq
+from ..lib.arithmetic import iq
 
 CORRELATION = iq(CORRELATION_BITS)
 #: What a symbol's correlations need beside them.
@@ -20,17 +19,6 @@ CONTEXT = data.StructLayout({"gain": CORRELATION, "pilot": 1})
 #: Clocks from one codeword of a burst to the next. K is at most (N + 1) / 4, so there is time, and
 #: it lets I and Q share the transform's adders and gives the search two clocks for its loop.
 PACE = 2
-
-
-def layout(word: Word) -> data.StructLayout:
-    return data.StructLayout(
-        {f.name: signed(f.width) if f.signed else unsigned(f.width) for f in word.fields}
-    )
-
-
-def packets(payload: Any, **sidebands: Any) -> stream.Signature:
-    """An AXI4-Stream: `data`, `last` and any sidebands under one handshake."""
-    return stream.Signature(data.StructLayout({"data": payload, "last": 1, **sidebands}))
 
 
 def beats(sample: Any, lanes: int) -> wiring.Signature:

@@ -7,10 +7,11 @@ from amaranth.lib.wiring import In, Out
 from cpmss import Core
 from cpmss.words import SAMPLE
 
-from .arithmetic import make_iq, overflows, saturate
-from .block import Block
-from .interfaces import beats, core_beats, layout
-from .pipeline import delay, delay_strobe, register
+from ..bus.axis import layout
+from ..lib.arithmetic import make_iq, overflows, saturate
+from ..lib.block import Block
+from ..lib.pipeline import delay, delay_strobe, register
+from .interfaces import beats, core_beats
 
 
 class Limiter(Block):

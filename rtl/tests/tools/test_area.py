@@ -4,8 +4,8 @@ import pytest
 
 from cpmss import Core, Link, Waveform
 from cpmss_rtl import verilog
-from cpmss_rtl.export import module_name
-from cpmss_rtl.synthesis import ecp5_timing, xc7_area, xc7_logic_delay
+from cpmss_rtl.tools.export import module_name
+from cpmss_rtl.tools.synthesis import ecp5_timing, xc7_area, xc7_logic_delay
 
 IM = Core(), "detector"
 LONG = Core(Waveform(sf=10, index_bits=8)), "detector"

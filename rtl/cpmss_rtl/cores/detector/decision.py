@@ -12,10 +12,10 @@ from amaranth.lib.wiring import In, Out
 from cpmss import Core
 from cpmss.fixed import psk_boundaries
 
-from .arithmetic import MULTIPLY_LATENCY, multiply, weighted_sums
-from .block import Block
+from ..lib.arithmetic import MULTIPLY_LATENCY, multiply, weighted_sums
+from ..lib.block import Block
+from ..lib.pipeline import delay_strobe, recall
 from .interfaces import BURST, CONTEXT, CORRELATION
-from .pipeline import delay_strobe, recall
 from .search import Search, winner_layout
 
 

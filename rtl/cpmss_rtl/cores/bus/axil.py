@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss.registers import ADDRESS_BITS
 
-from .block import Block
+from ..lib.block import Block
 
 DATA_BITS = 32
 #: As the master sees it.

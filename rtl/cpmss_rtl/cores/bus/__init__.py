@@ -1,0 +1,1 @@
+"""AXI4-Lite, the register file and AXI4-Stream."""

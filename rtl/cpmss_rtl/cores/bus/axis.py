@@ -1,0 +1,21 @@
+"""AXI4-Stream."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from amaranth import signed, unsigned
+from amaranth.lib import data, stream
+
+from cpmss.words import Word
+
+
+def layout(word: Word) -> data.StructLayout:
+    return data.StructLayout(
+        {f.name: signed(f.width) if f.signed else unsigned(f.width) for f in word.fields}
+    )
+
+
+def packets(payload: Any, **sidebands: Any) -> stream.Signature:
+    """An AXI4-Stream: `data`, `last` and any sidebands under one handshake."""
+    return stream.Signature(data.StructLayout({"data": payload, "last": 1, **sidebands}))

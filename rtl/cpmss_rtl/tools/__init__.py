@@ -1,0 +1,1 @@
+"""Making Verilog, and the programs that simulate and synthesise it."""
