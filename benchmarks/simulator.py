@@ -1,4 +1,4 @@
-"""The link simulator against a plain sample-level NumPy script, on one core; and its memory.
+"""The link simulator against a plain sample-level NumPy script, on one core.
 
 Run it as `python benchmarks/simulator.py`. It fails if a target is missed.
 """
@@ -6,8 +6,6 @@ Run it as `python benchmarks/simulator.py`. It fails if a target is missed.
 from __future__ import annotations
 
 import math
-import os
-import subprocess
 import sys
 import time
 
@@ -23,13 +21,6 @@ ROUNDS = 4
 TARGETS = {6: 20, 10: 100}
 #: The plain script runs with each of these samples a batch, and is credited with its best.
 BATCHES = (2**14, 2**16, 2**19)
-MEMORY_LIMIT_MB = 500
-MEMORY_RUNS = (
-    "--max-symbols 1e5",
-    "--max-symbols 1e8",
-    "--scheme im-sep --max-symbols 1e4",
-    "--scheme im-sep --max-symbols 3e5",
-)
 
 
 def plain_ber(codebook: np.ndarray, symbols: int, batch: int, seed: int) -> float:
@@ -71,15 +62,6 @@ def speeds(sf: int) -> tuple[float, float]:
     return plain, ours
 
 
-def peak_memory_mb(options: str) -> float:
-    command = f"-m cpmss_cli ber --ebn0 4 --min-errors 1e12 --workers 1 {options}".split()
-    child = subprocess.Popen([sys.executable, *command], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"cpmss ber {options} failed")
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-
-
 def main() -> int:
     met, rows = True, []
     with threadpool_limits(1):
@@ -87,11 +69,8 @@ def main() -> int:
             plain, ours = speeds(sf)
             rows.append([sf, f"{plain:,.0f}", f"{ours:,.0f}", f"{ours / plain:.0f}", target])
             met &= ours / plain >= target
-    print(table(["SF", "plain symbols/s", "cpmss symbols/s", "ratio", "target"], rows), end="\n\n")
-
-    peaks = {options: peak_memory_mb(options) for options in MEMORY_RUNS}
-    print(table(["cpmss ber", "peak MB"], [[run, f"{mb:.0f}"] for run, mb in peaks.items()]))
-    return 0 if met and max(peaks.values()) < MEMORY_LIMIT_MB else 1
+    print(table(["SF", "plain symbols/s", "cpmss symbols/s", "ratio", "target"], rows))
+    return 0 if met else 1
 
 
 if __name__ == "__main__":

@@ -58,7 +58,7 @@ class BitTrueDetector:
         missing = -len(samples) % length
         r = _saturate(from_iq(samples), self._format.input_bits)
         rows = (np.pad(r, (0, missing)) if missing else r).reshape(-1, length)
-        positions = self._position + np.arange(len(rows))
+        positions = self._position + np.arange(len(rows), dtype=np.int64)
         self._position += len(rows)
         pilots = is_pilot(self._waveform, positions)
 
@@ -80,7 +80,7 @@ class BitTrueDetector:
 
     def _correlate(self, rows: Complexes, positions: Ints) -> Complexes:
         t = self._tables
-        d = (rows.conj() @ t.templates.T).conj()
+        d = t.templates.match(rows)
         # This product can pass 2**53, so it alone is done in int64.
         turn = t.unturns[positions % t.unturns.size, None]
         a, b, c, s = (part.astype(np.int64) for part in (d.real, d.imag, turn.real, turn.imag))

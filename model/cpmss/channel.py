@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator, Iterable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass
+from itertools import chain, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Complexes
 from .errors import InputError, check_choice, check_int, check_real
+from .spool import PIECE_SAMPLES
 from .waveform import Waveform
 
 FADINGS = ("awgn", "rayleigh")
@@ -108,21 +112,7 @@ class Channel:
         The gain holds the carrier's phase at the symbol's first sample, which is the most that
         a tracking loop could know by then.
         """
-        x = np.asarray(samples) if self.ibo_db is None else rapp(samples, self.ibo_db)
-        length = waveform.symbol_samples
-        if x.size % length:
-            raise InputError(f"give whole symbols of {length} samples each")
-        if self.timing_offset and x.size:
-            x = delay(x.ravel(), self.timing_offset * waveform.oversampling)
-        x = x.reshape(-1, length)
-        gains = np.full(len(x), self.amplifier_gain, dtype=complex)
-        if not (self.carrier_offset or self.phase_noise):
-            return x, gains
-        steps = np.full(x.size, 2 * np.pi * self.carrier_offset / length)
-        if self.phase_noise:
-            steps += rng.normal(0, np.radians(self.phase_noise) / np.sqrt(length), x.size)
-        carrier = np.exp(1j * (np.cumsum(steps) - steps)).reshape(x.shape)
-        return x * carrier, gains * carrier[:, 0]
+        return next(distort_pieces(self, waveform, [samples], rng))
 
     def apply(
         self,
@@ -138,10 +128,61 @@ class Channel:
         every call that leaves it out draws the same noise and fading: for independent trials,
         pass one generator to all the calls.
         """
-        rng = np.random.default_rng(rng)
-        x, gains = self.distort(waveform, samples, rng)
-        fades = self.fade(waveform, len(x), rng, user)
-        n0 = waveform.symbol_samples / self.esn0(waveform, ebn0_db)
+        count, rng = np.size(samples) // waveform.symbol_samples, np.random.default_rng(rng)
+        return next(apply_pieces(self, waveform, [samples], count, ebn0_db, rng, user))
+
+
+def distort_pieces(
+    channel: Channel, waveform: Waveform, pieces: Iterable[ArrayLike], rng: np.random.Generator
+) -> Iterator[tuple[Complexes, Complexes]]:
+    """`Channel.distort` in pieces. All but the last must be longer than the timing offset."""
+    length, ibo_db, phase = waveform.symbol_samples, channel.ibo_db, 0.0
+    amplified = (np.ravel(x) if ibo_db is None else rapp(x, ibo_db).ravel() for x in pieces)
+    if channel.timing_offset:
+        amplified = _delay_pieces(amplified, channel.timing_offset * waveform.oversampling)
+    for x in amplified:
+        if x.size % length:
+            raise InputError(f"give whole symbols of {length} samples each")
+        x = x.reshape(-1, length)
+        gains = np.full(len(x), channel.amplifier_gain, dtype=complex)
+        if x.size and (channel.carrier_offset or channel.phase_noise):
+            steps = np.full(x.size, 2 * np.pi * channel.carrier_offset / length)
+            if channel.phase_noise:
+                steps += rng.normal(0, np.radians(channel.phase_noise) / np.sqrt(length), x.size)
+            walk = np.cumsum(np.concatenate([[phase], steps]))[1:]
+            phase, carrier = walk[-1], np.exp(1j * (walk - steps)).reshape(x.shape)
+            x, gains = x * carrier, gains * carrier[:, 0]
+            del steps, walk, carrier  # or they would be held while the caller works
+        yield x, gains
+
+
+def _delay_pieces(pieces: Iterable[Complexes], lag: float) -> Generator[Complexes, None, None]:
+    reach, before = DELAY_REACH + abs(round(lag)), np.zeros(0)
+    for x, after in pairwise(chain(pieces, [before])):
+        joined = np.concatenate([before, x, after[:reach]])
+        yield delay(joined, lag)[before.size :][: x.size] if x.size else x
+        before = x[-reach:].copy()
+
+
+def apply_pieces(
+    channel: Channel,
+    waveform: Waveform,
+    pieces: Iterable[ArrayLike],
+    count: int,
+    ebn0_db: float,
+    rng: np.random.Generator,
+    user: int,
+) -> Iterator[tuple[Complexes, Complexes]]:
+    """`Channel.apply` to `count` symbols in pieces, with the same draws as for one piece."""
+    length, walk_rng = waveform.symbol_samples, rng
+    n0 = length / channel.esn0(waveform, ebn0_db)
+    if channel.phase_noise:  # all of its draws come first, so step over them
+        walk_rng = deepcopy(rng)
+        for left in range(count * length, 0, -PIECE_SAMPLES):
+            rng.standard_normal(min(left, PIECE_SAMPLES))
+    later = channel.fade(waveform, count, rng, user)
+    for x, gains in distort_pieces(channel, waveform, pieces, walk_rng):
+        fades, later = later[: len(x)], later[len(x) :]
         received = complex_normal(rng, x.size, n0)
-        received += (x if self.fading == "awgn" else x * fades[:, None]).ravel()
-        return received, fades * gains
+        received += (x if channel.fading == "awgn" else x * fades[:, None]).ravel()
+        yield received, fades * gains

@@ -2,15 +2,95 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from .arrays import Complexes, Ints
-from .cpm import cpm, settled_phase
+from .cpm import chip_samples, chip_states, settled_phase
 from .sequences import codeword_chips
 from .waveform import Waveform
+
+#: The most samples of a codebook that are written out at once: 16 MiB.
+HELD_SAMPLES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """A matrix with a row for each codeword. A large one is written out only in parts.
+
+    Attributes:
+        shapes: The P samples of each different chip; there are few.
+        codes: For each codeword, the shape of each of its chips.
+    """
+
+    shapes: Complexes
+    codes: Ints
+
+    @classmethod
+    def of(
+        cls, chips: Ints, memory: int, period: int, shape: Callable[[Ints, list[Ints]], Complexes]
+    ) -> Codebook:
+        """`shape` gives the samples of `chip_states`, whose sums count modulo `period`."""
+        keys, active = chip_states(chips, memory)
+        keys %= period
+        for digit in active:
+            keys *= 3
+            keys += digit + 1
+        used = np.zeros(period * 3**memory, bool)
+        used[keys] = True
+        settled, *digits = np.unravel_index(np.flatnonzero(used), (period, *[3] * memory))
+        codes = (np.cumsum(used) - 1).astype(np.uint16)[keys]
+        return cls(shape(settled, [digit - 1 for digit in digits]), codes)
+
+    @classmethod
+    def modulated(cls, waveform: Waveform, chips: Ints) -> Codebook:
+        period = 2 * waveform.mod_index.denominator
+        return cls.of(chips, waveform.memory, period, partial(chip_samples, waveform))
+
+    @property
+    def length(self) -> int:
+        """The samples in a row."""
+        return self.codes.shape[1] * self.shapes.shape[1]
+
+    @cached_property
+    def whole(self) -> Complexes:
+        rows = self.shapes[self.codes].reshape(len(self), -1)
+        rows.flags.writeable = False
+        return rows
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, index: int | slice | list[int] | Ints) -> Complexes:
+        if len(self) * self.length <= HELD_SAMPLES:
+            return self.whole[index]
+        codes = self.codes[index]
+        return self.shapes.take(codes, axis=0).reshape(*codes.shape[:-1], self.length)
+
+    def __iter__(self) -> Iterator[Complexes]:
+        return (self[row] for row in range(len(self)))
+
+    def _parts(self) -> list[slice]:
+        step = HELD_SAMPLES // self.length
+        return [slice(at, at + step) for at in range(0, len(self), step)]
+
+    def match(self, rows: Complexes) -> Complexes:
+        """The plain matrix product of `rows` and the conjugate transpose."""
+        # Conjugating the samples instead saves copying the codebook.
+        conjugates = rows.conj()
+        products = np.empty((len(rows), len(self)), complex)
+        for part in self._parts():
+            np.conjugate(conjugates @ self[part].T, out=products[:, part])
+        return products
+
+    def gram(self, scale: float) -> Complexes:
+        """Row u holds the correlations that row u gives, over `scale`."""
+        matrix = np.concatenate([self.match(self[part]) / scale for part in self._parts()])
+        matrix.flags.writeable = False
+        return matrix
 
 
 def codebook_key(waveform: Waveform) -> Waveform:
@@ -20,16 +100,17 @@ def codebook_key(waveform: Waveform) -> Waveform:
 
 def templates(waveform: Waveform) -> Complexes:
     """Each codeword modulated alone, from rest: K read-only rows of N·P samples."""
-    return _templates(codebook_key(waveform))
+    return codebook(waveform).whole
+
+
+def codebook(waveform: Waveform) -> Codebook:
+    """`templates` in little memory."""
+    return _codebook(codebook_key(waveform))
 
 
 @lru_cache(maxsize=4)
-def _templates(waveform: Waveform) -> Complexes:
-    rows = np.empty((waveform.codewords, waveform.symbol_samples), dtype=complex)
-    for row, chips in zip(rows, codeword_chips(waveform), strict=True):
-        row[:] = cpm(waveform, chips)
-    rows.flags.writeable = False
-    return rows
+def _codebook(waveform: Waveform) -> Codebook:
+    return Codebook.modulated(waveform, codeword_chips(waveform))
 
 
 def gram(waveform: Waveform) -> Complexes:
@@ -39,10 +120,7 @@ def gram(waveform: Waveform) -> Complexes:
 
 @lru_cache(maxsize=4)
 def _gram(waveform: Waveform) -> Complexes:
-    z = templates(waveform)
-    matrix = z @ z.conj().T / waveform.symbol_samples
-    matrix.flags.writeable = False
-    return matrix
+    return codebook(waveform).gram(waveform.symbol_samples)
 
 
 def turn_period(waveform: Waveform) -> int:

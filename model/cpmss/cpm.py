@@ -50,13 +50,24 @@ def settled_phase(h: Fraction, chip_sum: Ints) -> Reals:
 
 def cpm(waveform: Waveform, chips: ArrayLike) -> Complexes:
     """Modulate chips of ±1 along the last axis, from rest. A chip of 0 is no chip at all."""
-    a = np.asarray(chips, dtype=np.int64)
-    memory, count = waveform.memory, a.shape[-1]
-    q = phase_pulse(waveform.pulse, memory, waveform.oversampling)
-    padded = np.concatenate([np.zeros((*a.shape[:-1], memory), dtype=np.int64), a], axis=-1)
-    settled = np.cumsum(padded[..., :count], axis=-1)
+    settled, active = chip_states(np.asarray(chips, dtype=np.int8), waveform.memory)
+    samples = chip_samples(waveform, settled, active)
+    return samples.reshape(*settled.shape[:-1], settled.shape[-1] * waveform.oversampling)
+
+
+def chip_states(chips: Ints, memory: int) -> tuple[Ints, list[Ints]]:
+    """At each chip, the sum of those whose pulse is over, and the others, newest first."""
+    count = chips.shape[-1]
+    padded = np.concatenate([np.zeros((*chips.shape[:-1], memory), chips.dtype), chips], axis=-1)
+    active = [padded[..., memory - age : memory - age + count] for age in range(memory)]
+    return np.cumsum(padded[..., :count], axis=-1, dtype=np.int64), active
+
+
+def chip_samples(waveform: Waveform, settled: Ints, active: list[Ints]) -> Complexes:
+    """The P samples of a chip in each of these states."""
+    q = phase_pulse(waveform.pulse, waveform.memory, waveform.oversampling)
     phase = settled_phase(waveform.mod_index, settled)[..., None]
-    for age in range(memory):
-        active = padded[..., memory - age : memory - age + count, None]
-        phase = phase + 2 * np.pi * float(waveform.mod_index) * active * q[age]
-    return np.exp(1j * phase).reshape(*a.shape[:-1], count * waveform.oversampling)
+    for chips, part in zip(active, q, strict=True):
+        phase = phase + 2 * np.pi * float(waveform.mod_index) * chips[..., None] * part
+    samples = 1j * phase
+    return np.exp(samples, out=samples)

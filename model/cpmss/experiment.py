@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from .arrays import IQ, Complexes, Ints, Words
 from .bittrue import BitTrueDetector
-from .channel import Channel
+from .channel import Channel, apply_pieces
 from .errors import check_int
 from .floor import warn_of_floor
 from .link import Link
 from .modem import Modem, read_results, span_symbols
-from .quantiser import quantise
-from .receiver import detect
-from .symbols import bit_errors
-from .transmitter import modulate
+from .quantiser import quantise_pieces
+from .receiver import correlate, detect_correlations
+from .spool import Spool, keep_freed_memory
+from .symbols import air_length, bit_errors
+from .transmitter import Transmitter
 from .waveform import Waveform
 
 MAX_SYMBOLS = 10**9
@@ -78,41 +80,66 @@ def run(
     """
     link = Link.of(link or modem.core.link)
     modem.core.check_runs(link)
-    waveform, format = link.waveform, modem.core.format
+    waveform = link.waveform
     symbols = check_int("symbols", symbols, 1, MAX_SYMBOLS)
     rng = np.random.default_rng(check_int("seed", seed, 0, 2**63 - 1))
     users = tuple(UserResult(user) for user in range(1, link.users + 1))
     warn_of_floor(link)
     before = modem.counters["detector"].copy()
 
+    keep_freed_memory()
     packet = span_symbols(waveform)
     if waveform.pilot_interval:
         packet -= packet // (waveform.pilot_interval + 1)
     for start in range(0, symbols, packet):
         count = min(packet, symbols - start)
         sent = rng.integers(2**waveform.symbol_bits, size=(link.users, count))
-        downlink = modulate(link, sent)
+        downlink, air = Spool(Transmitter(link).pieces(sent)), air_length(waveform, count)
         for result, own in zip(users, sent, strict=True):
-            user = result.user
-            received, true_gains = channel.apply(waveform, downlink, ebn0_db, rng, user)
-            told = link.needs_gain(user) and not waveform.pilot_interval
-            gains = true_gains if told else None
-            fixed = quantise(waveform, format, received, gains, phase_only=user == 1)
-
-            (words,) = modem.detect_words([(fixed.samples, fixed.gains)], link, user)
-            expected = BitTrueDetector(link, format, user).receive(fixed.samples, fixed.gains)
-            result.mismatches += int(np.count_nonzero(words != expected))
-            # Pilots are placed by the model's flags, so a wrong flag is a mismatch, not a crash.
-            words["flags"] = expected["flags"]
-            found = read_results(waveform, words, fixed.unit).symbols
-            result.bits += count * waveform.symbol_bits
-            result.bit_errors += int(bit_errors(own, found).sum())
-            ideal = detect(link, received, gains, user).symbols
-            result.float_bit_errors += int(bit_errors(own, ideal).sum())
-            result.clipped += fixed.clipped
+            heard = apply_pieces(channel, waveform, downlink, air, ebn0_db, rng, result.user)
+            _receive(modem, link, heard, own, result)
         if progress:
             progress(count)
 
     spent = modem.counters["detector"] - before
     rate = spent["samples"] / spent["cycles"] if spent["cycles"] else None
     return RunResult(ebn0_db, symbols, users, rate)
+
+
+def _receive(
+    modem: Modem,
+    link: Link,
+    heard: Iterator[tuple[Complexes, Complexes]],
+    sent: Ints,
+    result: UserResult,
+) -> None:
+    """Add a packet to a user's counts, given its pieces of samples with their true gains."""
+    waveform, format, user = link.waveform, modem.core.format, result.user
+    model, correlations = BitTrueDetector(link, format, user), []
+    expected: list[Words] = []
+    true_gains: list[Complexes] = []
+
+    def correlated() -> Iterator[Complexes]:
+        for samples, gains in heard:
+            correlations.append(correlate(waveform, samples, sum(map(len, true_gains))))
+            true_gains.append(gains)
+            yield samples
+
+    def modelled() -> Iterator[tuple[IQ, IQ | None]]:
+        for fixed in quantise_pieces(waveform, format, received, gains, phase_only=user == 1):
+            expected.append(model.receive(fixed.samples, fixed.gains))
+            result.clipped += fixed.clipped
+            yield fixed.samples, fixed.gains
+
+    received = Spool(correlated())
+    told = link.needs_gain(user) and not waveform.pilot_interval
+    gains = np.concatenate(true_gains) if told else None
+    words = np.concatenate(list(modem.detect_words(modelled(), link, user)))
+    wanted = np.concatenate(expected)
+    result.mismatches += int(np.count_nonzero(words != wanted))
+    # Pilots are placed by the model's flags, so a wrong flag is a mismatch, not a crash.
+    words["flags"] = wanted["flags"]
+    result.bits += sent.size * waveform.symbol_bits
+    result.bit_errors += int(bit_errors(sent, read_results(waveform, words, 1).symbols).sum())
+    ideal = detect_correlations(link, np.concatenate(correlations), gains, user).symbols
+    result.float_bit_errors += int(bit_errors(sent, ideal).sum())

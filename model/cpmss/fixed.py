@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import IQ, Complexes, Ints
-from .codebook import gram, templates, turn_period, turns
+from .codebook import Codebook, codebook, gram, turn_period, turns
 from .errors import check_int
 from .link import Link
 from .symbols import psk_points
@@ -102,11 +102,10 @@ class Tables:
 
     def __init__(self, waveform: Waveform, format: FixedFormat) -> None:
         self._waveform = waveform
-        ideal = templates(waveform)
+        ideal = codebook(waveform)
+        peak = 2 ** (format.template_bits - 1) - 1
         #: The integer codebook, K rows of N·P.
-        self.templates = np.empty(ideal.shape, dtype=complex)
-        for row, exact in zip(self.templates, ideal, strict=True):
-            row[:] = round_table(exact, 2 ** (format.template_bits - 1) - 1)
+        self.templates = Codebook(round_table(ideal.shapes, peak), ideal.codes)
         #: What undoes the turn of the symbol at each position, with PHASOR_FRACTION bits.
         self.unturns = round_table(
             turns(waveform, np.arange(turn_period(waveform))).conj(), 2**PHASOR_FRACTION

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from itertools import cycle, islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,14 +16,15 @@ from .core import Core
 from .errors import InputError, check_int
 from .fixed import from_iq
 from .link import Link
-from .quantiser import quantise
+from .quantiser import quantise_pieces
 from .receiver import Detection, check_gains, check_samples
+from .spool import PIECE_SAMPLES, Spool
 from .symbols import check_symbols, join
 from .waveform import Waveform
 from .words import FLAG_PILOT
 
 #: About how many samples are handled at once. `detect` picks a scale for each such span.
-SPAN_SAMPLES = 2**19
+SPAN_SAMPLES = PIECE_SAMPLES
 
 
 def span_symbols(waveform: Waveform) -> int:
@@ -92,14 +94,13 @@ class Modem(ABC):
         def quantised() -> Iterator[tuple[IQ, IQ | None]]:
             nonlocal leftover
             start = 0
-            for span in _spans(blocks, span_symbols(waveform) * waveform.symbol_samples):
-                count, leftover = divmod(span.size, waveform.symbol_samples)
+            for span in _spans(blocks, waveform):
+                count, leftover = divmod(sum(span.sizes), waveform.symbol_samples)
                 if count:
                     g = None if known is None else _span_gains(known, start, count)
-                    whole = span[: span.size - leftover]
-                    fixed = quantise(waveform, self.core.format, whole, g, phase_only=user == 1)
-                    pending.append((fixed.unit, fixed.clipped))
-                    yield fixed.samples, fixed.gains
+                    for fixed in quantise_pieces(waveform, self.core.format, span, g, user == 1):
+                        pending.append((fixed.unit, fixed.clipped))
+                        yield fixed.samples, fixed.gains
                     start += count
 
         for words in self.detect_words(quantised(), link, user):
@@ -185,10 +186,20 @@ def read_results(waveform: Waveform, words: Words, unit: float, clipped: int = 0
     )
 
 
-def _spans(blocks: Iterable[ArrayLike], length: int) -> Iterator[Complexes]:
-    """Cut the blocks anew into checked pieces of `length` samples, and a last shorter one."""
+def _spans(blocks: Iterable[ArrayLike], waveform: Waveform) -> Iterator[Spool]:
+    """Cut the blocks anew into spans. One that is a long pilot block has several pieces."""
+    length, count = waveform.symbol_samples, span_symbols(waveform)
+    step = SPAN_SAMPLES // length
+    sizes = [min(step, count - at) * length for at in range(0, count, step)]
+    pieces = _cut(blocks, cycle(sizes))
+    while (span := Spool(islice(pieces, len(sizes)))).sizes:
+        yield span
+
+
+def _cut(blocks: Iterable[ArrayLike], sizes: Iterator[int]) -> Iterator[Complexes]:
+    """Checked pieces of these sizes, and a last shorter one."""
     held: list[Complexes] = []
-    room = length
+    room = next(sizes)
     for block in map(np.asarray, blocks):
         if block.ndim != 1:
             check_samples(block)
@@ -197,7 +208,7 @@ def _spans(blocks: Iterable[ArrayLike], length: int) -> Iterator[Complexes]:
             block, room = block[room:], room - held[-1].size
             if not room:
                 yield held[0] if len(held) == 1 else np.concatenate(held)
-                held, room = [], length
+                held, room = [], next(sizes)
     if held:
         yield np.concatenate(held)
 

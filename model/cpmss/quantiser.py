@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import IQ, Complexes
+from .arrays import IQ, Complexes, Reals
 from .fixed import CORRELATION_BITS, FixedFormat, tables, to_iq
 from .waveform import Waveform
 
@@ -39,23 +40,48 @@ def quantise(
 
     A user who cancels no other needs `phase_only` of the gains, whose size then cannot matter.
     """
-    parts = np.ascontiguousarray(samples, dtype=complex).view(float)
-    peak = max(parts.max(initial=0), -parts.min(initial=0)) or 1.0
-    parts = parts / peak  # first, so that no square overflows or underflows
-    rows = parts.reshape(-1, 2 * waveform.symbol_samples)
-    loudest = np.sqrt(np.einsum("ij,ij->i", rows, rows).max(initial=0) / rows.shape[1]) or 1.0
+    return next(quantise_pieces(waveform, format, [samples], gains, phase_only))
+
+
+def quantise_pieces(
+    waveform: Waveform,
+    format: FixedFormat,
+    pieces: Iterable[Complexes],
+    gains: Complexes | None,
+    phase_only: bool,
+) -> Iterator[Quantised]:
+    """`quantise` with one scale for all the pieces, which are read thrice.
+
+    A partial symbol at the end is left out.
+    """
+    length = waveform.symbol_samples
+
+    def rows(piece: Complexes) -> Reals:
+        whole, part = ("c8", "f4") if piece.dtype == np.complex64 else ("c16", "f8")
+        kept = np.ascontiguousarray(piece.ravel()[: piece.size // length * length], whole)
+        return kept.view(part).reshape(-1, 2 * length)
+
+    peaks = [float(max(part.max(initial=0), -part.min(initial=0))) for part in map(rows, pieces)]
+    peak, energy = max(peaks) or 1.0, 0.0
+    for piece in pieces:
+        parts = np.divide(rows(piece), peak, dtype=float)  # so no square overflows or underflows
+        energy = max(energy, np.einsum("ij,ij->i", parts, parts).max(initial=0))
+    loudest = np.sqrt(energy / (2 * length)) or 1.0
     # Full scale is the peak, unless that wastes steps on rare values. The limit, in standard
     # deviations, is the best for Gaussian noise at 4 bits and leaves more room as steps get cheap.
     scale = format.input_peak / min(1.0, (0.7 + format.input_bits / 2) * loudest)
-    parts *= scale
-    np.rint(parts, out=parts)
-    pairs = parts.reshape(-1, 2)
-    clipped = count_clipped(format, pairs)
-    if clipped:
-        np.clip(pairs, -(2**15), 2**15 - 1, out=pairs)
     unit = scale / peak * tables(waveform, format).unit
-    gain_words = None if gains is None else _gain_words(gains, unit, phase_only)
-    return Quantised(pairs.astype(np.int16), gain_words, unit, clipped)
+    words = None if gains is None else _gain_words(gains, unit, phase_only)
+    for piece in pieces:
+        if len(peaks) > 1:
+            parts = np.divide(rows(piece), peak, dtype=float)
+        parts *= scale
+        pairs = np.rint(parts, out=parts).reshape(-1, 2)
+        clipped = count_clipped(format, pairs)
+        if clipped:
+            np.clip(pairs, -(2**15), 2**15 - 1, out=pairs)
+        own, words = (None, None) if words is None else np.split(words, [len(parts)])
+        yield Quantised(pairs.astype(np.int16), own, unit, clipped)
 
 
 def count_clipped(format: FixedFormat, samples: IQ) -> int:

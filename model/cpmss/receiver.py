@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Complexes, Ints, Reals
-from .codebook import gram, templates, turns
+from .codebook import codebook, gram, turns
 from .errors import InputError
 from .link import Link
 from .symbols import gray, is_pilot, join, psk_points
@@ -59,13 +59,18 @@ def detect(
     waveform = link.waveform
     link.check_receiver(user, gains is not None)
     r = check_samples(samples)
-    count, leftover = divmod(r.size, waveform.symbol_samples)
+    leftover = r.size % waveform.symbol_samples
     d = correlate(waveform, r[: r.size - leftover])
-    positions = np.arange(count)
+    return replace(detect_correlations(link, d, gains, user), leftover=leftover)
+
+
+def detect_correlations(link: Link, d: Complexes, gains: ArrayLike | None, user: int) -> Detection:
+    """The rest of `detect`, given what `correlate` made of the packet."""
+    waveform, positions = link.waveform, np.arange(len(d))
     if gains is None:
         g = d[positions - positions % (waveform.pilot_interval + 1), 0]
     else:
-        g = check_gains(gains, count)
+        g = check_gains(gains, len(d))
     data = ~is_pilot(waveform, positions)
     d, g = d[data], g[data]
 
@@ -78,17 +83,14 @@ def detect(
         symbols=join(waveform, index, label),
         correlation=d[np.arange(len(d)), index],
         runner_up=np.partition(np.abs(d), -2, axis=1)[:, -2],
-        leftover=leftover,
     )
 
 
-def correlate(waveform: Waveform, samples: Complexes) -> Complexes:
-    """The K correlations of each whole symbol, scaled to amplitude, with the turn undone."""
-    rows = samples.reshape(-1, waveform.symbol_samples)
-    # Conjugating the samples instead of the codebook saves copying a large codebook.
-    conjugates = rows.conj() @ templates(waveform).T
-    conjugates *= turns(waveform, np.arange(len(rows)))[:, None] / waveform.symbol_samples
-    return conjugates.conj()
+def correlate(waveform: Waveform, samples: Complexes, first: int = 0) -> Complexes:
+    """The K correlations of each symbol from the `first`, as amplitudes, with the turn undone."""
+    d = codebook(waveform).match(samples.reshape(-1, waveform.symbol_samples))
+    d *= turns(waveform, first + np.arange(len(d))).conj()[:, None] / waveform.symbol_samples
+    return d
 
 
 def decide(waveform: Waveform, d: Complexes, gains: Complexes) -> tuple[Ints, Ints]:

@@ -15,7 +15,7 @@ def to_symbols(waveform: Waveform, payload: bytes) -> Ints:
     width = waveform.symbol_bits
     bits = np.unpackbits(np.frombuffer(payload, dtype=np.uint8))
     groups = np.pad(bits, (0, -bits.size % width)).reshape(-1, width)
-    return groups @ (1 << np.arange(width - 1, -1, -1))
+    return groups @ (1 << np.arange(width - 1, -1, -1, dtype=np.int64))
 
 
 def to_bytes(waveform: Waveform, symbols: ArrayLike) -> bytes:
@@ -67,7 +67,8 @@ def bit_errors(sent: Ints, received: Ints) -> Ints:
     return _ONES[wrong & 0xFF] + _ONES[wrong >> 8]
 
 
-_ONES = np.array([byte.bit_count() for byte in range(256)])
+# Wide, so that sums and squares of counts do not wrap where the default integer has 32 bits.
+_ONES = np.array([byte.bit_count() for byte in range(256)], np.int64)
 
 
 def is_pilot(waveform: Waveform, positions: Ints) -> Bools:
@@ -82,9 +83,14 @@ def air_length(waveform: Waveform, count: int) -> int:
     return count + (-(-count // waveform.pilot_interval) if waveform.pilot_interval else 0)
 
 
+def air_positions(waveform: Waveform, sent: int, count: int) -> Ints:
+    """Where in the packet `count` data symbols and their pilots go, after `sent` others."""
+    return np.arange(air_length(waveform, sent), air_length(waveform, sent + count), dtype=np.int64)
+
+
 def with_pilots(waveform: Waveform, symbols: Ints, sent: int = 0) -> Ints:
     """Put a pilot before each block. `sent` data symbols of the packet went before these."""
-    positions = np.arange(air_length(waveform, sent), air_length(waveform, sent + symbols.size))
+    positions = air_positions(waveform, sent, symbols.size)
     air = np.zeros(positions.size, dtype=np.int64)
     air[~is_pilot(waveform, positions)] = symbols
     return air

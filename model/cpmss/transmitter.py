@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Complexes, Ints
-from .codebook import templates, turns
+from .codebook import codebook, turns
 from .cpm import phase_pulse
 from .errors import InputError
 from .link import Link
 from .sequences import codeword_chips
-from .symbols import air_length, check_symbols, is_pilot, psk_points, split, with_pilots
+from .spool import PIECE_SAMPLES
+from .symbols import air_positions, check_symbols, is_pilot, psk_points, split, with_pilots
 from .waveform import Waveform
 
 
@@ -34,7 +37,7 @@ class Transmitter:
         if len(rows) != link.users:
             raise InputError(f"give one row of symbols a user: {link.users}, not {len(rows)}")
         air = [with_pilots(waveform, check_symbols(waveform, row), self._sent) for row in rows]
-        positions = air_length(waveform, self._sent) + np.arange(air[0].size)
+        positions = air_positions(waveform, self._sent, rows.shape[1])
         self._sent += rows.shape[1]
 
         # One pilot serves all users, at full power.
@@ -46,10 +49,15 @@ class Transmitter:
             samples += self._user_samples(user, air[user], factors[user])
         return samples.ravel()
 
+    def pieces(self, rows: Ints, samples: int = PIECE_SAMPLES) -> Iterator[Complexes]:
+        """`send` a row of symbols for each user, about so many samples at a time."""
+        step = samples // self._link.waveform.symbol_samples
+        return (self.send(rows[:, at : at + step]) for at in range(0, rows.shape[1], step))
+
     def _user_samples(self, user: int, air: Ints, factors: Complexes) -> Complexes:
         waveform = self._link.waveform
         index, label = split(waveform, air)
-        samples = templates(waveform)[index]
+        samples = codebook(waveform)[index]
         samples *= (factors * psk_points(waveform.psk_bits)[label])[:, None]
         if waveform.memory > 1 and waveform.phase == "continuous" and air.size:
             tails = _tails(waveform)

@@ -13,7 +13,7 @@ PHASE_MODES = ("continuous", "restart")
 SELECTIONS = ("seeded", "alternate")
 MAX_PSK_BITS = 4
 MAX_PILOT_INTERVAL = 1023
-#: K·N·P, the samples in a codebook: 512 MiB of complex doubles.
+#: K·N·P, the samples in a codebook: 512 MiB if `templates` writes them all out.
 MAX_CODEBOOK_SAMPLES = 2**25
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import fft
 from scipy.optimize import brentq
 
-from cpmss import Detection, Link, Waveform, templates
+from cpmss import Detection, Link, Waveform
 from cpmss.arrays import Complexes, Reals
+from cpmss.codebook import codebook
 
 #: A symbol is clear if noise alone would give its margin no more often than this.
 NOISE_CHANCE = 1 / 4
@@ -67,7 +68,7 @@ def _winning_powers(waveform: Waveform, rows: Complexes) -> Reals:
     # The correlation is circular, so that every delay sees the same samples.
     spectra = fft.fft(rows)
     best = np.zeros(rows.shape, np.float32)
-    for template in templates(waveform):
+    for template in codebook(waveform):
         matched = fft.fft(template.astype(np.complex64), rows.shape[1]).conj()
         np.maximum(best, np.abs(fft.ifft(spectra * matched)), out=best)
     return (best**2).reshape(len(rows), -1, waveform.symbol_samples).mean(axis=1)

@@ -106,7 +106,6 @@ def test_a_format_with_no_place_for_the_truth_says_so(cli):
         ("-o x --user 2", "user must be"),
         ("-o x --symbols 2e6", "symbols must be"),
         ("-o x.wav --symbols 1e6 --sf 12", "at most 4 GiB"),
-        ("-o x --symbols 1e5 --phase-noise 1", "lower --symbols"),
         ("-o x.bin", "unknown format"),
         ("-o - --json", "pipe"),
     ],

@@ -16,16 +16,16 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from .. import __version__
 from ..errors import ToolError, check_int
+from ..spool import keep_freed_memory
 from .checkpoint import Checkpoint
 
 MAX_WORKERS = 1024
@@ -184,14 +184,16 @@ def _prepare_worker() -> None:
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _one_thread() -> Callable[[], AbstractContextManager[object]]:
+    """Every core has a worker already, and BLAS threads on top of that only fight."""
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:  # a board's image lacks it
+        return nullcontext
+    return partial(ThreadpoolController().limit, limits=1)
 
 
 def _run_chunk(work: Work, size: int, seed: np.random.SeedSequence) -> Counter[str]:
-    # Freeing one large block makes glibc keep smaller ones for reuse. Without it each batch's
-    # arrays go back to the system, and page faults take half of the time.
-    np.empty(30 << 20, np.uint8)
-    # Every core has a worker already, and BLAS threads on top of that only fight.
-    with _thread_pools().limit(limits=1):
+    keep_freed_memory()
+    with _one_thread()():
         return work(size, np.random.Generator(np.random.SFC64(seed)))

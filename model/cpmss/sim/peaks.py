@@ -80,7 +80,7 @@ def papr(
     )
     run_jobs([job], workers, executor, checkpoint, progress)
 
-    levels, counts = np.array(sorted((int(key), n) for key, n in job.counts.items())).T
+    levels, counts = np.array(sorted((int(key), n) for key, n in job.counts.items()), np.int64).T
     levels_db, above = levels / LEVELS_PER_DB, frames - np.cumsum(counts)
 
     def level(most_above: float) -> float:
@@ -125,8 +125,10 @@ def _power(rows: Complexes) -> tuple[Reals, Reals]:
 
 def sampled_power(scenario: Scenario, sent: Ints) -> tuple[Reals, Reals]:
     """The peak power and the energy of each symbol on the air."""
-    samples = signalling(scenario).modulate(sent)
-    return _power(samples.reshape(-1, scenario.waveform.symbol_samples))
+    length = scenario.waveform.symbol_samples
+    parts = [_power(piece.reshape(-1, length)) for piece in signalling(scenario).pieces(sent)]
+    peak, energy = np.concatenate(parts, axis=1)
+    return peak, energy
 
 
 def tabled_power(scenario: Scenario, sent: Ints) -> tuple[Reals, Reals]:

@@ -35,7 +35,7 @@ def from_samples(signal: Signalling, rows: Complexes, gains: Complexes | None, u
         return from_correlations(signal, signal.correlate(rows), gains, user)
     for stronger in range(user):
         index = _despread(signal, rows, gains, stronger)
-        sent = signal.templates[signal.own(stronger)][index]
+        sent = signal.templates[signal.own(stronger).start + index]
         expected = gains * signal.turns(len(rows))
         label = _slice(signal, np.einsum("ij,ij->i", rows, sent.conj()) * expected.conj())
         sent *= (signal.amplitudes[stronger] * expected * signal.points[label])[:, None]

@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import transmitter
 from ..arrays import Complexes, Ints, Reals
-from ..codebook import templates, turns
+from ..codebook import Codebook, turns
 from ..cpm import cpm, settled_phase
 from ..errors import InputError
 from ..sequences import codeword_chips
 from ..symbols import check_symbols, psk_points, split
+from ..transmitter import Transmitter
 from .scenario import Scenario
 
 #: The length of the root-raised-cosine pulse, in chips.
 SRRC_SPAN = 6
 #: About how many complex values a step handles at once.
 BATCH_VALUES = 2**18
-#: Limits on a table of superpositions: its rows, and the samples that it takes to fill.
+#: Limits on a table of superpositions: its rows, the samples that fill it, and those it keeps.
 MAX_TUPLES = 2**16
 MAX_TUPLE_SAMPLES = 2**26
+MAX_TUPLE_SPILL = 2**21
 
 
 def modulate(scenario: Scenario, symbols: ArrayLike) -> Complexes:
@@ -33,7 +34,7 @@ def modulate(scenario: Scenario, symbols: ArrayLike) -> Complexes:
     if len(rows) != scenario.link.users:
         raise InputError(f"give one row of symbols a user: {scenario.link.users}, not {len(rows)}")
     checked = np.stack([check_symbols(scenario.waveform, row) for row in rows])
-    return signalling(scenario).modulate(checked)
+    return np.concatenate([np.zeros(0, complex), *signalling(scenario).pieces(checked)])
 
 
 def srrc_pulse(rolloff: float, oversampling: int) -> Reals:
@@ -69,19 +70,19 @@ class Signalling:
 
         if scenario.antipodal:
             self.chips[1::2] = -self.chips[::2]
-            self.templates = cpm(waveform, self.chips)
             if self._continuous:
                 ones = np.arange(waveform.mod_index.denominator)
                 self.points = np.exp(1j * settled_phase(waveform.mod_index, 2 * ones))
-        elif scenario.scheme == "cim-srrc":
+        if scenario.scheme == "cim-srrc":
             oversampling = waveform.oversampling
             pulse = srrc_pulse(scenario.rolloff, oversampling)
-            impulses = np.kron(self.chips, np.eye(1, oversampling))
-            self.templates = np.array([np.convolve(row, pulse) for row in impulses], complex)
+            taps = np.pad(pulse, (0, oversampling - 1)).reshape(-1, oversampling).astype(complex)
+            chips = np.pad(self.chips, [(0, 0), (0, SRRC_SPAN)])
+            self.templates = Codebook.of(chips, len(taps), 1, lambda _, a: np.transpose(a) @ taps)
             self.spill = pulse.size - 1
             self._lead = (self.spill - oversampling + 1) // 2  # centres each pulse in its chip
         else:
-            self.templates = templates(self._whole)[:codewords]
+            self.templates = Codebook.modulated(waveform, self.chips)
 
     def own(self, user: int) -> slice:
         """The rows of a user's codewords; users count from 0 here."""
@@ -91,22 +92,23 @@ class Signalling:
 
     def encode(self, symbols: Ints) -> tuple[Ints, Ints]:
         """Each symbol's index and label. Users run down the first axis."""
+        symbols = symbols.astype(np.intp, copy=False)  # `take` accepts nothing wider
         if self.scenario.antipodal:
             return symbols, (np.cumsum(symbols, axis=-1) - symbols) % self.points.size
         return split(self.scenario.waveform, symbols)
 
-    def turns(self, count: int) -> Complexes:
-        """The known phase factor of each of a packet's first symbols."""
+    def turns(self, count: int, first: int = 0) -> Complexes:
+        """The known phase factor of `count` symbols of a packet, from its `first`."""
         if self._continuous:
-            return turns(self.scenario.waveform, np.arange(count))
+            return turns(self.scenario.waveform, first + np.arange(count))
         return np.ones(count, complex)
 
-    def superpose(self, rows: Complexes, index: Ints, label: Ints) -> Complexes:
-        """The users' sum, a row a symbol. `rows` are the templates, or anything linear in them."""
+    def superpose(self, rows: Callable[[Ints], Complexes], index: Ints, label: Ints) -> Complexes:
+        """The users' sum, a row a symbol. `rows` looks up templates, or anything linear in them."""
 
         def share(user: int) -> Complexes:
-            part = rows[self.own(user)].take(index[user], axis=0)
-            factors = (self.amplitudes[user] * self.points).astype(rows.dtype)
+            part = rows(self.own(user).start + index[user])
+            factors = (self.amplitudes[user] * self.points).astype(part.dtype)
             if (factors != 1).any():
                 part *= factors[label[user], None]
             return part
@@ -116,19 +118,27 @@ class Signalling:
             total += share(user)
         return total
 
-    def modulate(self, symbols: Ints) -> Complexes:
+    def pieces(self, symbols: Ints) -> Iterator[Complexes]:
+        """The samples of a packet. IM and CIM, whose pilot blocks can be long, come in pieces."""
         link, waveform = self.scenario.link, self.scenario.waveform
         firsts = np.array([[self.own(user).start] for user in range(link.users)])
-        if self.scenario.antipodal and not self.memoryless:
-            serial = self.chips[symbols + firsts].reshape(link.users, -1)
-            return self.amplitudes @ cpm(waveform, serial)
-        if not (self.scenario.antipodal or self.spill):
-            whole = replace(link, waveform=self._whole)
-            return transmitter.modulate(whole, symbols + (firsts << waveform.psk_bits))
+        if self.scenario.antipodal or self.spill:
+            return iter([self._benchmark_samples(symbols, firsts)])
+        transmitter = Transmitter(replace(link, waveform=self._whole))
+        return transmitter.pieces(symbols + (firsts << waveform.psk_bits), 4 * BATCH_VALUES)
+
+    def _benchmark_samples(self, symbols: Ints, firsts: Ints) -> Complexes:
+        waveform = self.scenario.waveform
         count, length = symbols.shape[1], waveform.symbol_samples
-        rows = self.superpose(self.templates, *self.encode(symbols))
+        if not self.memoryless:
+            total = np.zeros(count * length, complex)
+            for amplitude, chips in zip(self.amplitudes, self.chips[symbols + firsts], strict=True):
+                total += amplitude * cpm(waveform, chips.ravel())
+            return total
+        rows = self.superpose(self.templates.__getitem__, *self.encode(symbols))
         if not self.spill:
-            return (rows * self.turns(count)[:, None]).ravel()
+            rows *= self.turns(count)[:, None]
+            return rows.ravel()
         samples = np.zeros((count + 1, length), complex)
         samples[:-1] = rows[:, :length]
         samples[1:, : self.spill] += rows[:, length:]
@@ -136,22 +146,20 @@ class Signalling:
 
     def match(self, rows: Complexes) -> Complexes:
         """The correlations of rows as long as the templates, scaled to amplitude."""
-        return (rows.conj() @ self.templates.T).conj() / self.scenario.waveform.symbol_samples
+        return self.templates.match(rows) / self.scenario.waveform.symbol_samples
 
-    def correlate(self, rows: Complexes) -> Complexes:
-        """The correlations of a packet's symbols, with the known turn undone."""
+    def correlate(self, rows: Complexes, first: int = 0) -> Complexes:
+        """The correlations of a packet's symbols from its `first`, with the known turn undone."""
         count, length = rows.shape
         if self.spill:
             padded = np.pad(rows.ravel(), (self._lead, length - self._lead)).reshape(-1, length)
             rows = np.hstack([padded[:-1], padded[1:, : self.spill]])
-        return self.match(rows) * self.turns(count).conj()[:, None]
+        return self.match(rows) * self.turns(count, first).conj()[:, None]
 
     @cached_property
     def gram(self) -> Complexes:
         """Row u holds the correlations that template u gives."""
-        step = 64  # rows at a time, so that a large codebook is not copied
-        starts = range(0, len(self.templates), step)
-        return np.concatenate([self.match(self.templates[at : at + step]) for at in starts])
+        return self.templates.gram(self.scenario.waveform.symbol_samples)
 
     @cached_property
     def _tuple_shape(self) -> tuple[int, ...]:
@@ -162,15 +170,15 @@ class Signalling:
     def tabulable(self) -> bool:
         """Whether every superposition of the users' symbols can be worked out in advance."""
         tuples = np.prod(self._tuple_shape, dtype=float)
-        samples = tuples * self.templates.shape[1]
-        return self.memoryless and tuples <= MAX_TUPLES and samples <= MAX_TUPLE_SAMPLES
+        most = min(MAX_TUPLES, MAX_TUPLE_SAMPLES / self.templates.length)
+        return self.memoryless and tuples <= most and tuples * self.spill <= MAX_TUPLE_SPILL
 
     def superpositions(self) -> Iterator[Complexes]:
         """The samples of every tuple of symbols, some rows at a time, in `tuple_number` order."""
         digits = np.indices(self._tuple_shape).reshape(2, self.scenario.link.users, -1)
-        step = max(1, BATCH_VALUES // self.templates.shape[1])
+        step = max(1, BATCH_VALUES // self.templates.length)
         for at in range(0, digits.shape[-1], step):
-            yield self.superpose(self.templates, *digits[..., at : at + step])
+            yield self.superpose(self.templates.__getitem__, *digits[..., at : at + step])
 
     def tuple_number(self, symbols: Ints) -> Ints:
         index, label = self.encode(symbols)

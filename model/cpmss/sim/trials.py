@@ -10,12 +10,12 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from ..arrays import Complexes, Ints
-from ..channel import rapp
+from ..channel import distort_pieces, rapp
 from ..symbols import air_length, bit_errors, is_pilot
 from .receivers import from_correlations, from_samples
 from .scenario import Scenario
@@ -98,22 +98,40 @@ class Trial:
     def _receive(self, sent: Ints, esn0: float, rng: np.random.Generator) -> Iterator[Ints]:
         """Each user's decisions."""
         signal, waveform, channel = self._signal, self._scenario.waveform, self._scenario.channel
+        count, first = air_length(waveform, sent.shape[1]), 0
         if self._looked_up:
-            clean, gain = self._clean_correlations(sent), np.array(channel.amplifier_gain)
+            pieces = iter([(self._clean_correlations(sent), np.array(channel.amplifier_gain))])
         else:
-            clean, gain = channel.distort(waveform, signal.modulate(sent), rng)
-            clean = clean.astype(np.complex64)
-        for user, fades in enumerate(self._fades(len(clean), rng)):
-            faded = clean if channel.fading == "awgn" else clean * fades[:, None]
-            told = None if waveform.pilot_interval else fades * gain
-            if self._method == "samples":
-                received = white_noise(rng, faded.shape, waveform.symbol_samples / esn0)
-                received += faded
-                yield from_samples(signal, received, told, user)
-            else:
-                d = white_noise(rng, (len(clean), len(self._root)), 1 / esn0) @ self._root
-                d += faded if self._looked_up else signal.correlate(faded)
-                yield from_correlations(signal, d, told, user)
+            pieces = distort_pieces(channel, waveform, signal.pieces(sent), rng)
+        heard: list[list[Complexes]] = [[] for _ in sent]
+        gains = []
+        for clean, gain in pieces:
+            if not first:
+                fades = self._fades(count, rng)
+            clean, own = clean.astype(np.complex64, copy=False), fades[:, first:][:, : len(clean)]
+            gains.append(own * gain)
+            for user, parts in enumerate(heard):
+                faded = clean if channel.fading == "awgn" else clean * own[user, :, None]
+                parts.append(self._add_noise(faded, first, esn0, rng))
+            first += len(clean)
+        decide = from_correlations if self._scenario.linear else from_samples
+        for user, told in enumerate(np.hstack(gains)):
+            parts = heard.pop(0)
+            d = parts[0] if len(parts) == 1 else np.concatenate(parts)
+            yield decide(signal, d, None if waveform.pilot_interval else told, user)
+
+    def _add_noise(
+        self, faded: Complexes, first: int, esn0: float, rng: np.random.Generator
+    ) -> Complexes:
+        """A piece as the receiver decides on it: correlations, or samples for Viterbi."""
+        signal = self._signal
+        if self._method == "samples":
+            received = white_noise(rng, faded.shape, faded.shape[1] / esn0)
+            received += faded
+            return signal.correlate(received, first) if self._scenario.linear else received
+        d = white_noise(rng, (len(faded), len(self._root)), 1 / esn0) @ self._root
+        d += faded if self._looked_up else signal.correlate(faded, first)
+        return d
 
     def _fades(self, count: int, rng: np.random.Generator) -> Complexes:
         scenario = self._scenario
@@ -128,7 +146,7 @@ class Trial:
         if self._distorted:
             data = self._table.take(signal.tuple_number(sent), axis=0)
         else:
-            data = signal.superpose(self._lone, *signal.encode(sent))
+            data = signal.superpose(partial(self._lone.take, axis=0), *signal.encode(sent))
         if not waveform.pilot_interval:
             return data
         air = np.tile(self._lone[0], (air_length(waveform, len(data)), 1))

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 
 #: The metadata holds a gain for each symbol, and is read whole.
 MAX_SYMBOLS = 10**6
-#: Carrier and timing offsets run through a packet, so one that has them is made in one piece.
-MAX_UNSYNCHRONISED_SAMPLES = 2**23
 #: Noise this far down is lost in the rounding of any format.
 NO_NOISE_DB = 200
 
@@ -58,30 +56,35 @@ class _Downlink:
         import numpy as np
 
         from cpmss import to_symbols
+        from cpmss.channel import apply_pieces
         from cpmss.modem import span_symbols
+        from cpmss.symbols import air_length
         from cpmss.transmitter import Transmitter
 
         waveform = self.link.waveform
         sent = np.array([to_symbols(waveform, payload) for payload in self.payloads()])
         sent = np.pad(sent, [(0, 0), (0, self.symbols - sent.shape[1])])
-        # A piece holds whole blocks, since a pilot and its data fade together.
+        # A step holds whole blocks, since a pilot and its data fade together; offsets run
+        # through the whole packet.
         step = span_symbols(waveform)
         if waveform.pilot_interval:
             step -= step // (waveform.pilot_interval + 1)
         if not self.channel.synchronised:
             step = self.symbols
         transmitter, rng = Transmitter(self.link), np.random.default_rng([self.seed, 1])
-        with console.progress(self.symbols, "symbols", label) as bar:
-            for at in range(0, self.symbols, step):
-                clean = transmitter.send(sent[:, at : at + step])
-                yield self.channel.apply(waveform, clean, self.ebn0_db, rng, self.user)
-                bar.update(min(step, self.symbols - at))
+        with console.progress(air_length(waveform, self.symbols), "symbols", label) as bar:
+            for part in np.split(sent, range(step, self.symbols, step), axis=1):
+                clean, count = transmitter.pieces(part), air_length(waveform, part.shape[1])
+                for received, gains in apply_pieces(
+                    self.channel, waveform, clean, count, self.ebn0_db, rng, self.user
+                ):
+                    yield received, gains
+                    bar.update(gains.size)
 
 
 def main(options: Options) -> int:
     import numpy as np
 
-    from cpmss import InputError
     from cpmss.floor import warn_of_floor
     from cpmss.recordings import Metadata, write_blocks
     from cpmss.recordings.names import output_format
@@ -93,11 +96,6 @@ def main(options: Options) -> int:
     format = output_format(options.output, options.format)
     described = holds_metadata(options.output, format)
     samples = air_length(link.waveform, downlink.symbols) * link.waveform.symbol_samples
-    if not channel.synchronised and samples > MAX_UNSYNCHRONISED_SAMPLES:
-        raise InputError(
-            "with a carrier or timing offset or phase noise, a recording holds at most "
-            f"{MAX_UNSYNCHRONISED_SAMPLES:,} samples, not {samples:,}; lower --symbols"
-        )
     files = plan_files(options.output, format, samples, options.sample_rate, described)
     iq_files.check_outputs(options, files)
 

@@ -18,7 +18,7 @@ from .interfaces import core_beats
 
 def _taps(core: Core) -> tuple[list[int], list[int]]:
     """C and S. Codeword 0 opens with the chip -1, whose template is C - jS."""
-    chip = tables(core.waveform, core.format).templates[0, : core.waveform.oversampling]
+    chip = tables(core.waveform, core.format).templates[0][: core.waveform.oversampling]
     return chip.real.astype(int).tolist(), (-chip.imag).astype(int).tolist()
 
 
