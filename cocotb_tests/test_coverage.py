@@ -19,14 +19,14 @@ UNREACHABLE = (
     # The first search sees the correlator's output, which stays below half of full scale here.
     r"canceller1__decision__search\.(candidate|power|square_[iq])\[(29|30|31)\]",
     # Only one symbol is inside the correlator as the next one ends.
-    r"tracker__waiting\.level\[[12]\]",
-    # Chips turn the phase by an even number of the steps that PSK needs.
+    r"selector__waiting\.level\[[12]\]",
+    # Chips rotate the phase by an even number of the steps that PSK needs.
     r"settled\[0\]",
     # The PSK order is held to the largest.
     r"canceller1\.order\[3\]",
     # Bits that are the same in every entry of a table, and the low bits of products with them.
     r"product_b\[(6|8|11)\]",
-    r"unturned_(b|ii|qi)\[(\d|1[012])\]",
+    r"derotated_(b|ii|qi)\[(\d|1[012])\]",
     r"lane2\.(iq|qq)2\[0\]",
 )
 

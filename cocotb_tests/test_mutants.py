@@ -31,7 +31,7 @@ FAULTS = {
     "negation without its carry": ("bins", drive("carry_q", "0")),
     "bins never cleared": ("bins", drive("overwrite_1", "0")),
     "bins one bit too narrow": ("bins", drive("picked", "$signed({} << 1) >>> 1")),
-    "turn not restarted by a packet": ("bins", drive("restart_1", "0")),
+    "rotation not restarted by a transfer": ("bins", drive("restart_1", "0")),
     "flipped sign in the transform": ("butterfly0", drive("total", "-{}")),
     "input wraps instead of saturating": ("limiter", drive("over1q", "0")),
     "dropped lowest bit of the power": ("search", drive("power", "{} & ~1")),
@@ -46,10 +46,10 @@ FAULTS = {
     # Handshakes and framing.
     "ignored output ready": ("queue", ignore("source__ready", "1'h1")),
     "no back-pressure from a full queue": ("queue", drive("room", "1")),
-    "ignored TKEEP": ("framer", drive("sample1", "padding ? 0 : sink__payload[63:32]")),
-    "short packet not flagged": ("framer", drive("short", "0")),
-    "TLAST on every symbol": ("framer", drive("end_packet", "1")),
-    "ignored chain": ("framer", ignore("chain", "1'h0")),
+    "ignored TKEEP": ("segmenter", drive("sample1", "padding ? 0 : sink__payload[63:32]")),
+    "short transfer not flagged": ("segmenter", drive("short", "0")),
+    "TLAST on every symbol": ("segmenter", drive("end_transfer", "1")),
+    "ignored chain": ("segmenter", ignore("chain", "1'h0")),
     "symbol does not wait for its gain": ("feed", drive("available", "1")),
     "surplus gains kept": ("feed", drive("draining", "0")),
     "reset register spares the queue": ("queue", ignore("reset", "1'h0")),
@@ -73,7 +73,7 @@ FULL_RATE_FAULTS = {
 }
 BANK_FAULTS = {
     "flipped sign in one lane": ("lane3", drive("qq1", "-{}")),
-    "turn not undone": ("correlator", drive("starts_packet", "1")),
+    "rotation not undone": ("correlator", drive("starts_transfer", "1")),
     "Gram entry conjugated": ("canceller1", drive("product_iq", "-{}")),
 }
 CASES = [

@@ -1,7 +1,5 @@
 """The largest cores that will be generated. The model has no such limits."""
 
-from __future__ import annotations
-
 import math
 
 from cpmss import Core, InputError, Waveform

@@ -1,7 +1,5 @@
 """What the proofs share: a free environment, the handshake rule, and event counts."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from amaranth import ClockDomain, Module, Signal, Value
@@ -80,5 +78,5 @@ def ahead(leader: Value, follower: Value) -> Value:
     return (leader - follower)[:COUNT_BITS]
 
 
-def transfer(stream: Any) -> Value:
+def handshake(stream: Any) -> Value:
     return stream.valid & stream.ready

@@ -4,8 +4,6 @@ Each function first says what the block promises at its ports. The "invariants" 
 to those counts, which is what lets induction succeed.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from amaranth import Cat, Mux, Signal, Value
@@ -13,11 +11,11 @@ from amaranth import Cat, Mux, Signal, Value
 from cpmss import Core, Link, Waveform
 
 from ..cores.bus.axil import AxiLiteSlave
-from ..cores.detector.framer import SAMPLE_BYTES, Framer
 from ..cores.detector.gains import GainFeed
 from ..cores.detector.queue import ResultQueue
+from ..cores.detector.segmenter import SAMPLE_BYTES, Segmenter
 from ..cores.modulator.core import Modulator
-from .harness import COUNT_BITS, Harness, ahead, implies, transfer
+from .harness import COUNT_BITS, Harness, ahead, handshake, implies
 
 
 def axi_lite() -> Harness:
@@ -54,11 +52,11 @@ def axi_lite() -> Harness:
     return h
 
 
-def framer(lanes: int = 2, beats: int = 7) -> Harness:
+def segmenter(lanes: int = 2, beats: int = 7) -> Harness:
     """Each beat taken comes out once, unchanged; zeros fill a symbol only after TLAST."""
-    block = Framer(lanes, beats)
+    block = Segmenter(lanes, beats)
     h, sink, source = Harness(block), block.sink, block.source
-    taken = transfer(sink)
+    taken = handshake(sink)
 
     # An observer that sees only the output counts each symbol's beats.
     position = Signal(range(beats))
@@ -68,11 +66,11 @@ def framer(lanes: int = 2, beats: int = 7) -> Harness:
     h.require(block.end == (source.valid & source.last))
 
     # TLAST is owed from when it is taken until the symbol that it falls in is out.
-    closes = block.end & block.end_packet
-    packets = h.count(closes)
-    owed = ahead(h.count(taken & sink.p.last), packets)
+    closes = block.end & block.end_transfer
+    transfers = h.count(closes)
+    owed = ahead(h.count(taken & sink.p.last), transfers)
     h.require(owed <= 1)
-    h.require(implies(block.end, block.end_packet == owed))
+    h.require(implies(block.end, block.end_transfer == owed))
     h.require(implies(owed & ~block.end, source.valid & ~sink.ready))
     h.require(source.valid == (h.past(taken) | owed))
 
@@ -95,8 +93,8 @@ def framer(lanes: int = 2, beats: int = 7) -> Harness:
     h.require((block.at_start == (block.beat == 0)) & (block.padding == (owed & ~block.end)))
 
     h.cover(closes & ~block.short)
-    h.cover(closes & block.short & (packets == 1))
-    h.cover(sink.valid & ~sink.ready & ~block.permit & (packets == 1))
+    h.cover(closes & block.short & (transfers == 1))
+    h.cover(sink.valid & ~sink.ready & ~block.permit & (transfers == 1))
     return h
 
 
@@ -104,16 +102,16 @@ def result_queue(depth: int = 4, width: int = 4) -> Harness:
     """Results leave once each, in order, each with its own flags, whatever the datapath's delay."""
     queue = ResultQueue(width, width, depth)
     h, source = Harness(queue), queue.source
-    booked, left = h.count(queue.book), h.count(transfer(source))
+    reserved, left = h.count(queue.reserve), h.count(handshake(source))
     flagged, finished = h.count(queue.flags.valid), h.count(queue.result.valid)
-    h.assume(implies(queue.book, queue.room))
-    h.assume(implies(queue.flags.valid, flagged != booked))
+    h.assume(implies(queue.reserve, queue.room))
+    h.assume(implies(queue.flags.valid, flagged != reserved))
     h.assume(implies(queue.result.valid, finished != flagged))
 
     h.require(h.stream_holds(source))
     h.require(implies(source.valid, finished != left))
     h.require(implies(h.past((finished != left) & ~source.valid), source.valid))
-    h.require(queue.busy == (booked != left))
+    h.require(queue.busy == (reserved != left))
 
     # The item with an arbitrary number comes out as it went in.
     chosen, loaded = h.constant(COUNT_BITS), (left + source.valid)[:COUNT_BITS]
@@ -129,60 +127,59 @@ def result_queue(depth: int = 4, width: int = 4) -> Harness:
         h.require(implies(ahead(chosen, loaded) < ahead(count, loaded), peek.data == value))
 
     # Invariants.
-    h.require((queue.booked == ahead(booked, loaded)) & (queue.booked <= depth))
+    h.require((queue.reserved == ahead(reserved, loaded)) & (queue.reserved <= depth))
     h.require(ahead(finished, loaded) <= ahead(flagged, loaded))
-    h.require(ahead(flagged, loaded) <= queue.booked)
-    for pointer, count in (
-        (queue.read, loaded),
-        (queue.finished, finished),
-        (queue.flagged, flagged),
-    ):
+    h.require(ahead(flagged, loaded) <= queue.reserved)
+    pointers = queue.read, queue.finished, queue.flagged
+    for pointer, count in zip(pointers, (loaded, finished, flagged), strict=True):
         h.require(pointer == count[: len(pointer)])
 
     h.cover(~queue.room & source.valid & ~source.ready)
-    h.cover(transfer(source) & (left == chosen) & (chosen == depth + 1))
+    h.cover(handshake(source) & (left == chosen) & (chosen == depth + 1))
     return h
 
 
 def gain_feed() -> Harness:
-    """Gain n of packet p goes to symbol n of packet p, or the packet's last if it has fewer."""
+    """Symbol n of transfer p gets gain n of transfer p, or its last gain if it has fewer."""
     feed = GainFeed()
     h, sink = Harness(feed), feed.sink
-    taken = transfer(sink)
+    taken = handshake(sink)
     h.assume(feed.enable & implies(feed.take, feed.available))
 
-    # Every sample packet has a symbol.
+    # Every sample transfer has a symbol.
     used = Signal(COUNT_BITS)
-    h.assume(implies(feed.end_packet, used != 0))
-    with h.m.If(feed.take | feed.end_packet):
-        h.m.d.sync += used.eq(Mux(feed.end_packet, 0, used + 1))
+    h.assume(implies(feed.end_transfer, used != 0))
+    with h.m.If(feed.take | feed.end_transfer):
+        h.m.d.sync += used.eq(Mux(feed.end_transfer, 0, used + 1))
     received = Signal(COUNT_BITS)
     with h.m.If(taken):
         h.m.d.sync += received.eq(Mux(sink.p.last, 0, received + 1))
     # The core counts neither; the bound is only so that this observer's counts do not wrap.
     h.assume(~(feed.take & used.all()) & ~(taken & received.all()))
-    gain_packets, sample_packets = h.count(taken & sink.p.last), h.count(feed.end_packet)
+    gain_transfers, sample_transfers = h.count(taken & sink.p.last), h.count(feed.end_transfer)
 
     _, value = h.remember(taken, sink.p.data)
     _, was_last = h.remember(taken, sink.p.last)
     _, number = h.remember(taken, received)
-    _, packet = h.remember(taken, gain_packets)
+    _, transfer = h.remember(taken, gain_transfers)
     in_turn = (number == used) | (was_last & (number < used))
-    right = (Value.cast(feed.gain) == value) & (packet == sample_packets) & in_turn
+    right = (Value.cast(feed.gain) == value) & (transfer == sample_transfers) & in_turn
     h.require(implies(feed.available, right))
 
     # Invariants.
     done = feed.full & feed.is_last
-    h.require(ahead(gain_packets + feed.draining, sample_packets) == done)
+    h.require(ahead(gain_transfers + feed.draining, sample_transfers) == done)
     h.require(implies(feed.draining, used == 0))
     same = (Value.cast(feed.gain) == value) & (feed.is_last == was_last)
-    follows = (received == Mux(was_last, 0, number + 1)) & (ahead(gain_packets, packet) == was_last)
+    follows = (received == Mux(was_last, 0, number + 1)) & (
+        ahead(gain_transfers, transfer) == was_last
+    )
     h.require(implies(feed.full, same & follows))
     h.require(implies(~feed.draining, Mux(feed.full, in_turn, received == used)))
 
     h.cover(feed.take & was_last & (number + 2 == used))
     h.cover(feed.draining & taken & (received == 3))
-    h.cover(feed.take & (sample_packets == 2))
+    h.cover(feed.take & (sample_transfers == 2))
     return h
 
 
@@ -196,23 +193,21 @@ def modulator(lanes: int = 2) -> Harness:
 
     position = Signal(range(beats))
     ends = position == beats - 1
-    with h.m.If(transfer(source)):
+    with h.m.If(handshake(source)):
         h.m.d.sync += position.eq(Mux(ends, 0, position + 1))
     h.require(implies(source.valid & source.p.last, ends))
 
     # What came in, plus the pilots, is what has left or is still in a stage of the pipeline.
     pilots = h.count(block.load & block.pilot)
-    symbols = h.count(transfer(source) & ends)
-    entered = h.count(transfer(sink)) + pilots
+    symbols = h.count(handshake(source) & ends)
+    entered = h.count(handshake(sink)) + pilots
     in_stages = sum(block.valids)
     unsent = Mux(block.running, beats - (block.chip * chip_beats + block.beat), 0)
     h.require(ahead(entered, symbols) * beats == position + in_stages + unsent + block.full * beats)
-    packets = h.count(transfer(source) & source.p.last)
+    transfers = h.count(handshake(source) & source.p.last)
     held = (block.full & block.waiting_last) + (block.running & block.last)
-    h.require(
-        ahead(h.count(transfer(sink) & sink.p.last), packets)
-        == held + sum(block.valids & block.lasts)
-    )
+    owed = ahead(h.count(handshake(sink) & sink.p.last), transfers)
+    h.require(owed == held + sum(block.valids & block.lasts))
 
     # Invariants.
     h.require((position < beats) & (block.chip < core.waveform.chips))
@@ -220,14 +215,14 @@ def modulator(lanes: int = 2) -> Harness:
     h.require(block.chip_ends == (block.beat == chip_beats - 1))
     h.require(implies(~block.running, (block.chip == 0) & (block.beat == 0)))
     for stage in range(len(block.valids)):
-        place = position + sum(block.valids[stage + 1 :])
-        h.require(implies(block.valids[stage] & block.lasts[stage], place == beats - 1))
+        beat = position + sum(block.valids[stage + 1 :])
+        h.require(implies(block.valids[stage] & block.lasts[stage], beat == beats - 1))
 
-    h.cover(transfer(source) & source.p.last & h.past(~source.ready & source.valid))
-    h.cover((symbols == 1) & (pilots == 1) & transfer(source))
+    h.cover(handshake(source) & source.p.last & h.past(~source.ready & source.valid))
+    h.cover((symbols == 1) & (pilots == 1) & handshake(source))
     return h
 
 
 PROOFS: dict[str, Callable[[], Harness]] = {
-    proof.__name__: proof for proof in (axi_lite, framer, result_queue, gain_feed, modulator)
+    proof.__name__: proof for proof in (axi_lite, segmenter, result_queue, gain_feed, modulator)
 }

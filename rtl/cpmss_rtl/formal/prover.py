@@ -1,7 +1,5 @@
 """Running SymbiYosys."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from pathlib import Path

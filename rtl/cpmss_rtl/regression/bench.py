@@ -24,12 +24,12 @@ from .runner import CLOCK_NS
 
 CORE = Core.from_json(os.environ["CPMSS_CORE"])
 SEED = int(os.environ["CPMSS_SEED"])
-#: Clocks to spend on an ordinary packet; long symbols take more, as a packet has at least three.
-PACKET_CLOCKS = 600
-PACKET_SYMBOLS = max(3, PACKET_CLOCKS // CORE.symbol_beats)
+#: Clocks to spend on an ordinary transfer. It has at least three symbols, however long they are.
+TRANSFER_CLOCKS = 600
+TRANSFER_SYMBOLS = max(3, TRANSFER_CLOCKS // CORE.symbol_beats)
 #: Pilot intervals that are too long to see out. Were one of their bits lost, a pilot would come
 #: early. Long symbols leave time for the highest bit only.
-LONG_INTERVALS = [2**bit for bit in range(2 if PACKET_SYMBOLS > 3 else 9, 10)]
+LONG_INTERVALS = [2**bit for bit in range(2 if TRANSFER_SYMBOLS > 3 else 9, 10)]
 #: The handshakes that a core drives, and the word that each makes valid.
 _OUTPUTS = {
     **{f"s_{port}ready": () for port in ("axis_t", "axis_gain_t", "axil_aw", "axil_w", "axil_ar")},
@@ -139,9 +139,9 @@ class Ports:
             await self.write(name, value)
 
     async def receive(self, symbols: int, dtype: Any) -> NDArray[Any]:
-        """The next output packet. The deadline allows for the heaviest pauses of any test."""
+        """The next output transfer. The deadline allows for the heaviest pauses of any test."""
         clocks = 40 * (symbols + 2) * CORE.symbol_beats + 40 * self.latency + 10_000
-        frame = await self.bench.within(clocks, f"packet from the {self.kind}", self.sink.recv())
+        frame = await self.bench.within(clocks, f"transfer from the {self.kind}", self.sink.recv())
         return np.frombuffer(frame.tdata, dtype=dtype)
 
     async def expect_counters(self, **expected: int) -> None:
@@ -193,7 +193,7 @@ def compare(got: NDArray[Any], expected: NDArray[Any], what: str, per_symbol: in
         )
     if len(got) != len(expected):
         raise AssertionError(
-            f"seed {SEED}, {what}: the packet differs from symbol {shared // per_symbol} on; "
+            f"seed {SEED}, {what}: the transfer differs from symbol {shared // per_symbol} on; "
             f"RTL gave {len(got)} words, model {len(expected)}"
         )
 

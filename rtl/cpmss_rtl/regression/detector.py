@@ -1,7 +1,5 @@
 """cocotb tests of the detector."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -17,14 +15,14 @@ from cpmss.quantiser import count_clipped, quantise
 from cpmss.words import RESULT
 
 from . import stimulus
-from .bench import CORE, LONG_INTERVALS, PACKET_SYMBOLS, SEED, Bench, Ports, compare, link_with
+from .bench import CORE, LONG_INTERVALS, SEED, TRANSFER_SYMBOLS, Bench, Ports, compare, link_with
 
 LENGTH = CORE.waveform.symbol_samples
 USERS = CORE.link.users
 
 
 class DetectorPorts(Ports):
-    """Sends packets, and keeps what the model says must come back."""
+    """Sends transfers, and keeps what the model says must come back."""
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench, "detector")
@@ -40,7 +38,7 @@ class DetectorPorts(Ports):
         await self.configure(link, user=user, gain_stream=self.supplied, chain=chain)
 
     def send(self, samples: IQ, gains: IQ) -> Words:
-        """Queue a packet. There may be more gains than symbols, or fewer."""
+        """Queue a transfer. There may be more gains than symbols, or fewer."""
         # The unused bytes of a last beat hold rubbish, which TKEEP must hide.
         spare = -len(samples) % CORE.lanes * 4
         keep = [1] * samples.nbytes + [0] * spare
@@ -54,15 +52,15 @@ class DetectorPorts(Ports):
         self.expected.append(self.model.receive(samples, used))
         return self.expected[-1]
 
-    def send_traffic(self, count: int = PACKET_SYMBOLS) -> None:
+    def send_traffic(self, count: int = TRANSFER_SYMBOLS) -> None:
         self.send(*stimulus.traffic(CORE, self.link, count, self.bench.rng))
 
     async def check(self) -> None:
-        """Compare every queued packet, and leave nothing over."""
+        """Compare every queued transfer, and leave nothing over."""
         expected, self.expected = self.expected, []
         for number, words in enumerate(expected):
             got = await self.receive(len(words), RESULT.dtype)
-            compare(got, words, f"user {self.user}, packet {number}")
+            compare(got, words, f"user {self.user}, transfer {number}")
         await self.expect_idle()
         assert not self.gains or self.gains.idle(), f"seed {SEED}: gains were left untaken"
 
@@ -79,7 +77,7 @@ async def detector_full_rate(dut: Any) -> None:
     """No idle clock between symbols, and the stated latency."""
     _, detector = await start(dut, "detector_full_rate")
     # Enough symbols to go round the result queue, however deep the latency makes it.
-    count = PACKET_SYMBOLS + 2 * detector.latency // CORE.symbol_beats
+    count = TRANSFER_SYMBOLS + 2 * detector.latency // CORE.symbol_beats
     detector.send_traffic(count)
     await detector.check()
     cycles = count * CORE.symbol_beats + detector.latency
@@ -91,7 +89,7 @@ async def detector_full_rate(dut: Any) -> None:
 @cocotb.test()
 @cocotb.parametrize(idle=[False, True], backpressure=[False, True])
 async def detector_stalls(dut: Any, idle: bool, backpressure: bool) -> None:
-    """Packets back to back, with random idle cycles crossed with random back-pressure."""
+    """Transfers back to back, with random idle cycles crossed with random back-pressure."""
     bench, detector = await start(dut, f"detector_stalls{idle}{backpressure}")
     seen = detector.watch_output()
     if idle:
@@ -100,10 +98,12 @@ async def detector_stalls(dut: Any, idle: bool, backpressure: bool) -> None:
             detector.gains.set_pause_generator(bench.pauses(0.5, CORE.symbol_beats))
     if backpressure:
         detector.sink.set_pause_generator(bench.pauses(0.7, min(CORE.symbol_beats, 100)))
-    for count in (PACKET_SYMBOLS, 1, 2):
+    for count in (TRANSFER_SYMBOLS, 1, 2):
         detector.send_traffic(count)
     await detector.check()
-    await detector.expect_counters(output_stalls=seen["output_stalls"], symbols=PACKET_SYMBOLS + 3)
+    await detector.expect_counters(
+        output_stalls=seen["output_stalls"], symbols=TRANSFER_SYMBOLS + 3
+    )
 
 
 @cocotb.test()
@@ -162,7 +162,7 @@ async def detector_clean_symbols(dut: Any) -> None:
     bench, detector = await start(dut, "detector_clean_symbols")
     waveform = link_with().waveform
     await detector.select(Link(waveform), user=1)
-    count = 4 * PACKET_SYMBOLS
+    count = 4 * TRANSFER_SYMBOLS
     index = np.resize(bench.rng.permutation(waveform.codewords), count)
     index[-1] = waveform.codewords - 1
     sent = index << waveform.psk_bits | bench.rng.integers(2**waveform.psk_bits, size=count)
@@ -215,29 +215,21 @@ async def detector_ties(dut: Any) -> None:
     bench, detector = await start(dut, "detector_ties")
     for user in sorted({1, USERS}):
         await detector.select(link_with(), user)
-        samples, gains = stimulus.ties(CORE, max(4, min(PACKET_SYMBOLS, 32)), bench.rng)
-        # One packet each, so that no turn spoils the symmetry.
-        words = [
-            detector.send(s, g[None])
-            for s, g in zip(np.split(samples, len(gains)), gains, strict=True)
-        ]
+        samples, gains = stimulus.ties(CORE, max(4, min(TRANSFER_SYMBOLS, 32)), bench.rng)
+        # One transfer each, so that no rotation spoils the symmetry.
+        symbols = np.split(samples, len(gains))
+        words = [detector.send(s, g[None]) for s, g in zip(symbols, gains, strict=True)]
         assert user > 1 or any(word["power"] == word["runner_up"] for word in words), "no tie"
         await detector.check()
 
 
 @cocotb.test()
 async def detector_short_packets(dut: Any) -> None:
-    """A packet that ends inside a symbol is flagged and counted, and shifts nothing."""
+    """A transfer that ends inside a symbol is flagged and counted, and shifts nothing."""
     bench, detector = await start(dut, "detector_short_packets")
     detector.source.set_pause_generator(bench.pauses(0.1))
-    lengths = [
-        1,
-        LENGTH - 1,
-        LENGTH,
-        LENGTH - CORE.lanes,
-        LENGTH + int(bench.rng.integers(1, LENGTH)),
-    ]
-    for length in [*lengths, LENGTH]:
+    longer = LENGTH + int(bench.rng.integers(1, LENGTH))
+    for length in (1, LENGTH - 1, LENGTH, LENGTH - CORE.lanes, longer, LENGTH):
         samples, gains = stimulus.traffic(CORE, detector.link, -(-length // LENGTH), bench.rng)
         detector.send(samples[:length], gains)
     await detector.check()
@@ -258,11 +250,11 @@ async def detector_gain_packets(dut: Any) -> None:
 @cocotb.test()
 @cocotb.parametrize(chain=[False, True])
 async def detector_pilots(dut: Any, chain: bool) -> None:
-    """Gains from pilots. Chained packets go on from each other; others start afresh."""
+    """Gains from pilots. Chained transfers go on from each other; others start afresh."""
     bench, detector = await start(dut, f"detector_pilots{chain}")
     link = link_with(pilot_interval=int(bench.rng.integers(2, 5)))
     await detector.select(link, supplied=False, chain=chain)
-    samples, gains = stimulus.traffic(CORE, link, PACKET_SYMBOLS + 4, bench.rng)
+    samples, gains = stimulus.traffic(CORE, link, TRANSFER_SYMBOLS + 4, bench.rng)
     for piece in np.split(samples, [LENGTH, 3 * LENGTH]):
         detector.send(piece, gains)
     await detector.check()
@@ -286,7 +278,7 @@ async def detector_long_blocks(dut: Any) -> None:
 @cocotb.test()
 @cocotb.parametrize(by=["pin", "register"])
 async def detector_reset(dut: Any, by: str) -> None:
-    """Reset in mid-packet, wherever the data has got to, leaves no trace."""
+    """Reset in mid-transfer, wherever the data has got to, leaves no trace."""
     bench, detector = await start(dut, f"detector_reset{by}")
     link = link_with(pilot_interval=2)
     reach = CORE.symbol_beats + detector.latency

@@ -1,7 +1,5 @@
 """cocotb tests of the modulator, alone and feeding the detector."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 from typing import Any
 
@@ -15,13 +13,13 @@ from cpmss.modem import read_results
 from cpmss.symbols import air_length, split
 from cpmss.words import RESULT, SAMPLE, SYMBOL
 
-from .bench import CORE, LONG_INTERVALS, PACKET_SYMBOLS, SEED, Bench, Ports, compare, link_with
+from .bench import CORE, LONG_INTERVALS, SEED, TRANSFER_SYMBOLS, Bench, Ports, compare, link_with
 
 LENGTH = CORE.waveform.symbol_samples
 
 
 class ModulatorPorts(Ports):
-    """Sends packets, and keeps what the model says must come back."""
+    """Sends transfers, and keeps what the model says must come back."""
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench, "modulator")
@@ -32,7 +30,7 @@ class ModulatorPorts(Ports):
         self.model = BitTrueModulator(waveform, CORE.format)
         await self.configure(Link(waveform), chain=chain)
 
-    def send(self, count: int = PACKET_SYMBOLS) -> Ints:
+    def send(self, count: int = TRANSFER_SYMBOLS) -> Ints:
         waveform, rng = self.waveform, self.bench.rng
         symbols = np.resize(rng.permutation(2**waveform.symbol_bits), count)
         # Bits that the symbol does not use hold rubbish.
@@ -50,7 +48,7 @@ class ModulatorPorts(Ports):
         expected, self.expected = self.expected, []
         for number, samples in enumerate(expected):
             got = await self.receive(len(samples) // LENGTH, SAMPLE.dtype)
-            compare(got, samples.view(SAMPLE.dtype)[:, 0], f"packet {number}", LENGTH)
+            compare(got, samples.view(SAMPLE.dtype)[:, 0], f"transfer {number}", LENGTH)
         await self.expect_idle()
 
 
@@ -63,12 +61,12 @@ async def start(dut: Any, name: str) -> tuple[Bench, ModulatorPorts]:
 
 @cocotb.test()
 async def modulator_full_rate(dut: Any) -> None:
-    """No idle clock between symbols or packets, and the stated latency."""
+    """No idle clock between symbols or transfers, and the stated latency."""
     _, modulator = await start(dut, "modulator_full_rate")
-    modulator.send(2 * PACKET_SYMBOLS)
+    modulator.send(2 * TRANSFER_SYMBOLS)
     modulator.send(1)
     await modulator.check()
-    count = 2 * PACKET_SYMBOLS + 1
+    count = 2 * TRANSFER_SYMBOLS + 1
     cycles = count * CORE.symbol_beats + modulator.latency
     await modulator.expect_counters(cycles=cycles, symbols=count, input_stalls=0, output_stalls=0)
 
@@ -83,7 +81,7 @@ async def modulator_stalls(dut: Any, idle: bool, backpressure: bool) -> None:
         modulator.source.set_pause_generator(bench.pauses(0.6, CORE.symbol_beats))
     if backpressure:
         modulator.sink.set_pause_generator(bench.pauses(0.4, 2))
-    for count in (PACKET_SYMBOLS // 2, 1, 2):
+    for count in (TRANSFER_SYMBOLS // 2, 1, 2):
         modulator.send(count)
     await modulator.check()
     await modulator.expect_counters(output_stalls=seen["output_stalls"])
@@ -120,11 +118,11 @@ async def modulator_settings(dut: Any) -> None:
 @cocotb.test()
 @cocotb.parametrize(chain=[False, True])
 async def modulator_pilots(dut: Any, chain: bool) -> None:
-    """Pilots go in. Chained packets go on from each other; others start afresh."""
+    """Pilots go in. Chained transfers go on from each other; others start afresh."""
     bench, modulator = await start(dut, f"modulator_pilots{chain}")
     waveform = link_with(pilot_interval=int(bench.rng.integers(1, 4))).waveform
     await modulator.select(waveform, chain)
-    for count in (1, 2, PACKET_SYMBOLS):
+    for count in (1, 2, TRANSFER_SYMBOLS):
         modulator.send(count)
     await modulator.check()
 
@@ -142,7 +140,7 @@ async def modulator_long_blocks(dut: Any) -> None:
 @cocotb.test()
 @cocotb.parametrize(by=["pin", "register"])
 async def modulator_reset(dut: Any, by: str) -> None:
-    """Reset in mid-packet leaves no trace."""
+    """Reset in mid-transfer leaves no trace."""
     bench, modulator = await start(dut, f"modulator_reset{by}")
     waveform = link_with(pilot_interval=2).waveform
     await modulator.select(waveform, chain=True)
@@ -168,7 +166,7 @@ async def loopback(dut: Any) -> None:
     await modulator.select(link.waveform)
     await detector.configure(link)
     detector.sink.set_pause_generator(bench.pauses(0.8, min(CORE.symbol_beats, 100)))
-    sent = modulator.send(2 * PACKET_SYMBOLS)
+    sent = modulator.send(2 * TRANSFER_SYMBOLS)
 
     drop = CORE.format.output_bits - CORE.format.input_bits
     samples = modulator.expected[0] >> drop if drop >= 0 else modulator.expected[0] << -drop

@@ -1,7 +1,5 @@
 """cocotb tests of both cores' register files."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import cocotb
@@ -11,34 +9,22 @@ from cpmss.registers import ADDRESS_BITS, IDENTITIES, constants
 from .bench import CORE, SEED, Bench, Ports
 
 
-async def start(dut: Any, kind: str, name: str) -> tuple[Bench, Ports]:
-    """A core whose five AXI4-Lite channels all pause at random."""
-    bench = await Bench.start(dut, name + kind)
-    ports = Ports(bench, kind)
-    writes, reads = ports.control.write_if, ports.control.read_if
-    for channel in (
-        writes.aw_channel,
-        writes.w_channel,
-        writes.b_channel,
-        reads.ar_channel,
-        reads.r_channel,
-    ):
-        channel.set_pause_generator(bench.pauses(0.4, 2))
-    return bench, ports
-
-
 @cocotb.test()
 @cocotb.parametrize(kind=list(IDENTITIES))
 async def register_map(dut: Any, kind: str) -> None:
     """Every address reads as the map says, after reset and after random writes of any width."""
-    bench, ports = await start(dut, kind, "register_map")
+    bench = await Bench.start(dut, "register_map" + kind)
+    ports = Ports(bench, kind)
+    w, r = ports.control.write_if, ports.control.read_if
+    for channel in (w.aw_channel, w.w_channel, w.b_channel, r.ar_channel, r.r_channel):
+        channel.set_pause_generator(bench.pauses(0.4, 2))
     image, writable = bytearray(2**ADDRESS_BITS), bytearray(2**ADDRESS_BITS)
     for name, entry in ports.map.items():
-        place = slice(entry.offset, entry.offset + 4)
+        word = slice(entry.offset, entry.offset + 4)
         if entry.access == "constant":
-            image[place] = entry.pack(constants(CORE, kind)).to_bytes(4, "little")
+            image[word] = entry.pack(constants(CORE, kind)).to_bytes(4, "little")
         elif entry.access == "setting":
-            writable[place] = (2 ** entry.fields[0].width - 1).to_bytes(4, "little")
+            writable[word] = (2 ** entry.fields[0].width - 1).to_bytes(4, "little")
             image[entry.offset] = CORE.waveform.psk_bits if name == "psk_bits" else 0
     settable = [at for at, mask in enumerate(writable) if mask]
     clock = ports.map["clock"].offset

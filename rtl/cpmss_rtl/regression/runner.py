@@ -1,7 +1,5 @@
 """Building the simulator and running the cocotb tests in it."""
 
-from __future__ import annotations
-
 import logging
 import os
 import re
@@ -191,13 +189,12 @@ def simulate(
     if not results.exists():
         ending = "\n".join(log_file.read_text().splitlines()[-12:]) if log_file.exists() else ""
         raise ToolError(f"the simulator stopped without results:\n{ending}")
-    cases = [_case(element) for element in ElementTree.parse(results).iter("testcase")]
-    return Outcome(tuple(case for case in cases if case), results.read_text())
+    # The tests that `only` leaves out are there as skipped.
+    run = [e for e in ElementTree.parse(results).iter("testcase") if e.find("skipped") is None]
+    return Outcome(tuple(map(_case, run)), results.read_text())
 
 
-def _case(element: ElementTree.Element) -> Case | None:
-    if element.find("skipped") is not None:  # left out by `only`
-        return None
+def _case(element: ElementTree.Element) -> Case:
     problems = [*element.iter("failure"), *element.iter("error")]
     failure = "".join(p.get("message") or p.get("type") or "failed" for p in problems)
     values = {p.get("name"): p.get("value", "0") for p in element.iter("property")}

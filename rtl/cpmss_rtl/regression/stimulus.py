@@ -1,7 +1,5 @@
 """Input for the detector: ordinary traffic, and the corners."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from cpmss import Channel, Core, Link, modulate
@@ -9,11 +7,11 @@ from cpmss.arrays import IQ
 from cpmss.fixed import psk_boundaries, tables, to_iq
 from cpmss.quantiser import quantise
 
-Packet = tuple[IQ, IQ]
+Transfer = tuple[IQ, IQ]
 """Samples, and a gain for each symbol."""
 
 
-def traffic(core: Core, link: Link, count: int, rng: np.random.Generator) -> Packet:
+def traffic(core: Core, link: Link, count: int, rng: np.random.Generator) -> Transfer:
     """`count` symbols, pilots included, of a faded downlink noisy enough to cause errors."""
     waveform = link.waveform
     sent = rng.integers(2**waveform.symbol_bits, size=(link.users, count))
@@ -35,7 +33,7 @@ def worst_case(core: Core, codewords: list[int], quarter: int) -> IQ:
     return np.where(to_iq(aim) < 0, -peak - 1, peak).astype(np.int16)
 
 
-def extremes(core: Core, rng: np.random.Generator) -> Packet:
+def extremes(core: Core, rng: np.random.Generator) -> Transfer:
     """Silence, each corner of the stream's range, the edges of saturation, and wild samples."""
     length, peak = core.waveform.symbol_samples, core.format.input_peak
     corners = [(0, 0), (32767, 32767), (-32768, -32768), (32767, -32768)]
@@ -45,7 +43,7 @@ def extremes(core: Core, rng: np.random.Generator) -> Packet:
     return np.concatenate(samples).astype(np.int16), random_words(len(samples), rng)
 
 
-def ties(core: Core, count: int, rng: np.random.Generator) -> Packet:
+def ties(core: Core, count: int, rng: np.random.Generator) -> Transfer:
     """Symbols whose best codewords are equally strong, with gains that put them on PSK borders."""
     templates = tables(core.waveform, core.format).templates
     scale = max(1, core.format.input_peak // int(2 * np.abs(templates[0]).max() + 1))

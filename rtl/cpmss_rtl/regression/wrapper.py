@@ -1,7 +1,5 @@
 """The Verilog top of the regression: both cores, and a switch that joins them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 
@@ -26,10 +24,8 @@ def wrapper(core: Core, sources: Mapping[str, str], dump: bool = False) -> str:
     """
     drop = core.format.output_bits - core.format.input_bits
     scale = f">>> {drop}" if drop >= 0 else f"<<< {-drop}"
-    parts = [
-        f"$signed(modulator_m_axis_tdata[{16 * part} +: 16]) {scale}"
-        for part in reversed(range(2 * core.lanes))
-    ]
+    part = "$signed(modulator_m_axis_tdata[{} +: 16]) {}"
+    parts = [part.format(16 * at, scale) for at in reversed(range(2 * core.lanes))]
     looped = {
         "detector_s_axis_tdata": f"{{{', '.join(parts)}}}",
         "detector_s_axis_tkeep": f"{{{4 * core.lanes}{{1'b1}}}}",
@@ -50,6 +46,5 @@ def wrapper(core: Core, sources: Mapping[str, str], dump: bool = False) -> str:
         instances.append(f"  {module_name(kind)} {kind} (\n    " + ",\n    ".join(wires) + ");\n")
     if dump:
         instances.append('  initial begin $dumpfile("dump.vcd"); $dumpvars; end\n')
-    return (
-        f"module {TOP} (\n  " + ",\n  ".join(declared) + ");\n" + "".join(instances) + "endmodule\n"
-    )
+    header = ",\n  ".join(declared)
+    return f"module {TOP} (\n  {header});\n{''.join(instances)}endmodule\n"

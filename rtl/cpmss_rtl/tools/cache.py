@@ -1,7 +1,5 @@
 """A cache of build products that survives concurrent and killed builds."""
 
-from __future__ import annotations
-
 import hashlib
 import shutil
 import tempfile
@@ -13,8 +11,10 @@ from filelock import FileLock
 from cpmss import ToolError
 from cpmss.files import cache_root
 
+Build = Callable[[Path], None]
 
-def cached(name: str, inputs: Iterable[str | bytes], build: Callable[[Path], None]) -> Path:
+
+def cached(name: str, inputs: Iterable[str | bytes], build: Build) -> Path:
     """The folder that `build` fills, built once for these inputs.
 
     `build` works in a scratch folder that is renamed when it is whole, so a folder that exists is

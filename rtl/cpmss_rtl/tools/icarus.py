@@ -1,7 +1,5 @@
 """Compiling Verilog with the system's Icarus Verilog, which has X and Z where Verilator has not."""
 
-from __future__ import annotations
-
 import shutil
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Running the WebAssembly builds of Yosys and its companions."""
 
-from __future__ import annotations
-
 import importlib
 import logging
 import os

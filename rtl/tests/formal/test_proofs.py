@@ -25,9 +25,9 @@ def test_proved_by_induction_and_covered(name, tmp_path, request):
     [
         ("axi_lite", "AxiLiteSlave", "with m.If(self.reading):", "with m.If(1):"),
         ("axi_lite", "AxiLiteSlave", " & ~self.write & ", " & "),
-        ("framer", "Framer", "advance.eq(taken |", "advance.eq(sink.valid |"),
+        ("segmenter", "Segmenter", "advance.eq(taken |", "advance.eq(sink.valid |"),
         ("result_queue", "ResultQueue", "read.en.eq(vacant)", "read.en.eq(1)"),
-        ("result_queue", "ResultQueue", "self.room.eq(~self.booked[-1])", "self.room.eq(1)"),
+        ("result_queue", "ResultQueue", "self.room.eq(~self.reserved[-1])", "self.room.eq(1)"),
         ("gain_feed", "GainFeed", "self.full.eq(self.is_last)", "self.full.eq(0)"),
         ("modulator", "Modulator", "self.full.eq(pilot)", "self.full.eq(0)"),
         ("modulator", "Modulator", "entry, moving)", "entry)"),

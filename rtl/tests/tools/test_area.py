@@ -1,11 +1,13 @@
 """The budgets of `docs/cores.md`. Synthesis is deterministic, so these are no timed tests."""
 
+from dataclasses import astuple
+
 import pytest
 
 from cpmss import Core, Link, Waveform
 from cpmss_rtl import verilog
 from cpmss_rtl.tools.export import module_name
-from cpmss_rtl.tools.synthesis import ecp5_timing, xc7_area, xc7_logic_delay
+from cpmss_rtl.tools.synthesis import Area, ecp5_timing, xc7_area, xc7_logic_delay
 
 IM = Core(), "detector"
 LONG = Core(Waveform(sf=10, index_bits=8)), "detector"
@@ -22,23 +24,37 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.verify)
 
 
+def assert_guards(cost, budget, report):
+    assert cost <= budget, f"over the budget: {report}"
+    assert budget <= 1.1 * cost, f"the budget is over 10% too high, so lower it: {report}"
+
+
 @pytest.mark.parametrize(
-    ("row", "luts", "dsps", "brams"),
-    [(IM, 2500, 4, 0), slow(LONG, 4500, 4, 8), slow(NOMA, 5000, 24, 0), slow(MODULATOR, 150, 0, 0)],
+    ("row", "budget"),
+    [
+        (IM, Area(luts=1580, ffs=2050, dsps=2, brams=0)),
+        slow(LONG, Area(luts=2050, ffs=2550, dsps=2, brams=7)),
+        slow(NOMA, Area(luts=2410, ffs=3250, dsps=22, brams=0)),
+        slow(MODULATOR, Area(luts=56, ffs=66, dsps=0, brams=0)),
+    ],
+    ids=["im", "long", "noma", "modulator"],
 )
-def test_area_is_within_budget(row, luts, dsps, brams):
+def test_area_is_within_budget(row, budget):
     area = xc7_area(*design(*row))
-    assert 0 < area.luts <= luts and area.dsps <= dsps and area.brams <= brams, area
+    for cost, limit in zip(astuple(area), astuple(budget), strict=True):
+        assert_guards(cost, limit, area)
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize(("row", "mhz"), [(IM, 150), (NOMA, 125), (MODULATOR, 200)])
+@pytest.mark.parametrize(
+    ("row", "mhz"), [(IM, 163), (NOMA, 150), (MODULATOR, 335)], ids=["im", "noma", "modulator"]
+)
 def test_ecp5_clock_is_within_budget(row, mhz):
     path = ecp5_timing(*design(*row))
-    assert 1000 / path.ns >= mhz, path
+    assert_guards(path.ns, 1000 / mhz, path)
 
 
 @pytest.mark.verify
 def test_xc7_logic_delay_is_within_budget():
     path = xc7_logic_delay(*design(*IM))
-    assert 1 < path.ns <= 4.5, path
+    assert_guards(path.ns, 3.45, path)

@@ -1,7 +1,5 @@
 """An AXI4-Lite slave."""
 
-from __future__ import annotations
-
 from amaranth import Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -24,14 +22,18 @@ AXI_LITE = wiring.Signature({
 class AxiLiteSlave(Block):
     """One write and one read at a time, always answered OKAY; no output depends on an input.
 
-    `write` is high in the one clock in which the bus's address, data and strobes are taken.
-    `read_data` is taken in the clock after `read_address` is set.
+    bus: AXI4-Lite. A response is valid two clocks after its request is, and waits until taken.
+    write: High in the one clock in which the bus's address, data and strobes are taken.
+    read_address, read_data: A byte address, and its word, which is taken in the next clock.
     """
 
+    bus: In(AXI_LITE)
+    write: Out(1)
+    read_address: Out(ADDRESS_BITS)
+    read_data: In(DATA_BITS)
+
     def __init__(self) -> None:
-        super().__init__(
-            bus=In(AXI_LITE), write=Out(1), read_address=Out(ADDRESS_BITS), read_data=In(DATA_BITS)
-        )
+        super().__init__()
         m, bus = self.m, self.bus
 
         m.d.comb += [bus.awready.eq(self.write), bus.wready.eq(self.write)]

@@ -1,6 +1,4 @@
-"""AXI4-Stream."""
-
-from __future__ import annotations
+"""AXI4-Stream. A transfer is the words up to and with TLAST, as one DMA transfer carries."""
 
 from typing import Any
 
@@ -16,6 +14,6 @@ def layout(word: Word) -> data.StructLayout:
     )
 
 
-def packets(payload: Any, **sidebands: Any) -> stream.Signature:
+def axi_stream(payload: Any, **sidebands: Any) -> stream.Signature:
     """An AXI4-Stream: `data`, `last` and any sidebands under one handshake."""
     return stream.Signature(data.StructLayout({"data": payload, "last": 1, **sidebands}))

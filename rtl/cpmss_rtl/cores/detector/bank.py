@@ -1,7 +1,5 @@
 """The bank correlator: one multiply-accumulate lane and one ROM for each codeword."""
 
-from __future__ import annotations
-
 from amaranth import Mux, Signal
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
@@ -13,13 +11,14 @@ from cpmss.fixed import CORRELATION_BITS, PHASOR_FRACTION, tables
 from ..lib.arithmetic import iq, make_iq, pack_iq, rotate, weighted_sums
 from ..lib.block import Block
 from ..lib.pipeline import count, delay, delay_strobe, lookup, register
-from .interfaces import BURST, BurstCursor, core_beats
+from .interfaces import CORRELATIONS, CodewordCursor, core_beats
 
 
 class _Lane(Block):
-    """The correlation of a beat with the same beat of one template.
+    """Correlates a beat with the same beat of one `template` of `core`, in `width` bits.
 
-    `samples` come one clock after `beat`, and `latency` counts from `beat`.
+    beat, samples: Which beat of the symbol, and one clock later its samples. No handshake.
+    product: Σ sample · conj(template), `latency` clocks after `beat`.
     """
 
     def __init__(self, core: Core, template: Complexes, width: int) -> None:
@@ -44,10 +43,16 @@ class _Lane(Block):
 
 
 class BankCorrelator(Block):
-    """For any waveform; `latency` is from a symbol's last beat to `start`."""
+    """Correlates each symbol with every codeword of `core`, whatever its waveform.
+
+    sink: Beats of samples of the input width, with no back-pressure.
+    source: The derotated, scaled correlations; `start` is `latency` clocks after the last beat.
+    """
+
+    source: Out(CORRELATIONS)
 
     def __init__(self, core: Core) -> None:
-        super().__init__(sink=In(core_beats(core)), source=Out(BURST))
+        super().__init__(sink=In(core_beats(core)))
         m, sink = self.m, self.sink
         constants = tables(core.waveform, core.format)
         width = CORRELATION_BITS + constants.shift
@@ -61,7 +66,7 @@ class BankCorrelator(Block):
         with m.If(valid):
             m.d.sync += first.eq(last)
         complete = delay_strobe(m, valid & last, 1, "complete")
-        cursor = BurstCursor(m, complete, len(lanes), "out")
+        cursor = CodewordCursor(m, complete, len(lanes), "out")
 
         # Finished sums drop into a shift register, which frees the lanes for the next symbol.
         behind = 0
@@ -78,15 +83,13 @@ class BankCorrelator(Block):
 
         position = Signal(range(constants.unturns.size))
         restart = delay(m, sink.restart, lanes[0].latency + 1, "restart")
-        starts_packet = Signal(init=1)
+        starts_transfer = Signal(init=1)
         with m.If(complete):
-            wraps = starts_packet | (position == constants.unturns.size - 1)
-            m.d.sync += [position.eq(Mux(wraps, 0, position + 1)), starts_packet.eq(restart)]
-        i, q, turning = rotate(m, behind, constants.unturns, position, "unturned")
+            wraps = starts_transfer | (position == constants.unturns.size - 1)
+            m.d.sync += [position.eq(Mux(wraps, 0, position + 1)), starts_transfer.eq(restart)]
+        i, q, rotating = rotate(m, behind, constants.unturns, position, "derotated")
         shift = constants.shift + PHASOR_FRACTION
         d = make_iq(m, i.shift_right(shift), q.shift_right(shift), CORRELATION_BITS, "d")
-        m.d.comb += [
-            self.source.d.eq(d),
-            self.source.start.eq(delay_strobe(m, complete, turning + 2, "start")),
-        ]
-        self.latency = lanes[0].latency + 1 + turning + 2
+        start = delay_strobe(m, complete, rotating + 2, "start")
+        m.d.comb += [self.source.d.eq(d), self.source.start.eq(start)]
+        self.latency = lanes[0].latency + 1 + rotating + 2

@@ -1,7 +1,5 @@
 """The second step of the Hadamard correlator: adding each filtered chip into one of K bins."""
 
-from __future__ import annotations
-
 import numpy as np
 from amaranth import Cat, Mux, Signal, signed
 from amaranth.lib import data
@@ -16,7 +14,7 @@ from ..lib.arithmetic import iq, signed_width
 from ..lib.block import Block
 from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 from .chip_filter import filter_bound, filtered
-from .interfaces import BurstCursor
+from .interfaces import CodewordCursor
 
 
 def _schedule(waveform: Waveform) -> tuple[Ints, Bools]:
@@ -27,19 +25,21 @@ def _schedule(waveform: Waveform) -> tuple[Ints, Bools]:
 
 
 class Bins(Block):
-    """Adds b_(0,k) · (-j)^k · y_k into bin w_k, then reads the bins out: I, Q, I, Q, ...
+    """Adds b_(0,k) · (-j)^k · y_k into bin w_k of `core`'s K. Two sets of bins take turns.
 
-    Two sets of bins take turns. `latency` runs from a symbol's last value to `start`, which
-    comes with the first I.
+    sink: The chip filter's values y_k, with no back-pressure.
+    start: A strobe, `latency` clocks after a symbol's last value.
+    x: From `start`, the bins in full, one part a clock: I, Q, I, Q, ...
     """
 
+    start: Out(1)
     latency = 7
 
     def __init__(self, core: Core) -> None:
         waveform = core.waveform
         bins, negative = _schedule(waveform)
         width = signed_width(np.bincount(bins).max() * filter_bound(core))
-        super().__init__(sink=In(filtered(core)), start=Out(1), x=Out(signed(width)))
+        super().__init__(sink=In(filtered(core)), x=Out(signed(width)))
         m, sink = self.m, self.sink
         m.submodules.sums = memory = Memory(shape=iq(width), depth=2 * waveform.codewords, init=[])
         write = memory.write_port()
@@ -54,7 +54,7 @@ class Bins(Block):
         last = delay(m, sink.last, 1, "last")
         restart = delay(m, sink.restart, 1, "restart") if waveform.phase == "continuous" else 1
 
-        # Clock 2: the turn. N is 3 modulo 4, so letting k run on from symbol to symbol also
+        # Clock 2: the rotation. N is 3 modulo 4, so letting k run on from symbol to symbol also
         # undoes the quarter turn that each symbol leaves behind.
         quarters = Signal(2, init=1)
         half = Signal()
@@ -93,7 +93,7 @@ class Bins(Block):
         ]
 
         complete = delay_strobe(m, valid & last, 3, "complete")
-        cursor = BurstCursor(m, complete, waveform.codewords, "out")
+        cursor = CodewordCursor(m, complete, waveform.codewords, "out")
         out_half = Signal(init=1)
         with m.If(complete):
             m.d.sync += out_half.eq(~out_half)

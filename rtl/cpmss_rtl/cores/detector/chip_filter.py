@@ -1,7 +1,5 @@
 """The first step of the Hadamard correlator: one fixed filter that serves every codeword."""
 
-from __future__ import annotations
-
 import numpy as np
 from amaranth import Cat, Mux, Signal
 from amaranth.lib import wiring
@@ -34,11 +32,13 @@ def filtered(core: Core) -> wiring.Signature:
 
 
 class ChipFilter(Block):
-    """y_k = Σ C·r_k + Σ S·r_(k-1), by shifts and adds; the turn (-j)^k is left to the bins.
+    """y_k = Σ C·r_k + Σ S·r_(k-1) for `core`'s pulse; the rotation (-j)^k is left to the bins.
 
     A symbol of N chips gives N + 1 values, one too many for its N clocks. The first and the last
-    go to the same bin, so the first waits and joins the last, turned by -j to match it.
-    `latency` runs from a symbol's last beat to its last value.
+    go to the same bin, so the first waits and joins the last, rotated by -j to match it.
+
+    sink: Beats of samples of the input width, with no back-pressure.
+    source: y_1 to y_N in full; the last comes `latency` clocks after the symbol's last beat.
     """
 
     def __init__(self, core: Core) -> None:

@@ -1,6 +1,4 @@
-"""The detector: framer, limiter, correlator, cancellers, decision and result queue."""
-
-from __future__ import annotations
+"""The detector: segmenter, limiter, correlator, cancellers, decision and result queue."""
 
 from typing import Any
 
@@ -11,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 from cpmss import Core
 from cpmss.words import FLAG_PILOT, FLAG_SHORT, GAIN, RESULT
 
-from ..bus.axis import layout, packets
+from ..bus.axis import axi_stream, layout
 from ..bus.control import events_layout, settings_layout
 from ..lib.block import Block
 from ..lib.pilots import pilot_due
@@ -19,55 +17,64 @@ from ..lib.pipeline import register
 from .bank import BankCorrelator
 from .canceller import Canceller
 from .decision import Decision
-from .framer import Framer, sample_packets
-from .gains import GainFeed, GainTracker
+from .gains import GainFeed, GainSelector
 from .hadamard import HadamardCorrelator
 from .limiter import Limiter
 from .queue import ResultQueue
+from .segmenter import Segmenter, sample_stream
 
 FLAGS = data.StructLayout({"last": 1, "short": 1, "pilot": 1})
 
 
 class Detector(Block):
-    """One result for each symbol; `latency` runs from its last beat taken to its result valid."""
+    """The datapath of `core`'s detector: one result for each symbol of samples.
+
+    sink: AXI4-Stream of `lanes` SAMPLE words a beat, with TKEEP.
+    gains: AXI4-Stream of one GAIN word a symbol; only for CIM or NOMA.
+    source: AXI4-Stream of RESULT words, valid `latency` clocks after a last beat is taken.
+    settings, events: From and to the registers. Settings are steady while `events.busy`.
+    """
+
+    source: Out(axi_stream(layout(RESULT)))
+    settings: In(settings_layout("detector"))
+    events: Out(events_layout("detector"))
 
     def __init__(self, core: Core) -> None:
         super().__init__(
-            sink=In(sample_packets(core.lanes)),
-            **({"gains": In(packets(layout(GAIN)))} if core.has_gain_port else {}),
-            source=Out(packets(layout(RESULT))),
-            settings=In(settings_layout("detector")),
-            events=Out(events_layout("detector")),
+            sink=In(sample_stream(core.lanes)),
+            **({"gains": In(axi_stream(layout(GAIN)))} if core.has_gain_port else {}),
         )
         m, settings = self.m, self.settings
         correlator_class = BankCorrelator if core.correlator == "bank" else HadamardCorrelator
-        m.submodules.framer = framer = Framer(core.lanes, core.symbol_beats)
+        m.submodules.segmenter = segmenter = Segmenter(core.lanes, core.symbol_beats)
         m.submodules.limiter = limiter = Limiter(core)
         m.submodules.correlator = correlator = correlator_class(core)
         m.submodules.decision = decision = Decision(core)
-        wiring.connect(m, wiring.flipped(self.sink), framer.sink)
-        wiring.connect(m, framer.source, limiter.sink)
+        wiring.connect(m, wiring.flipped(self.sink), segmenter.sink)
+        wiring.connect(m, segmenter.source, limiter.sink)
         wiring.connect(m, limiter.source, correlator.sink)
-        m.d.comb += framer.chain.eq(settings.chain)
+        m.d.comb += segmenter.chain.eq(settings.chain)
         pilot = pilot_due(
-            m, settings.pilot_interval, framer.end, framer.end & framer.source.restart
+            m, settings.pilot_interval, segmenter.end, segmenter.end & segmenter.source.restart
         )
-        self.latency = framer.latency + limiter.latency + correlator.latency
+        self.latency = segmenter.latency + limiter.latency + correlator.latency
 
-        burst, gain_ready = correlator.source, 1
+        correlations, gain_ready = correlator.source, 1
         if core.has_gain_port:
-            burst, gain_ready = self._add_gain_path(core, framer, pilot, burst, decision)
-        wiring.connect(m, burst, decision.sink)
+            correlations, gain_ready = self._add_gain_path(
+                core, segmenter, pilot, correlations, decision
+            )
+        wiring.connect(m, correlations, decision.sink)
         self.latency += decision.latency + ResultQueue.latency
 
         kept = data.StructLayout({"winner": decision.winner.shape(), "label": len(decision.label)})
-        m.submodules.queue = queue = ResultQueue(FLAGS, kept, self._places(core))
+        m.submodules.queue = queue = ResultQueue(FLAGS, kept, self._credits(core))
         m.d.comb += [
-            framer.permit.eq(queue.room & gain_ready),
-            queue.book.eq(framer.begin),
-            queue.flags.valid.eq(framer.end),
-            queue.flags.p.last.eq(framer.end_packet),
-            queue.flags.p.short.eq(framer.short),
+            segmenter.permit.eq(queue.room & gain_ready),
+            queue.reserve.eq(segmenter.begin),
+            queue.flags.valid.eq(segmenter.end),
+            queue.flags.p.last.eq(segmenter.end_transfer),
+            queue.flags.p.short.eq(segmenter.short),
             queue.flags.p.pilot.eq(pilot),
             queue.result.valid.eq(decision.done),
             queue.result.p.winner.eq(decision.winner),
@@ -76,61 +83,58 @@ class Detector(Block):
         self._connect_output(queue.source)
 
         taking = self.sink.valid & self.sink.ready
-        held_back = framer.padding | (framer.at_start & ~queue.room)
+        held_back = segmenter.padding | (segmenter.at_start & ~queue.room)
         m.d.comb += [
-            self.events.busy.eq(framer.open | queue.busy),
+            self.events.busy.eq(segmenter.open | queue.busy),
             self.events.cycles.eq(self.events.busy | taking),
             self.events.symbols.eq(decision.done),
-            self.events.input_stalls.eq(framer.open & ~taking & ~held_back),
+            self.events.input_stalls.eq(segmenter.open & ~taking & ~held_back),
             self.events.output_stalls.eq(self.source.valid & ~self.source.ready),
             self.events.clipped.eq(limiter.clipped),
-            self.events.short_packets.eq(framer.end & framer.short),
+            self.events.short_packets.eq(segmenter.end & segmenter.short),
         ]
 
-    def _places(self, core: Core) -> int:
-        """A power of two that covers the symbols under way within the latency so far."""
+    def _credits(self, core: Core) -> int:
+        """How many symbols may be under way: a power of two that covers the latency so far."""
         under_way = 1 + -(-(self.latency + 1) // core.symbol_beats)
         return 1 << (under_way - 1).bit_length()
 
     def _add_gain_path(
-        self, core: Core, framer: Framer, pilot: Value, burst: Any, decision: Decision
+        self, core: Core, segmenter: Segmenter, pilot: Value, correlations: Any, decision: Decision
     ) -> tuple[Any, Value]:
-        """Put the gain tracker and the cancellers behind `burst`; return their output."""
+        """Put the gain selector and the cancellers behind `correlations`; return their output."""
         m, settings = self.m, self.settings
         m.submodules.feed = feed = GainFeed()
-        m.submodules.tracker = tracker = GainTracker(self._places(core))
+        m.submodules.selector = selector = GainSelector(self._credits(core))
         wiring.connect(m, wiring.flipped(self.gains), feed.sink)
-        wiring.connect(m, burst, tracker.sink)
+        wiring.connect(m, correlations, selector.sink)
         m.d.comb += [
             feed.enable.eq(settings.gain_stream),
-            feed.take.eq(framer.begin),
-            feed.end_packet.eq(framer.end & framer.end_packet),
-            tracker.push.eq(framer.end),
-            tracker.supplied.pilot.eq(pilot),
-            tracker.use_supplied.eq(settings.gain_stream),
+            feed.take.eq(segmenter.begin),
+            feed.end_transfer.eq(segmenter.end & segmenter.end_transfer),
+            selector.push.eq(segmenter.end),
+            selector.supplied.pilot.eq(pilot),
+            selector.use_supplied.eq(settings.gain_stream),
         ]
-        with m.If(framer.begin):
-            m.d.sync += tracker.supplied.gain.eq(feed.gain)
-        self.latency += tracker.latency
+        with m.If(segmenter.begin):
+            m.d.sync += selector.supplied.gain.eq(feed.gain)
+        self.latency += selector.latency
 
         largest = core.waveform.psk_bits
         held = Mux(settings.psk_bits > largest, largest, settings.psk_bits)
         psk_bits = register(m, held, "psk_bits", range(largest + 1))
-        burst, context = tracker.source, tracker.context
+        correlations, context = selector.source, selector.context
         # Cancellers that this user does not need subtract nothing, so the latency is fixed.
         for user in range(1, core.link.users):
             m.submodules[f"canceller{user}"] = canceller = Canceller(core)
-            wiring.connect(m, burst, canceller.sink)
+            wiring.connect(m, correlations, canceller.sink)
             amplitude = Mux(settings.cancel >= user, settings[f"amplitude_{user}"], 0)
-            m.d.comb += [
-                canceller.context.eq(context),
-                canceller.psk_bits.eq(psk_bits),
-                canceller.amplitude.eq(amplitude),
-            ]
-            burst, context = canceller.source, canceller.out_context
+            m.d.comb += [canceller.context.eq(context), canceller.psk_bits.eq(psk_bits)]
+            m.d.comb += canceller.amplitude.eq(amplitude)
+            correlations, context = canceller.source, canceller.out_context
             self.latency += canceller.latency
         m.d.comb += [decision.context.eq(context), decision.psk_bits.eq(psk_bits)]
-        return burst, feed.available
+        return correlations, feed.available
 
     def _connect_output(self, queued: Any) -> None:
         source, word = self.source, self.source.p.data

@@ -1,7 +1,5 @@
 """Deciding one user's symbol: the search, then the PSK slicer."""
 
-from __future__ import annotations
-
 from functools import reduce
 from operator import xor
 
@@ -15,20 +13,23 @@ from cpmss.fixed import psk_boundaries
 from ..lib.arithmetic import MULTIPLY_LATENCY, multiply, weighted_sums
 from ..lib.block import Block
 from ..lib.pipeline import delay_strobe, recall
-from .interfaces import BURST, CONTEXT, CORRELATION
+from .interfaces import CONTEXT, CORRELATION, CORRELATIONS
 from .search import Search, winner_layout
 
 
 class Slicer(Block):
-    """The Gray label of the PSK point nearest to d · conj(gain), with `psk_bits` bits."""
+    """Finds the PSK point nearest to d · conj(gain), for orders of up to `max_bits` bits.
+
+    d, gain: A correlation and the channel's gain, a pair every clock, with no handshake.
+    psk_bits: The order, as bits; steady while pairs are under way.
+    label: The point's Gray label, `latency` clocks later.
+    """
+
+    d: In(CORRELATION)
+    gain: In(CORRELATION)
 
     def __init__(self, max_bits: int) -> None:
-        super().__init__(
-            d=In(CORRELATION),
-            gain=In(CORRELATION),
-            psk_bits=In(range(max_bits + 1)),
-            label=Out(max_bits),
-        )
+        super().__init__(psk_bits=In(range(max_bits + 1)), label=Out(max_bits))
         m = self.m
         point = multiply(m, self.d, self.gain, "point", conjugate=True)
         orders = range(1, max_bits + 1)
@@ -54,15 +55,22 @@ class Slicer(Block):
 
 
 class Decision(Block):
-    """`latency` runs from a burst's `start` to `done`, which `winner` and `label` go with."""
+    """Decides a symbol of `core`: its codeword, and then its PSK point.
+
+    sink, context: The correlations, and their gain, which stays from `start` to the next.
+    psk_bits: The PSK order, as bits; steady while symbols are under way.
+    done: A strobe, `latency` clocks after `start`.
+    winner, label: The search's and the slicer's results, valid with `done`.
+    """
+
+    sink: In(CORRELATIONS)
+    context: In(CONTEXT)
+    done: Out(1)
 
     def __init__(self, core: Core) -> None:
         waveform = core.waveform
         super().__init__(
-            sink=In(BURST),
-            context=In(CONTEXT),
             psk_bits=In(range(waveform.psk_bits + 1)),
-            done=Out(1),
             winner=Out(winner_layout(waveform.codewords)),
             label=Out(waveform.psk_bits),
         )

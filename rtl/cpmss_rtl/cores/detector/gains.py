@@ -1,36 +1,36 @@
 """Where each symbol's channel gain comes from: a stream of its own, or the pilots."""
 
-from __future__ import annotations
-
 from amaranth import Signal
 from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.wiring import In, Out
 
 from cpmss.words import GAIN
 
-from ..bus.axis import layout, packets
+from ..bus.axis import axi_stream, layout
 from ..lib.block import Block
 from ..lib.pipeline import register
-from .interfaces import BURST, CONTEXT
+from .interfaces import CONTEXT, CORRELATIONS
 
 
 class GainFeed(Block):
-    """Pairs each packet of gains with a packet of samples, whatever their lengths.
+    """Pairs each transfer of gains with a transfer of samples, whatever their lengths.
 
-    `gain` waits, while `available`, for the symbol that will `take` it. The packet's last gain
-    serves all further symbols. At `end_packet` whatever is left of the gain packet is dropped, so
-    a miscounted packet does not shift the next.
+    sink: AXI4-Stream of GAIN words. A transfer's last gain serves all further symbols.
+    enable: While low, no gain is taken and `available` is high.
+    gain, available: The next symbol's gain, from one clock after it is taken from `sink`.
+    take: A strobe, only while `available`: a symbol has used `gain`.
+    end_transfer: A strobe: drop the gains left, so that a miscount does not shift the next.
     """
 
+    sink: In(axi_stream(layout(GAIN)))
+    enable: In(1)
+    take: In(1)
+    end_transfer: In(1)
+    gain: Out(layout(GAIN))
+    available: Out(1)
+
     def __init__(self) -> None:
-        super().__init__(
-            sink=In(packets(layout(GAIN))),
-            enable=In(1),
-            take=In(1),
-            end_packet=In(1),
-            gain=Out(layout(GAIN)),
-            available=Out(1),
-        )
+        super().__init__()
         self.full = Signal()
         self.is_last = Signal()
         self.draining = Signal()
@@ -38,7 +38,7 @@ class GainFeed(Block):
         m = self.m
         m.d.comb += [
             self.sink.ready.eq(self.enable & ~self.full),
-            self.available.eq(~self.enable | (self.full & ~self.draining & ~self.end_packet)),
+            self.available.eq(~self.enable | (self.full & ~self.draining & ~self.end_transfer)),
         ]
         with m.If(~self.full):
             m.d.sync += [
@@ -50,28 +50,29 @@ class GainFeed(Block):
             m.d.sync += [self.full.eq(0), self.draining.eq(~self.is_last)]
         with m.Elif(self.take):
             m.d.sync += self.full.eq(self.is_last)
-        with m.If(self.end_packet & self.enable):
+        with m.If(self.end_transfer & self.enable):
             m.d.sync += self.draining.eq(1)
 
 
-class GainTracker(Block):
-    """Sets each burst's `context`, which then stays until the next burst starts.
+class GainSelector(Block):
+    """Gives each symbol its gain and pilot flag, for up to `depth` symbols in the correlator.
 
-    Supplied gains wait here from `push` until their symbol has been correlated. Without them,
-    the gain is the latest pilot's correlation with codeword 0.
+    sink, source: The correlations, passed on one clock later.
+    push, supplied: A strobe, and the context that is to wait here for its symbol's `start`.
+    use_supplied: If low, the gain is the latest pilot's correlation with codeword 0.
+    context: The symbol's gain and pilot flag, from `source.start` to the next.
     """
 
+    sink: In(CORRELATIONS)
+    source: Out(CORRELATIONS)
+    push: In(1)
+    supplied: In(CONTEXT)
+    use_supplied: In(1)
+    context: Out(CONTEXT)
     latency = 1
 
     def __init__(self, depth: int) -> None:
-        super().__init__(
-            sink=In(BURST),
-            source=Out(BURST),
-            push=In(1),
-            supplied=In(CONTEXT),
-            use_supplied=In(1),
-            context=Out(CONTEXT),
-        )
+        super().__init__()
 
         m = self.m
         m.submodules.waiting = waiting = SyncFIFO(width=CONTEXT.size, depth=depth)

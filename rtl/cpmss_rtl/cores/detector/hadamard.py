@@ -1,7 +1,5 @@
 """The Hadamard correlator: all K correlations from one filter and one transform."""
 
-from __future__ import annotations
-
 from amaranth import Cat, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -13,19 +11,22 @@ from ..lib.block import Block
 from ..lib.pipeline import delay, delay_strobe, register
 from .bins import Bins
 from .chip_filter import ChipFilter
-from .interfaces import BURST, PACE, core_beats
+from .interfaces import CORRELATIONS, PACE, core_beats
 
 
 class Butterfly(Block):
     """One stage of a Walsh-Hadamard transform on an unbroken run of values, with one adder.
 
-    Of each two values `span` apart, the first becomes their sum and the second their difference.
+    start, x: A strobe with the run's first value, and a value of `width` bits every clock.
+    out_start, out: The same in `out_width` bits, `latency` clocks later. Of each two values
+        `span` apart, the first has become their sum and the second their difference.
     """
 
+    start: In(1)
+    out_start: Out(1)
+
     def __init__(self, span: int, width: int, out_width: int) -> None:
-        super().__init__(
-            start=In(1), x=In(signed(width)), out_start=Out(1), out=Out(signed(out_width))
-        )
+        super().__init__(x=In(signed(width)), out=Out(signed(out_width)))
         m = self.m
         self.latency = span + 1
         middle = delay(m, self.x, span, "middle")
@@ -45,10 +46,16 @@ class Butterfly(Block):
 
 
 class HadamardCorrelator(Block):
-    """For h = 1/2, L = 1 and the seeded selection; `latency` is from a last beat to `start`."""
+    """The bank's correlations, for a `core` with h = 1/2, L = 1 and the seeded selection.
+
+    sink: Beats of samples of the input width, with no back-pressure.
+    source: The derotated, scaled correlations; `start` is `latency` clocks after the last beat.
+    """
+
+    source: Out(CORRELATIONS)
 
     def __init__(self, core: Core) -> None:
-        super().__init__(sink=In(core_beats(core)), source=Out(BURST))
+        super().__init__(sink=In(core_beats(core)))
         m = self.m
         shift = tables(core.waveform, core.format).shift
         m.submodules.filter = chip_filter = ChipFilter(core)

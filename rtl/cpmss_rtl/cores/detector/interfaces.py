@@ -1,7 +1,5 @@
 """What passes between the blocks."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from amaranth import Module, Signal, Value
@@ -16,7 +14,7 @@ from ..lib.arithmetic import iq
 CORRELATION = iq(CORRELATION_BITS)
 #: What a symbol's correlations need beside them.
 CONTEXT = data.StructLayout({"gain": CORRELATION, "pilot": 1})
-#: Clocks from one codeword of a burst to the next. K is at most (N + 1) / 4, so there is time, and
+#: Clocks from one codeword to the next. K is at most (N + 1) / 4, so there is time, and
 #: it lets I and Q share the transform's adders and gives the search two clocks for its loop.
 PACE = 2
 
@@ -36,13 +34,13 @@ def core_beats(core: Core) -> wiring.Signature:
     return beats(iq(core.format.input_bits), core.lanes)
 
 
-#: A symbol's K correlations: `d` is that of codeword v, PACE · v clocks after `start`. Bursts
-#: start at least one symbol's beats apart.
-BURST = wiring.Signature({"start": Out(1), "d": Out(CORRELATION)})
+#: A symbol's K correlations: `d` is that of codeword v, PACE · v clocks after `start`. Starts
+#: are at least one symbol's beats apart.
+CORRELATIONS = wiring.Signature({"start": Out(1), "d": Out(CORRELATION)})
 
 
-class BurstCursor:
-    """Follows a burst from one clock after `start`: `index` is on show while `valid`."""
+class CodewordCursor:
+    """Follows the codewords from one clock after `start`: `index` is on show while `valid`."""
 
     def __init__(self, m: Module, start: Value, codewords: int, name: str) -> None:
         running = Signal(name=f"{name}_running")

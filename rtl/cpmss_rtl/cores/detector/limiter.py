@@ -1,7 +1,5 @@
 """From the stream's 16-bit samples to the input width."""
 
-from __future__ import annotations
-
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
@@ -15,7 +13,11 @@ from .interfaces import beats, core_beats
 
 
 class Limiter(Block):
-    """Saturates each sample, and says how many of a beat's were `clipped`."""
+    """Saturates each sample to `core`'s input width.
+
+    sink, source: Beats of SAMPLE words in, and limited two clocks later; no back-pressure.
+    clipped: How many samples of the beat on `source` had I or Q saturated.
+    """
 
     latency = 2
 

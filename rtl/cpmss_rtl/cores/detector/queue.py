@@ -1,6 +1,4 @@
-"""The detector's output: a queue whose places are booked before the work starts."""
-
-from __future__ import annotations
+"""The detector's output: a queue whose entries are reserved before the work starts."""
 
 from typing import Any
 
@@ -13,27 +11,30 @@ from ..lib.block import Block
 
 
 class ResultQueue(Block):
-    """Holds each symbol's flags and result until the output takes them.
+    """Holds `depth` symbols' flags and results, of the shapes given. `depth` is a power of two.
 
-    A symbol may `book` a place while there is `room`. Its flags follow, and then its result,
-    each in the order of booking. As the place is certain, back-pressure never reaches the
-    datapath, which so needs no clock enable. `depth` is a power of two.
+    Each symbol spends a credit before its work starts, so back-pressure never reaches the datapath.
+
+    reserve, room: A strobe that spends a credit, and whether one is left.
+    flags, result: Streams that are always ready: a symbol's flags, then its result, in order.
+    source: A stream of both, valid two clocks after the result. Loading it returns the credit.
+    busy: A symbol has reserved its entry and not yet left.
     """
 
+    reserve: In(1)
+    room: Out(1)
+    busy: Out(1)
     latency = 2
 
     def __init__(self, flags: Any, result: Any, depth: int) -> None:
         super().__init__(
-            book=In(1),
-            room=Out(1),
             flags=In(stream.Signature(flags, always_ready=True)),
             result=In(stream.Signature(result, always_ready=True)),
             source=Out(stream.Signature(data.StructLayout({"flags": flags, "result": result}))),
-            busy=Out(1),
         )
         self.flag_memory = Memory(shape=flags, depth=depth, init=[])
         self.result_memory = Memory(shape=result, depth=depth, init=[])
-        self.booked = Signal(range(depth + 1))
+        self.reserved = Signal(range(depth + 1))
         # One bit more than an address, to tell full from empty.
         self.flagged = Signal(range(2 * depth))
         self.finished = Signal(range(2 * depth))
@@ -45,8 +46,8 @@ class ResultQueue(Block):
         load = Signal()
         m.d.comb += [
             load.eq(vacant & (self.read != self.finished)),
-            self.room.eq(~self.booked[-1]),
-            self.busy.eq(self.booked.any() | source.valid),
+            self.room.eq(~self.reserved[-1]),
+            self.busy.eq(self.reserved.any() | source.valid),
         ]
         for name, sink, memory, pointer in (
             ("flags", self.flags, self.flag_memory, self.flagged),
@@ -54,11 +55,7 @@ class ResultQueue(Block):
         ):
             m.submodules[name] = memory
             write, read = memory.write_port(), memory.read_port()
-            m.d.comb += [
-                write.addr.eq(pointer),
-                write.data.eq(sink.payload),
-                write.en.eq(sink.valid),
-            ]
+            m.d.comb += [write.addr.eq(pointer), write.data.eq(sink.p), write.en.eq(sink.valid)]
             m.d.comb += [read.addr.eq(self.read), read.en.eq(vacant), source.p[name].eq(read.data)]
             with m.If(sink.valid):
                 m.d.sync += pointer.eq(pointer + 1)
@@ -67,7 +64,7 @@ class ResultQueue(Block):
             m.d.sync += source.valid.eq(load)
         with m.If(load):
             m.d.sync += self.read.eq(self.read + 1)
-        with m.If(self.book & ~load):
-            m.d.sync += self.booked.eq(self.booked + 1)
-        with m.Elif(load & ~self.book):
-            m.d.sync += self.booked.eq(self.booked - 1)
+        with m.If(self.reserve & ~load):
+            m.d.sync += self.reserved.eq(self.reserved + 1)
+        with m.Elif(load & ~self.reserve):
+            m.d.sync += self.reserved.eq(self.reserved - 1)

@@ -1,7 +1,5 @@
 """Finding the strongest codeword."""
 
-from __future__ import annotations
-
 from amaranth import Mux, Signal
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
@@ -10,7 +8,7 @@ from cpmss.fixed import CORRELATION_BITS
 
 from ..lib.block import Block
 from ..lib.pipeline import delay, delay_strobe, register
-from .interfaces import BURST, CORRELATION, PACE, BurstCursor
+from .interfaces import CORRELATION, CORRELATIONS, PACE, CodewordCursor
 
 POWER_BITS = 2 * CORRELATION_BITS
 
@@ -22,13 +20,18 @@ def winner_layout(codewords: int) -> data.StructLayout:
 
 
 class Search(Block):
-    """The largest |d|² of a burst and the next largest; the lowest index wins a tie.
+    """Finds the largest |d|² of `codewords`, and the next largest; the lowest index wins a tie.
 
-    `latency` runs from `start` to `done`. From then `winner` stays for `lifetime` clocks.
+    sink: The correlations, whose starts are at least `symbol_beats` clocks apart.
+    done: A strobe, `latency` clocks after `start`.
+    winner: Its index, d and power, and the runner-up's power, for `lifetime` clocks from `done`.
     """
 
+    sink: In(CORRELATIONS)
+    done: Out(1)
+
     def __init__(self, codewords: int, symbol_beats: int) -> None:
-        super().__init__(sink=In(BURST), done=Out(1), winner=Out(winner_layout(codewords)))
+        super().__init__(winner=Out(winner_layout(codewords)))
         m = self.m
         self.latency = PACE * (codewords - 1) + 5
         self.lifetime = symbol_beats - PACE * (codewords - 1)
@@ -40,7 +43,7 @@ class Search(Block):
         power = register(m, squares[0] + squares[1], "power")
 
         # One clock compares and the next updates, just in time for the next codeword.
-        cursor = BurstCursor(m, delay_strobe(m, self.sink.start, 2, "start"), codewords, "at")
+        cursor = CodewordCursor(m, delay_strobe(m, self.sink.start, 2, "start"), codewords, "at")
         first = register(m, cursor.index == 0, "first")
         above_best = register(m, power > best.power, "above_best")
         above_second = register(m, power > best.runner_up, "above_second")

@@ -1,10 +1,7 @@
 """Pipelined integer arithmetic."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
@@ -51,8 +48,7 @@ def saturate(value: Value, width: int, overflow: Value | None = None) -> Value:
     ).as_signed()
 
 
-@dataclass(frozen=True)
-class _Term:
+class _Term(NamedTuple):
     """sign · value · 2**shift, where |value| is at most bound."""
 
     value: Value
@@ -65,14 +61,7 @@ def weighted_sums(
     m: Module, rows: Sequence[Sequence[tuple[Value, int]]], name: str
 ) -> tuple[list[Value], int]:
     """Σ weight · value for each row, by shifts and one adder a clock; and their common latency."""
-    levels = [
-        [
-            _Term(value, 2 ** (len(value) - 1), shift, sign)
-            for value, weight in row
-            for shift, sign in _signed_digits(int(weight))
-        ]
-        for row in rows
-    ]
+    levels = [[term for value, weight in row for term in _terms(value, weight)] for row in rows]
     latency = 0
     while any(len(terms) > 1 or (terms and terms[0].sign < 0) for terms in levels):
         latency += 1
@@ -83,17 +72,16 @@ def weighted_sums(
     return sums, latency
 
 
-def _signed_digits(weight: int) -> list[tuple[int, int]]:
-    """The fewest (shift, ±1) that add up to `weight`."""
-    digits, shift = [], 0
+def _terms(value: Value, weight: int) -> Iterator[_Term]:
+    """The fewest terms that add up to weight · value."""
+    weight, shift = int(weight), 0
     while weight:
         if weight & 1:
             # ±3 is two digits either way, and 2 + 1 keeps the adder narrower than 4 - 1.
             sign = weight // 3 if abs(weight) == 3 else 2 - (weight & 3)
-            digits.append((shift, sign))
+            yield _Term(value, 2 ** (len(value) - 1), shift, sign)
             weight -= sign
         weight, shift = weight >> 1, shift + 1
-    return digits
 
 
 def _add_pairs(m: Module, terms: list[_Term], name: str) -> list[_Term]:
@@ -142,7 +130,7 @@ def rotate(
         return product.i, product.q, 1 + MULTIPLY_LATENCY
 
     quarters = np.rint(np.angle(phasors) / (np.pi / 2)) % 4
-    turn = lookup(m, quarters, choice, f"{name}_quarters", 2)
-    x, y = Mux(turn[0], value.q, value.i), Mux(turn[0], value.i, value.q)
-    turned = make_iq(m, Mux(turn.xor(), -x, x), Mux(turn[1], -y, y), len(x) + 1, name)
-    return turned.i.shift_left(PHASOR_FRACTION), turned.q.shift_left(PHASOR_FRACTION), 2
+    quarter = lookup(m, quarters, choice, f"{name}_quarters", 2)
+    x, y = Mux(quarter[0], value.q, value.i), Mux(quarter[0], value.i, value.q)
+    rotated = make_iq(m, Mux(quarter.xor(), -x, x), Mux(quarter[1], -y, y), len(x) + 1, name)
+    return rotated.i.shift_left(PHASOR_FRACTION), rotated.q.shift_left(PHASOR_FRACTION), 2

@@ -1,25 +1,27 @@
 """The base of every block."""
 
-from __future__ import annotations
-
+from inspect import get_annotations
 from typing import Any
 
-from amaranth import Module
+from amaranth import Elaboratable, Module
 from amaranth.lib import wiring
 
 
-class Block(wiring.Component):
+class Block(wiring.PureInterface, Elaboratable):
     """A component whose constructor adds its logic to `self.m`.
 
-    A pipeline's depth follows from its parameters as it is laid out, and its parent needs that
-    `latency` to line up other paths, so laying out cannot wait for `elaborate`.
+    A parent needs a pipeline's `latency` to line up other paths, and that follows from laying it
+    out, so laying out cannot wait for `elaborate`. Fixed ports are annotated on the class, and
+    those that depend on parameters are `members`; Amaranth's own `Component` allows no mixture.
     """
 
     #: Clocks from input to output, as each block's docstring defines them.
     latency: int
 
-    def __init__(self, **members: Any) -> None:
-        super().__init__(members)
+    def __init__(self, **members: wiring.Member) -> None:
+        annotations = get_annotations(type(self), eval_str=True).items()
+        fixed = {name: port for name, port in annotations if isinstance(port, wiring.Member)}
+        super().__init__(wiring.Signature(fixed | members), path=())
         self.m = Module()
 
     def elaborate(self, platform: Any) -> Module:

@@ -1,14 +1,12 @@
 """Where the pilots are."""
 
-from __future__ import annotations
-
 from amaranth import Module, Mux, Signal, Value
 
 
 def pilot_due(m: Module, interval: Value, step: Value, restart: Value) -> Value:
     """Whether the present symbol is a pilot; valid from two clocks after `step` or `restart`.
 
-    `step` moves on one symbol, and `restart`, which wins, goes back to a packet's first.
+    `step` moves on one symbol, and `restart`, which wins, goes back to a transfer's first.
     """
     remaining = Signal(len(interval), name="until_pilot")
     due = Signal(name="pilot_due", reset_less=True)

@@ -1,7 +1,5 @@
 """Registers, delay lines and tables."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

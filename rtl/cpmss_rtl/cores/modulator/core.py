@@ -1,9 +1,5 @@
 """The modulator: a shift register for the chips, and one table for the samples."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 from amaranth import Cat, Const, Mux, Signal, Value
 from amaranth.lib import data
@@ -15,7 +11,7 @@ from cpmss.fixed import round_table
 from cpmss.sequences import codeword_bits, feedback_mask
 from cpmss.words import SAMPLE, SYMBOL
 
-from ..bus.axis import layout, packets
+from ..bus.axis import axi_stream, layout
 from ..bus.control import events_layout, settings_layout
 from ..lib.arithmetic import iq, pack_iq
 from ..lib.block import Block
@@ -25,22 +21,21 @@ from ..limits import phase_steps
 
 
 class Modulator(Block):
-    """Symbols in, samples out, with no idle clock between symbols, for any h, L and pulse.
+    """The datapath of `core`'s modulator. Without `pilots`, nothing is built to insert them.
 
-    The whole pipeline waits while the output is refused; `sink.ready` comes from a register.
-    `latency` runs from a symbol being taken to its first beat being valid. Without `pilots` the
-    logic that inserts them is left out.
+    sink: AXI4-Stream of SYMBOL words; `ready` comes from a register.
+    source: AXI4-Stream of `lanes` SAMPLE words a beat, from `latency` clocks after a symbol is
+        taken, with no idle clock between symbols. The whole pipeline waits while it is refused.
+    settings, events: From and to the registers. Settings are steady while `events.busy`.
     """
 
+    sink: In(axi_stream(layout(SYMBOL)))
+    settings: In(settings_layout("modulator"))
+    events: Out(events_layout("modulator"))
     latency = 5
 
     def __init__(self, core: Core, pilots: bool = True) -> None:
-        super().__init__(
-            sink=In(packets(layout(SYMBOL))),
-            source=Out(packets(data.ArrayLayout(layout(SAMPLE), core.lanes))),
-            settings=In(settings_layout("modulator")),
-            events=Out(events_layout("modulator")),
-        )
+        super().__init__(source=Out(axi_stream(data.ArrayLayout(layout(SAMPLE), core.lanes))))
         m, sink, source, waveform = self.m, self.sink, self.source, core.waveform
         self._core, self._steps = core, phase_steps(waveform)
         self._moving = moving = Signal(name="moving")
@@ -72,9 +67,9 @@ class Modulator(Block):
         m.d.comb += load.eq(moving & self.full & (symbol_ends | ~self.running))
 
         self.pilot = pilot = Signal()
-        ends_packet = Signal()
-        restart = ends_packet & ~self.settings.chain
-        m.d.comb += ends_packet.eq(self.waiting_last & ~pilot)
+        ends_transfer = Signal()
+        restart = ends_transfer & ~self.settings.chain
+        m.d.comb += ends_transfer.eq(self.waiting_last & ~pilot)
         if pilots:
             m.d.comb += pilot.eq(pilot_due(m, self.settings.pilot_interval, load, load & restart))
 
@@ -90,7 +85,7 @@ class Modulator(Block):
             m.d.sync += [
                 self.full.eq(pilot),
                 self.running.eq(1),
-                self.last.eq(ends_packet),
+                self.last.eq(ends_transfer),
                 lfsr.eq(self._seed(Mux(pilot, 0, waiting_index))),
                 psk.eq(Mux(pilot, 0, self._psk_phase(waiting_label))),
                 from_rest.eq(next_from_rest),
@@ -132,21 +127,14 @@ class Modulator(Block):
             self.m.d.sync += later.eq(value)
         return later
 
-    def _choose(self, table: Any, address: Value, width: int, name: str) -> Value:
-        """A small table, read in the same clock."""
-        entry = Signal(width, name=name)
-        self.m.d.comb += entry.eq(
-            Const(pack(table, width), width * len(table)).word_select(address, width)
-        )
-        return entry
-
     def _seed(self, index: Value) -> Value:
         """A codeword's first SF bits."""
         waveform = self._core.waveform
         if waveform.selection == "seeded":
             return Cat(Const(0b01, 2), index)
         seeds = [pack(bits, 1) for bits in codeword_bits(waveform)[:, : waveform.sf]]
-        return self._choose(seeds, index, waveform.sf, "seed")
+        table = Const(pack(seeds, waveform.sf), waveform.sf * len(seeds))
+        return table.word_select(index, waveform.sf)
 
     def _psk_phase(self, label: Value) -> Value:
         """The label's angle in phase steps. Bits beyond the PSK order are ignored."""
@@ -167,7 +155,7 @@ class Modulator(Block):
         m, waveform = self.m, self._core.waveform
         memory = waveform.memory
         up = int(waveform.mod_index / 2 * self._steps) % self._steps
-        # The newest bit is lowest. A packet opens with fewer than L chips under way, so for L > 1
+        # The newest bit is lowest. A transfer opens with fewer than L chips under way, so for L > 1
         # a 1 stands above the oldest.
         history = Signal(memory + (memory > 1), reset_less=True)
         settled = Signal(range(self._steps), reset_less=True)
@@ -175,10 +163,10 @@ class Modulator(Block):
         with m.If(step & from_rest):
             m.d.sync += [history.eq(Cat(bit, 1)), settled.eq(0)]
         with m.Elif(step):
-            turn = Mux(history[memory - 1], -up % self._steps, up)
+            rotation = Mux(history[memory - 1], -up % self._steps, up)
             m.d.sync += [
                 history.eq(Cat(bit, history) | marker.shift_left(memory)),
-                settled.eq(Mux(marker.all(), self._wrap(settled + turn), settled)),
+                settled.eq(Mux(marker.all(), self._wrap(settled + rotation), settled)),
             ]
         return history, settled
 

@@ -1,6 +1,4 @@
-"""The detector's input: packets of samples in, whole symbols out."""
-
-from __future__ import annotations
+"""The detector's input: transfers of samples in, whole symbols out."""
 
 from typing import Any
 
@@ -10,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss.words import SAMPLE
 
-from ..bus.axis import layout, packets
+from ..bus.axis import axi_stream, layout
 from ..lib.block import Block
 from ..lib.pipeline import count
 from .interfaces import beats
@@ -18,36 +16,33 @@ from .interfaces import beats
 SAMPLE_BYTES = SAMPLE.width // 8
 
 
-def sample_packets(lanes: int) -> Any:
-    return packets(data.ArrayLayout(layout(SAMPLE), lanes), keep=lanes * SAMPLE_BYTES)
+def sample_stream(lanes: int) -> Any:
+    return axi_stream(data.ArrayLayout(layout(SAMPLE), lanes), keep=lanes * SAMPLE_BYTES)
 
 
-class Framer(Block):
-    """Cuts packets into symbols, and completes with zeros one that a packet leaves unfinished.
+class Segmenter(Block):
+    """Cuts transfers into symbols of `symbol_beats` beats; zeros complete one left unfinished.
 
-    A symbol begins only while `permit` is high; from then on it is never held up. `sink.ready`
-    depends on no input of the stream. A beat reaches `source` one clock after it is taken.
-
-    Attributes:
-        begin: A symbol's first beat is being taken.
-        end: Its last beat is on `source`; `end_packet` and `short` go with this.
-        open: A packet has begun and its last symbol is not complete.
+    sink: AXI4-Stream of `lanes` SAMPLE words a beat; `ready` depends on no input of the stream.
+    source: The same beats, one clock after they are taken, with no back-pressure.
+    permit: A symbol may begin. From then on it is never held up.
+    chain: The next transfer goes on from this one's phase, so `source.restart` stays low.
+    begin, end: Strobes: a symbol's first beat is being taken; its last is on `source`.
+    end_transfer, short: With `end`: the symbol is its transfer's last; it lacked samples.
+    open: A transfer has begun and its last symbol is not complete.
     """
 
+    permit: In(1)
+    chain: In(1)
+    begin: Out(1)
+    end: Out(1)
+    end_transfer: Out(1)
+    short: Out(1)
+    open: Out(1)
     latency = 1
 
     def __init__(self, lanes: int, symbol_beats: int) -> None:
-        super().__init__(
-            sink=In(sample_packets(lanes)),
-            source=Out(beats(layout(SAMPLE), lanes)),
-            permit=In(1),
-            chain=In(1),
-            begin=Out(1),
-            end=Out(1),
-            end_packet=Out(1),
-            short=Out(1),
-            open=Out(1),
-        )
+        super().__init__(sink=In(sample_stream(lanes)), source=Out(beats(layout(SAMPLE), lanes)))
         self.padding = Signal()
         self.at_start = Signal(init=1)
         m, sink, source = self.m, self.sink, self.source
@@ -73,7 +68,7 @@ class Framer(Block):
             source.valid.eq(advance),
             source.last.eq(self.at_end),
             source.restart.eq(closing & ~self.chain),
-            self.end_packet.eq(closing),
+            self.end_transfer.eq(closing),
             self.short.eq(self.padding | (sink.p.last & ~sink.p.keep.all())),
         ]
         samples = []
