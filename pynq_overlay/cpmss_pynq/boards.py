@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from cpmss.core import LANES
-from cpmss.errors import check_real
+from cpmss.errors import check_choice, check_real
 from cpmss.words import SAMPLE
 
 from .families import ULTRASCALE, ZYNQ_7000, Family
@@ -23,6 +23,7 @@ class Board:
         part: For Vivado.
         clock_mhz: The fabric clock to build for.
         pll_mhz: The PLL that it is divided from, as the board's firmware sets it.
+        high_memory: Where its memory above 4 GB starts, if it has any.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Board:
     part: str
     clock_mhz: float
     pll_mhz: float
+    high_memory: int = 0
 
     def __post_init__(self) -> None:
         name = f"the {self.title}'s clock in MHz"
@@ -53,8 +55,15 @@ BOARDS = {
         Board("pynq-z2", "PYNQ-Z2", ZYNQ_7000, "xc7z020clg400-1", 100, 1000),
         Board("pynq-z1", "PYNQ-Z1", ZYNQ_7000, "xc7z020clg400-1", 100, 1000),
         Board("zcu104", "ZCU104", ULTRASCALE, "xczu7ev-ffvc1156-2-e", 250, 1500),
-        Board("kv260", "Kria KV260", ULTRASCALE, "xck26-sfvc784-2LV-c", 250, 1000),
+        Board("kv260", "Kria KV260", ULTRASCALE, "xck26-sfvc784-2LV-c", 250, 1000, 0x8_0000_0000),
     )
 }
 #: What the virtual board describes itself as. Its clock is nominal: nothing runs at that rate.
 VIRTUAL = Board("virtual", "virtual board", ULTRASCALE, "", 100, 1000)
+
+
+def find_board(board: Board | str) -> Board:
+    if isinstance(board, Board):
+        return board
+    check_choice("board", board, (*BOARDS, VIRTUAL.name))
+    return BOARDS.get(board, VIRTUAL)

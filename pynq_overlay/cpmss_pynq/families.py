@@ -13,6 +13,10 @@ class Port:
     clock: str
     segment: str = ""
 
+    @property
+    def block(self) -> str:
+        return self.segment.partition("/")[2]
+
 
 @dataclass(frozen=True)
 class Family:

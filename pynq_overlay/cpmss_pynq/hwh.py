@@ -17,28 +17,42 @@ def hwh(system: System) -> str:
     SubElement(root, "EXTERNALPORTS")
     modules = SubElement(root, "MODULES")
     cells = {cell.name: cell for cell in system.cells}
-    master = system.board.family.control.name
-    processor = _module(modules, cells[PROCESSOR], master, "MASTER", _clocks(system.board))
-    processor.set("IS_PL", "FALSE")
-    memory_map = SubElement(processor, "MEMORYMAP")
-    for window in system.windows:
-        _module(modules, cells[window.cell], window.port, "SLAVE", {})
+    family = system.board.family
+    made = {PROCESSOR: _module(modules, cells[PROCESSOR], _derived(system.board))}
+    made[PROCESSOR].set("IS_PL", "FALSE")
+    made |= {window.cell: _module(modules, cells[window.cell], {}) for window in system.windows}
+
+    # Each is a master's cell and port, then the slave's, then the addresses.
+    ranges = [
+        (PROCESSOR, family.control.name, w.cell, w.port, w.block, w.address, WINDOW_BYTES)
+        for w in system.windows
+    ] + [
+        (c.dma, c.dma_memory, PROCESSOR, bus.port.name, bus.port.block, 0, family.memory_bytes)
+        for bus in system.memory_buses
+        for c in bus.channels
+    ]
+    ports: dict[tuple[str, str], str] = {}
+    for cell, master, target, slave, block, base, size in ranges:
+        ports |= {(cell, master): "MASTER", (target, slave): "SLAVE"}
         SubElement(
-            memory_map,
+            made[cell][-1],
             "MEMRANGE",
-            INSTANCE=window.cell,
-            ADDRESSBLOCK=window.block,
-            BASEVALUE=f"0x{window.address:08X}",
-            HIGHVALUE=f"0x{window.address + WINDOW_BYTES - 1:08X}",
-            MEMTYPE="REGISTER",
+            INSTANCE=target,
+            ADDRESSBLOCK=block,
+            BASEVALUE=f"0x{base:08X}",
+            HIGHVALUE=f"0x{base + size - 1:08X}",
+            MEMTYPE="MEMORY" if target == PROCESSOR else "REGISTER",
             MASTERBUSINTERFACE=master,
-            SLAVEBUSINTERFACE=window.port,
+            SLAVEBUSINTERFACE=slave,
         )
+    for (cell, port), role in ports.items():
+        SubElement(made[cell][-2], "BUSINTERFACE", NAME=port, TYPE=role, VLNV=_AXI)
     indent(root)
     return tostring(root, encoding="unicode") + "\n"
 
 
-def _module(modules: Element, cell: Cell, port: str, role: str, derived: Config) -> Element:
+def _module(modules: Element, cell: Cell, derived: Config) -> Element:
+    """A module that ends with its interfaces and its address map, both still empty."""
     module = SubElement(
         modules,
         "MODULE",
@@ -50,13 +64,16 @@ def _module(modules: Element, cell: Cell, port: str, role: str, derived: Config)
     parameters = SubElement(module, "PARAMETERS")
     for name, value in (cell.config | derived).items():
         SubElement(parameters, "PARAMETER", NAME=name, VALUE=str(value))
-    SubElement(SubElement(module, "BUSINTERFACES"), "BUSINTERFACE", NAME=port, TYPE=role, VLNV=_AXI)
+    module.extend([Element("BUSINTERFACES"), Element("MEMORYMAP")])
     return module
 
 
-def _clocks(board: Board) -> Config:
-    """What Vivado would derive for the four fabric clocks. pynq reads them all."""
+def _derived(board: Board) -> Config:
+    """What Vivado would derive, and pynq reads: the ports' widths and all four fabric clocks."""
     family, derived = board.family, Config()
+    for name, value in family.config:
+        if name.endswith("__DATA_WIDTH"):
+            derived[f"C_{name.split('__')[1]}_DATA_WIDTH"] = value
     for clock in range(4):
         derived[family.clock_enable.format(clock=clock)] = int(clock == 0)
         derived[family.clock_timed.format(clock=clock)] = board.clock_mhz

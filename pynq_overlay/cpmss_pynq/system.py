@@ -67,6 +67,10 @@ class Channel:
     def dma_stream(self) -> str:
         return "M_AXIS_MM2S" if self.direction == "mm2s" else "S_AXIS_S2MM"
 
+    @property
+    def dma_memory(self) -> str:
+        return f"M_AXI_{self.direction.upper()}"
+
 
 @dataclass(frozen=True)
 class MemoryBus:
@@ -159,8 +163,7 @@ class System:
             links.append((f"control_bus/M{at:02}_AXI", f"{window.cell}/{window.port}"))
         for bus in self.memory_buses:
             for at, channel in enumerate(bus.channels):
-                master = f"{channel.dma}/M_AXI_{channel.direction.upper()}"
-                links.append((master, f"{bus.cell}/S{at:02}_AXI"))
+                links.append((f"{channel.dma}/{channel.dma_memory}", f"{bus.cell}/S{at:02}_AXI"))
             links.append((f"{bus.cell}/M00_AXI", f"{PROCESSOR}/{bus.port.name}"))
         for channel in self.channels:
             dma, core = f"{channel.dma}/{channel.dma_stream}", f"{channel.core}/{channel.port}"

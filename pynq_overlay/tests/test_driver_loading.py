@@ -4,7 +4,6 @@ import itertools
 import subprocess
 import sys
 from dataclasses import replace
-from types import SimpleNamespace
 
 import pynq
 import pytest
@@ -12,7 +11,6 @@ import pytest
 from cpmss import Core, DeviceError, FixedFormat, InputError, Link, Waveform
 from cpmss.registers import register_map
 from cpmss_pynq import ModemOverlay, default_device, open_modem, opening
-from cpmss_pynq.driver import control
 from cpmss_pynq.system import System
 from cpmss_pynq.virtual import VirtualBoard
 
@@ -47,7 +45,11 @@ def test_a_missing_file_is_named(build, board, suffix):
 
 @pytest.mark.parametrize(
     ("suffix", "message"),
-    [(".bit", "cannot load"), (".hwh", "pynq could not load"), (".json", r"cpmss\.json.*damaged")],
+    [
+        (".bit", "could not load"),
+        (".hwh", "pynq could not load"),
+        (".json", r"cpmss\.json.*damaged"),
+    ],
 )
 def test_a_truncated_file_is_refused(build, board, suffix, message):
     path = build.with_suffix(suffix)
@@ -104,32 +106,26 @@ def test_the_self_test_catches_one_wrong_bit(load, board, monkeypatch, kind, tra
     assert board.memory.used == 0
 
 
-@pytest.mark.parametrize(("mhz", "slowed"), [(62.5, False), (100, False), (150, True)])
-def test_the_clock_is_measured_and_slowed_to_the_design(
-    core, load, board, monkeypatch, caplog, mhz, slowed
-):
-    clocks = SimpleNamespace(fclk0_mhz=mhz, seconds=0.0, count=2**32 - 10**5)
-
-    def read_counter():
-        clocks.seconds += 1e-5
-        clocks.count += round(10 * clocks.fclk0_mhz)
-        return clocks.count % 2**32
-
-    monkeypatch.setattr(pynq, "Clocks", clocks)
-    monkeypatch.setattr(control, "time", SimpleNamespace(perf_counter=lambda: clocks.seconds))
-    monkeypatch.setattr("cpmss_pynq.driver.overlay.log.handlers", [caplog.handler])
-    override(monkeypatch, board, core, "detector", "clock", read_counter)
-    # The first read takes 10 µs of the 20 ms.
-    assert load().clock_hz == pytest.approx(min(mhz, 100) * 1e6, rel=1e-3)
-    assert ("above the design's 100 MHz" in caplog.text) == slowed
-
-
 def test_a_modem_whose_bitstream_was_replaced_says_so(load, traffic):
     old, new = load(), load()
     with pytest.raises(DeviceError, match="another bitstream has been loaded"):
         old.modulate([1])
     new.download()
     assert traffic().is_exact_on(new)
+
+
+@pytest.mark.parametrize(("package", "version"), [("numpy", "2.3.1"), ("pycparser", "3.00")])
+@pytest.mark.parametrize(
+    "statement",
+    ["from cpmss_pynq import ModemOverlay", "import cpmss_pynq.virtual", "cpmss_pynq.open_modem()"],
+)
+def test_a_package_too_new_for_pynq_is_named(package, version, statement):
+    script = f"import cpmss_pynq, {package}; {package}.__version__ = {version!r}; {statement}"
+    error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert error.endswith(
+        f"ToolError: pynq does not work with {package} {version}; "
+        f"run pip install '{package}<{version[0]}'\n"
+    )
 
 
 def test_a_board_that_pynq_cannot_reach_asks_for_root(build, monkeypatch):

@@ -36,6 +36,7 @@ def test_pynq_reads_the_hwh(board, tmp_path):
     assert set(cells) == {"detector", "modulator", "detector_dma", "modulator_dma", "gain_dma"}
     assert cells["gain_dma"].parameters["c_sg_length_width"].value == "14"
     ports = [port for cell in cells.values() for port in cell.ports.values()]
+    ports = [port for port in ports if port.name in ("s_axil", "S_AXI_LITE")]
     spans = sorted((port.baseaddr, port.baseaddr + port.range) for port in ports)
     assert all(low % 4096 == 0 for low, _ in spans)
     assert all(a[1] <= b[0] for a, b in pairwise(spans))

@@ -108,7 +108,7 @@ def test_four_beats_that_come_before_the_receive_outlive_a_reset_of_the_core(cor
     dma.sendchannel.transfer(words)
     for _ in range(100):
         dma.read(S2MM_STATUS)
-    overlay.modulator.write(0x20, 1)
+    pynq.MMIO(overlay.ip_dict["modulator"]["phys_addr"] + 0x20, device=board).write(0, 1)
     dma.recvchannel.transfer(samples)
     dma.sendchannel.transfer(words)
     dma.sendchannel.wait()

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import os
 from pathlib import Path
+from xml.etree import ElementTree
 
-from cpmss import Core, InputError
+from cpmss import Core, DeviceError, InputError
 
-from ..system import NAME
+from ..boards import BOARDS
+from ..system import NAME, Channel
 
 DEFAULT_BITSTREAM = f"{NAME}.bit"
 #: The fix for any disagreement among the three.
@@ -42,3 +45,30 @@ def stored_core(bitstream: str | os.PathLike[str] | None) -> Core:
         return Core.from_json(stored.read_bytes())
     except InputError as error:
         raise InputError(f"{stored}: {error}") from None
+
+
+class Handoff:
+    """What the driver needs of a `.hwh` besides what pynq offers.
+
+    Attributes:
+        timed_mhz: The clock at which the build met timing.
+    """
+
+    def __init__(self, bitstream: Path) -> None:
+        self._root = ElementTree.parse(bitstream.with_suffix(".hwh"))
+        for family in (board.family for board in BOARDS.values()):
+            timed = self._root.find(f".//PARAMETER[@NAME='{family.clock_timed.format(clock=0)}']")
+            self.timed_mhz = 0.0 if timed is None else float(timed.get("VALUE") or 0)
+            if 0 < self.timed_mhz < math.inf:
+                self._usual_reach = [(0, family.memory_bytes)]
+                return
+        raise DeviceError(f"wrong bitstream: its .hwh gives no timed clock; {COPY_TOGETHER}")
+
+    def reach(self, channel: Channel) -> list[tuple[int, int]]:
+        """The start and end of each span of memory in a DMA channel's address map."""
+        path = f".//MODULE[@INSTANCE='{channel.dma}']//MEMRANGE"
+        spans = self._root.iterfind(f"{path}[@MASTERBUSINTERFACE='{channel.dma_memory}']")
+        found = [
+            (int(s.attrib["BASEVALUE"], 16), int(s.attrib["HIGHVALUE"], 16) + 1) for s in spans
+        ]
+        return found or self._usual_reach

@@ -6,22 +6,27 @@ import logging
 from typing import Any
 
 import numpy as np
-import pynq
 
 from cpmss import DeviceError
 
+from .dma import Channel
+from .library import pynq
+
 log = logging.getLogger(__name__)
+
+#: Linux takes a single page from anywhere, even above 4 GB, and more from the contiguous pool.
+MIN_BYTES = 8192
 
 
 class Buffers:
     """Two sets of buffers, so that one is filled and read while the other is in flight.
 
-    A set has a buffer for each stream; `symbol_bytes` says what a symbol takes in each.
+    A set has a buffer for each of the `channels`.
     """
 
-    def __init__(self, device: Any, symbol_bytes: list[int]) -> None:
+    def __init__(self, device: Any, channels: list[Channel]) -> None:
         self._device = device
-        self._symbol_bytes = symbol_bytes
+        self._channels = channels
         self._held: list[Any] = []
         self._symbols = 0
 
@@ -32,6 +37,8 @@ class Buffers:
             self.free()
             try:
                 self._allocate(symbols)
+            except DeviceError:
+                raise
             except (RuntimeError, MemoryError, OSError) as error:
                 if symbols == least:
                     raise DeviceError(
@@ -45,8 +52,10 @@ class Buffers:
 
     def _allocate(self, symbols: int) -> None:
         try:
-            for size in self._symbol_bytes * 2:
-                self._held.append(pynq.allocate((symbols * size,), np.uint8, target=self._device))
+            for channel in self._channels * 2:
+                size = max(symbols * channel.symbol_bytes, MIN_BYTES)
+                self._held.append(pynq.allocate((size,), np.uint8, target=self._device))
+                channel.check_reach(self._held[-1].physical_address, size)
         except BaseException:
             self.free()
             raise
@@ -54,7 +63,7 @@ class Buffers:
 
     def for_transfer(self, number: int) -> list[Any]:
         """The set that a packet's transfer of this number uses."""
-        streams = len(self._symbol_bytes)
+        streams = len(self._channels)
         return self._held[streams:] if number % 2 else self._held[:streams]
 
     def free(self) -> None:

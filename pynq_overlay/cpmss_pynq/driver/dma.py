@@ -6,8 +6,6 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-import pynq
-
 from cpmss import DeviceError
 
 from ..axi_dma import (
@@ -24,6 +22,7 @@ from ..axi_dma import (
     STATUS,
 )
 from ..system import MAX_LENGTH_BITS
+from .library import pynq
 
 _ERRORS = {
     DECODE_ERROR: "a decode error, so nothing answers at the buffer's address; "
@@ -34,15 +33,18 @@ _ERRORS = {
 }
 
 
+def registers(overlay: Any, cell: str) -> Any:
+    """A cell's `pynq.MMIO`. `overlay.<cell>` will not do: pynqmetadata 0.1.1 hides our cores."""
+    found = overlay.ip_dict[cell]
+    return pynq.MMIO(found["phys_addr"], found["addr_range"], device=overlay.device)
+
+
 class Dma:
     """One AXI DMA of an overlay, with these `directions`: "mm2s", "s2mm" or both."""
 
     def __init__(self, overlay: Any, name: str, directions: list[str], timeout: float) -> None:
         self.name = name
-        description = overlay.ip_dict[name]
-        self.mmio = pynq.MMIO(
-            description["phys_addr"], description["addr_range"], device=overlay.device
-        )
+        self.mmio = registers(overlay, name)
         self._directions = directions
         # pynq's constructor waits for the channels to run, so first see that they do.
         self._reset(timeout)
@@ -82,7 +84,19 @@ class Channel:
     dma: Dma
     direction: str
     symbol_bytes: int
+    #: The start and end of each span of memory in its address map.
+    reach: list[tuple[int, int]]
     _length: int = 0
+
+    def check_reach(self, address: int, size: int) -> None:
+        """A DMA drops the high bits of an address, and would then write over other memory."""
+        if not any(start <= address and address + size <= end for start, end in self.reach):
+            start, end = min(self.reach)
+            raise DeviceError(
+                f"{self.dma.name} cannot reach the buffer at {address:#x} to {address + size:#x}; "
+                f"put contiguous memory between {start:#x} and {end:#x}, with cma=SIZE@START on "
+                "the kernel's command line"
+            )
 
     def start(self, buffer: Any, length: int) -> None:
         """Begin to move `length` bytes of `buffer`. pynq flushes one that is to be sent."""

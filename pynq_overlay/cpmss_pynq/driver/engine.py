@@ -45,7 +45,7 @@ class Engine:
         self.totals: Counter[str] = Counter()
         self._channels = channels
         self._timeout = timeout
-        self._buffers = Buffers(device, [channel.symbol_bytes for channel in channels])
+        self._buffers = Buffers(device, channels)
         self._readings: dict[str, int] = {}
         #: Stands for the unfinished packet, if there is one.
         self._packet: object | None = None

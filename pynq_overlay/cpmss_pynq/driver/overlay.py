@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import logging
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pynq
 
 from cpmss import CpmssError, DeviceError, Link, Modem, Waveform
 from cpmss.arrays import IQ, Ints, Words
@@ -18,19 +18,15 @@ from cpmss.modem import SPAN_SAMPLES, checked_blocks
 from cpmss.registers import settings
 from cpmss.words import GAIN, RESULT, SAMPLE, SYMBOL
 
-from ..boards import BOARDS
-from ..system import KINDS, MAX_LENGTH_BITS, PROCESSOR, System
-from .bitstream import COPY_TOGETHER, find_bitstream, stored_core
+from ..system import KINDS, MAX_LENGTH_BITS, System
+from . import clock
+from .bitstream import COPY_TOGETHER, Handoff, find_bitstream, stored_core
 from .control import Control
-from .dma import Channel, Dma
+from .dma import Channel, Dma, registers
 from .engine import Engine
+from .library import pynq
 from .selftest import self_test
 from .transfers import detector_transfers, modulator_transfers
-
-log = logging.getLogger(__name__)
-
-#: A clock this much above the design's is not an error of measurement.
-CLOCK_TOLERANCE = 1.01
 
 
 class ModemOverlay(pynq.Overlay, Modem):
@@ -62,11 +58,8 @@ class ModemOverlay(pynq.Overlay, Modem):
         self._transfer_bytes = check_int("transfer_bytes", transfer_bytes, 1, 2**MAX_LENGTH_BITS)
         self.core = stored_core(bitstream)
         system = System(self.core)
-        controls = self._load(os.fspath(find_bitstream(bitstream).absolute()), device, system)
-        for control in controls:
-            control.check_build(self.core)
-        self.clock_hz = self._check_clock(controls[0])
-        self._engines = {c.kind: self._engine(c, system, timeout) for c in controls}
+        self._load(find_bitstream(bitstream).absolute(), device, system)
+        self._engines = {c.kind: self._engine(c, system, timeout) for c in self._controls}
         self.counters = {kind: engine.totals for kind, engine in self._engines.items()}
         try:
             self_test(self)
@@ -113,15 +106,41 @@ class ModemOverlay(pynq.Overlay, Modem):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _load(self, path: str, device: Any, system: System) -> list[Control]:
+    def download(self, dtbo: str | None = None) -> None:
+        """Program the fabric on a slow clock, check it, and only then bring it up to speed."""
+        clock.slow_down()
+        clocks: dict[int, Any] = self.clock_dict
+        self.clock_dict: dict[int, Any] = {at: clocks[at] for at in clocks if at}  # pynq's to set
         try:
+            pynq.Overlay.download(self, dtbo)
+        finally:
+            self.clock_dict = clocks
+        for control in self._controls:
+            control.check_build(self.core)
+        self.clock_hz = clock.speed_up(self._handoff.timed_mhz, self._controls[0].measure_clock)
+
+    def _parse(self, path: str, device: Any) -> None:
+        """Read the `.hwh` itself: pynq's cache may hold another build's, or name a lost file.
+
+        The cache goes only if it is in the way, since it also says how to stop another design.
+        """
+        with suppress(RuntimeError):
             pynq.Overlay.__init__(self, path, download=False, device=device)
+            if not hasattr(self.parser, "_from_cache"):
+                return
+        pynq.pl_server.global_state.clear_global_state()
+        pynq.Overlay.__init__(self, path, download=False, device=device)
+
+    def _load(self, path: Path, device: Any, system: System) -> None:
+        try:
+            self._handoff = Handoff(path)
+            self._parse(str(path), device)
             # Touching an address at which nothing answers would hang the processor.
             missing = [window.cell for window in system.windows if window.cell not in self.ip_dict]
             if missing:
                 raise DeviceError(f"wrong bitstream: its .hwh has no {missing[0]}; {COPY_TOGETHER}")
+            self._controls = [Control(kind, registers(self, kind)) for kind in KINDS]
             self.download()
-            return [Control(kind, getattr(self, kind).mmio) for kind in KINDS]
         except (CpmssError, ImportError):
             raise
         except Exception as error:  # pynq lets through whatever its parsers and the kernel raise
@@ -130,21 +149,6 @@ class ModemOverlay(pynq.Overlay, Modem):
             )
             fix = "run as root in a login shell (sudo -i)" if no_access else COPY_TOGETHER
             raise DeviceError(f"pynq could not load {path} ({error}); {fix}") from error
-
-    def _check_clock(self, control: Control) -> float:
-        """pynq 3 sets only the clock's divisors, so another PLL rate can overclock the fabric."""
-        names = {board.family.clock_timed.format(clock=0) for board in BOARDS.values()}
-        parameters = self.ip_dict.get(PROCESSOR, {}).get("parameters", {})
-        design_mhz = min((float(parameters[n]) for n in names if n in parameters), default=np.inf)
-        measured = control.measure_clock()
-        if measured > design_mhz * 1e6 * CLOCK_TOLERANCE:
-            pynq.Clocks.fclk0_mhz = design_mhz
-            before, measured = measured, control.measure_clock()
-            log.warning(
-                "The fabric clock was %.1f MHz, above the design's %g MHz; it is now %.1f MHz.",
-                before / 1e6, design_mhz, measured / 1e6,
-            )  # fmt: skip
-        return measured
 
     def _engine(self, control: Control, system: System, timeout: float) -> Engine:
         samples = self.core.waveform.symbol_samples * SAMPLE.dtype.itemsize
@@ -158,9 +162,9 @@ class ModemOverlay(pynq.Overlay, Modem):
             for name in dict.fromkeys(wire.dma for wire in wires.values())
         }
         channels = [
-            Channel(dmas[wires[port].dma], wires[port].direction, size)
+            Channel(dmas[wire.dma], wire.direction, size, self._handoff.reach(wire))
             for port, size in symbol_bytes.items()
-            if port in wires
+            if (wire := wires.get(port))
         ]
         return Engine(control, channels, self.device, timeout)
 

@@ -3,38 +3,59 @@
 from __future__ import annotations
 
 import json
+import struct
 from pathlib import Path
+
+import numpy as np
 
 from cpmss import Core, DeviceError
 from cpmss_rtl.tools.cache import cached
 
+from ..boards import Board, find_board
 from ..hwh import hwh
 from ..system import MAX_LENGTH_BITS, NAME, System
 
 FILE_FORMAT = ["cpmss-virtual-bitstream", 1]
 
 
-def virtual_bitstream(core: Core, *, length_bits: int = MAX_LENGTH_BITS) -> Path:
+def virtual_bitstream(
+    core: Core, *, length_bits: int = MAX_LENGTH_BITS, board: Board | str = "virtual"
+) -> Path:
     """A `.bit` that only a `VirtualBoard` can load, in the cache, with its `.hwh` and `.json`."""
+    board = find_board(board)
     stored = {"format": FILE_FORMAT, "core": core.to_json(), "length_bits": length_bits}
     files = {
-        "hwh": hwh(System(core, length_bits=length_bits)),
-        "bit": json.dumps(stored),
-        "json": core.to_json(),
+        "hwh": hwh(System(core, board, length_bits)).encode(),
+        "bit": with_header(json.dumps({**stored, "part": board.part}).encode()),
+        "json": core.to_json().encode(),
     }
 
     def write(folder: Path) -> None:
-        for suffix, text in files.items():
-            (folder / f"{NAME}.{suffix}").write_text(text, encoding="utf-8")
+        for suffix, data in files.items():
+            (folder / f"{NAME}.{suffix}").write_bytes(data)
 
     return cached("virtual-bitstream", files.values(), write) / f"{NAME}.bit"
 
 
-def read_system(bitstream: Path) -> System:
+def with_header(data: bytes) -> bytes:
+    """JSON in the frame of a Vivado `.bit`. Anything else has its frame already."""
+    if not data.startswith(b"{"):
+        return data
+    data += b" " * (-len(data) % 4)
+    magic, design = bytes.fromhex("0009 0ff00ff00ff00ff000 0001"), f"{NAME};virtual\0".encode()
+    fields = struct.pack(">cH", b"a", len(design)) + design + struct.pack(">cI", b"e", len(data))
+    return magic + fields + data
+
+
+def read_system(firmware: bytes, board: Board) -> System:
+    """The system in a `.bit` as pynq hands it to Linux: with no header, and its words reversed."""
     try:
-        stored = json.loads(bitstream.read_bytes())
-        if stored["format"] == FILE_FORMAT:
-            return System(Core.from_json(stored["core"]), length_bits=stored["length_bits"])
+        stored = json.loads(np.frombuffer(firmware, np.uint32).byteswap().tobytes())
+        if stored["format"] == FILE_FORMAT and stored.get("part", "") == board.part:
+            return System(Core.from_json(stored["core"]), board, stored["length_bits"])
     except (ValueError, KeyError, TypeError):
         pass
-    raise DeviceError(f"the virtual board cannot load {bitstream}; make one with virtual_bitstream")
+    raise DeviceError(
+        "the virtual board cannot load this bitstream; make one with "
+        f"virtual_bitstream(core, board={board.name!r})"
+    )

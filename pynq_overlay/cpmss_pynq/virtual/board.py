@@ -2,47 +2,68 @@
 
 from __future__ import annotations
 
+import os
+import shutil
+import tempfile
+import weakref
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import pynq
 from numpy.typing import DTypeLike
-from pynq.ps import ZU_ARCH
-from pynqmetadata.frontends import Metadata
+from pynq.pl_server import embedded_device, global_state
+from pynq.pl_server.embedded_device import EmbeddedDevice, bit2bin
 
 from cpmss import DeviceError
 from cpmss.errors import check_choice, check_int
 
+from ..boards import Board, find_board
 from ..system import KINDS, WINDOW_BYTES
-from .bitstream import read_system
+from .bitstream import read_system, with_header
 from .dma import FAULTS, Dma, DmaChannel
 from .fabric import Fabric
 from .memory import Allocation, Buffer, Memory
-
-if pynq.__version__.startswith("3."):
-    from pynq.metadata.runtime_metadata_parser import RuntimeMetadataParser
-else:
-    from pynqmetadata.views.runtime import RuntimeMetadataParser
+from .processor import Processor
 
 #: The contiguous memory of a PYNQ image.
 MEMORY_BYTES = 128 * 2**20
+#: pynq keeps some of a board in globals. These point them at the virtual board last loaded.
+_redirections = ExitStack()
 
 
-class VirtualBoard(pynq.Device):
-    """The Verilated cores and a model of their DMAs and memory, behind the unmodified pynq.
+class VirtualBoard(EmbeddedDevice):
+    """pynq's on-board device, with simulations in place of Linux and the hardware.
 
     Simulated time passes only in register accesses, so every run counts the same clocks.
+
+    Args:
+        board: The board to stand in for, such as "pynq-z2". It loads only that board's builds.
+        disk: A folder for what pynq stores between programs, which one program at a time may
+            use. None takes a temporary one.
 
     Attributes:
         memory: The pool of contiguous memory.
     """
 
-    def __init__(self) -> None:
-        super().__init__("virtual")
-        self.name = "virtual"
-        self.arch = ZU_ARCH
+    name = "virtual"
+
+    def __init__(
+        self, board: Board | str = "virtual", *, disk: str | os.PathLike[str] | None = None
+    ) -> None:
+        pynq.Device.__init__(self, self.name)  # the classes in between open the kernel's driver
+        self._board = find_board(board)
+        self._processor = Processor(self._board)
+        self.arch, self.handle = self._processor.arch, None
         self.capabilities = {"REGISTER_RW": True}
-        self.memory = Memory(MEMORY_BYTES)
+        self.memory = Memory(MEMORY_BYTES, self._board.high_memory)
+        if disk is None:
+            disk = tempfile.mkdtemp(prefix="cpmss-board-")
+            weakref.finalize(self, shutil.rmtree, disk, ignore_errors=True)
+        self._disk = Path(disk).absolute()
+        self._disk.mkdir(parents=True, exist_ok=True)
+        self.BS_FPGA_MAN, self.BS_FPGA_MAN_FLAGS = self._disk / "firmware", self._disk / "flags"
         self._fabrics: dict[str, Fabric] = {}
         self._channels: dict[tuple[str, str], DmaChannel] = {}
         self._windows: dict[int, Fabric | Dma] = {}
@@ -51,6 +72,11 @@ class VirtualBoard(pynq.Device):
     def clocks(self) -> int:
         """The clocks simulated since loading, in both cores."""
         return sum(fabric.clocks for fabric in self._fabrics.values())
+
+    @property
+    def clock_mhz(self) -> float:
+        """The rate that the clock's registers are set to. The simulation does not keep to it."""
+        return self._processor.clock_mhz
 
     def inject(self, fault: str, core: str = "detector", after: int = 0) -> None:
         """Let `after` transfers of a core pass, and spoil the next one half way.
@@ -73,28 +99,53 @@ class VirtualBoard(pynq.Device):
             raise DeviceError("the virtual board is empty; load a bitstream first")
         return self._channels[core, port]
 
-    # The rest is what pynq asks of a device.
+    # The rest is where pynq would touch the operating system.
+
+    def _redirect(self) -> None:
+        _redirections.close()
+        with self._active():
+            clocks = self._processor.driver()
+        for owner, name, value in (
+            (pynq.Clocks, "_real_instance", clocks),
+            (pynq.Device, "set_bitfile_name", _hand_back),
+            (global_state, "STATE_DIR", str(self._disk)),
+            (global_state, "initial_global_state_file_boot_check", lambda: None),  # reads /sys
+            (embedded_device, "__file__", str(self._disk / "pynq")),  # its cache lies beside it
+            (embedded_device, "_create_xclbin", lambda _: embedded_device.DEFAULT_XCLBIN),
+            (embedded_device, "bit2bin", lambda data: bit2bin(with_header(data))),
+        ):
+            _redirections.enter_context(patch.object(owner, name, value, create=True))
+
+    def _active(self) -> Any:
+        """pynq 3.0 looks for the processor's registers on the active device."""
+        return patch.object(pynq.Device, "_active_device", self, create=True)
 
     def get_bitfile_metadata(self, bitfile_name: str, partial: bool = False) -> Any:
-        parser = RuntimeMetadataParser(Metadata(input=Path(bitfile_name).with_suffix(".hwh")))
-        parser.clock_dict = {}  # there is no clock generator to set up
-        return parser
+        self._redirect()
+        return super().get_bitfile_metadata(bitfile_name, partial)
 
     def download(self, bitstream: Any, parser: Any = None) -> None:
-        system = read_system(Path(bitstream.bitfile_name))
+        parser = parser or self.get_bitfile_metadata(bitstream.bitfile_name)
+        self._redirect()
+        bitstream.binfile_name = "firmware.bin"  # or pynq would write it to /lib/firmware
+        self._program(parser.bin_data)
+        with self._active():
+            super().download(bitstream, parser)
+
+    def _xrt_download(self, data: bytes) -> None:
+        """There is no XRT to tell of the memory banks."""
+
+    def _program(self, firmware: bytes) -> None:
+        system = read_system(firmware, self._board)
         fabrics = {kind: Fabric(system.core, kind) for kind in KINDS}
         for channel in self._channels.values():
             channel.reset()
-        channels = [
-            DmaChannel(wire, fabrics[wire.core], self.memory, system.length_bits)
-            for wire in system.channels
-        ]
+        channels = [DmaChannel(w, fabrics[w.core], self.memory, system) for w in system.channels]
         dmas = {name: Dma([c for c in channels if c.wire.dma == name]) for name in system.dmas}
         cells: dict[str, Fabric | Dma] = {**fabrics, **dmas}
         self._fabrics = fabrics
         self._channels = {(c.wire.core, c.wire.port): c for c in channels}
         self._windows = {window.address: cells[window.cell] for window in system.windows}
-        self.post_download(bitstream, parser, self.name)
 
     def read_registers(self, address: int, length: int) -> bytes:
         cell, offset = self._decode(address)
@@ -106,7 +157,9 @@ class VirtualBoard(pynq.Device):
         for at in range(0, len(data), 4):
             cell.write(offset + at, int.from_bytes(data[at : at + 4], "little"))
 
-    def _decode(self, address: int) -> tuple[Fabric | Dma, int]:
+    def _decode(self, address: int) -> tuple[Fabric | Dma | Processor, int]:
+        if address in self._processor.addresses:
+            return self._processor, address
         offset = address % WINDOW_BYTES
         if address - offset not in self._windows:
             raise DeviceError(f"bus error: nothing answers at {address:#x}; a board would hang")
@@ -120,3 +173,9 @@ class VirtualBoard(pynq.Device):
 
     def invalidate(self, allocation: Allocation, offset: int, pointer: int, size: int) -> None:
         allocation.cache[offset : offset + size] = allocation.ram[offset : offset + size]
+
+
+def _hand_back(device: Any, bitfile_name: str) -> None:
+    """Every overlay begins here, so one on a real device finds pynq as it was."""
+    _redirections.close()
+    device.set_bitfile_name(bitfile_name)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 
 from .. import axi_dma as reg
-from ..system import Channel
+from ..system import Channel, System
 from .fabric import NEVER, Fabric, State
 from .memory import Allocation, Memory
 
@@ -29,13 +29,13 @@ class DmaChannel:
     `faults` holds, for each coming transfer in turn, a name from FAULTS or None.
     """
 
-    def __init__(self, wire: Channel, fabric: Fabric, memory: Memory, length_bits: int) -> None:
+    def __init__(self, wire: Channel, fabric: Fabric, memory: Memory, system: System) -> None:
         self.wire = wire
         self.mover = fabric.mover(wire.port)
         self.faults: deque[str | None] = deque()
         self._fabric = fabric
         self._memory = memory
-        self._length_bits = length_bits
+        self._system = system
         self._buffer: Allocation | None = None
         self._fault: str | None = None
         self._status = 0
@@ -63,7 +63,7 @@ class DmaChannel:
         elif register == reg.ADDRESS:
             self._registers[register] = value
         elif register == reg.LENGTH:
-            self._registers[register] = value % 2**self._length_bits
+            self._registers[register] = value % 2**self._system.length_bits
             if self._registers[register] and self._registers[reg.CONTROL] & reg.RUN:
                 self._begin(self._registers[reg.ADDRESS], self._registers[register])
 
@@ -86,7 +86,7 @@ class DmaChannel:
         buffer = self._memory.find(address, length)
         if self._buffer or address % (self.wire.memory_bits // 8):
             self._fail(reg.INTERNAL_ERROR)
-        elif buffer is None:
+        elif buffer is None or address + length > self._system.board.family.memory_bytes:
             self._fail(reg.DECODE_ERROR)
         else:
             self._buffer, self._status = buffer, 0

@@ -52,13 +52,15 @@ class Memory:
     """The pool from which `pynq.allocate` takes buffers.
 
     Attributes:
+        base: Its first address.
         size: Its bytes. Lower this to make allocation fail.
         allocations: How many buffers it has ever given.
         freed_in_use: How many were freed during a transfer, which corrupts a real board's memory.
     """
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: int, high_memory: int = 0) -> None:
+        self.base, self.size = BASE_ADDRESS, size
+        self._high_memory = high_memory
         self.allocations = 0
         self.freed_in_use = 0
         self._held: dict[int, Allocation] = {}
@@ -70,12 +72,15 @@ class Memory:
 
     def allocate(self, shape: Any, dtype: DTypeLike, device: Any) -> Buffer:
         size = math.prod(np.atleast_1d(shape).tolist()) * np.dtype(dtype).itemsize
-        address = BASE_ADDRESS
+        # Linux takes a single page from outside the pool, and prefers the highest memory.
+        address = base = (
+            self._high_memory if self._high_memory and size <= PAGE_BYTES else self.base
+        )
         for held in sorted(self._held.values(), key=lambda allocation: allocation.address):
             if address + size < held.address:
                 break
-            address = held.address + (held.ram.size // PAGE_BYTES + 1) * PAGE_BYTES
-        if address + size > BASE_ADDRESS + self.size:
+            address = max(base, held.address + (held.ram.size // PAGE_BYTES + 1) * PAGE_BYTES)
+        if address + size > base + self.size:
             raise RuntimeError(f"no room for {size:,} bytes")
         allocation = Allocation(address, np.zeros(size, np.uint8), np.full(size, POISON, np.uint8))
         buffer = Buffer(

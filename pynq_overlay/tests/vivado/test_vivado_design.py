@@ -259,14 +259,16 @@ def test_tcl_and_hwh_agree(name, project_of):
             assert set(parameters(module)) <= set(
                 parameters(vendor_modules()[module.get("MODTYPE")])
             )
-    in_tcl = {
-        words[-1]: (int(option(words, "-offset"), 16), int(option(words, "-range"), 16))
-        for words in record
-        if words[0] == "assign_bd_address" and "ps/Data" in words
-    }
-    in_hwh = {}
-    for each in root.iter("MEMRANGE"):
-        low, high = int(each.get("BASEVALUE"), 16), int(each.get("HIGHVALUE"), 16)
-        segment = "/".join(map(each.get, ("INSTANCE", "SLAVEBUSINTERFACE", "ADDRESSBLOCK")))
-        in_hwh[segment] = (low, high + 1 - low)
+    in_tcl, in_hwh = set(), set()
+    for words in record:
+        if words[0] == "assign_bd_address" and "-offset" in words:
+            master = option(words, "-target_address_space").partition("/")[0]
+            slave, _, block = words[-1].split("/")
+            span = (int(option(words, name), 16) for name in ("-offset", "-range"))
+            in_tcl.add((master, slave, block, *span))
+    for module in root.iter("MODULE"):
+        for each in module.iter("MEMRANGE"):
+            low, high = int(each.get("BASEVALUE"), 16), int(each.get("HIGHVALUE"), 16)
+            names = module.get("INSTANCE"), each.get("INSTANCE"), each.get("ADDRESSBLOCK")
+            in_hwh.add((*names, low, high + 1 - low))
     assert in_tcl == in_hwh
