@@ -160,7 +160,7 @@ def test_the_next_block_is_prepared_and_the_last_used_while_one_is_in_flight(cor
             if number:
                 note(f"prepare {number}")
             # Longer than the clocks that pass in one look at the status.
-            yield np.tile(packet.samples, (100, 1)), None
+            yield np.tile(packet.samples, (100, 1)), np.tile(packet.gains, (100, 1))
 
     for number, _ in enumerate(modem.detect_words(blocks(), core.link)):
         note(f"use {number}")
