@@ -122,7 +122,8 @@ def test_the_bundle_runs_two_builds_copied_to_one_path(image, tmp_path):
     def copy_build(options, clock_mhz):
         """The generated folder, with the virtual board's files in place of Vivado's."""
         command = f"-m cpmss_cli generate --board {image.board} --clock-mhz {clock_mhz} {options}"
-        subprocess.run([sys.executable, *command.split(), "-o", tmp_path / "project"], check=True)
+        generate = [sys.executable, *command.split(), "-o", tmp_path / "project"]
+        subprocess.run(generate, check=True, stdout=subprocess.DEVNULL)
         shutil.copytree(tmp_path / "project", deploy, dirs_exist_ok=True)
         core = Core.from_json((deploy / "cpmss.json").read_text())
         built = virtual_bitstream(core, board=replace(BOARDS[image.board], clock_mhz=clock_mhz))
@@ -148,6 +149,7 @@ def test_the_bundle_runs_two_builds_copied_to_one_path(image, tmp_path):
     job = "run --ibo 3 --channel rayleigh --ebn0 0:10:30 --symbols 2000 --json"
     found = json.loads(run_sh(job).stdout)
     assert (found["device"], found["link"]["users"], found["mismatches"]) == ("board", 2, 0)
+    assert clock_mhz() == 100
     assert found["bit_errors"] == json.loads(run_sh(f"{job} --device model").stdout)["bit_errors"]
 
 
