@@ -1,5 +1,6 @@
 """Options and fixtures for the tests of every package."""
 
+import logging
 import os
 import shutil
 import subprocess
@@ -33,3 +34,12 @@ def find_python():
         pytest.fail(f"this test needs python{release}, on PATH or in pyenv")
 
     return find
+
+
+@pytest.fixture(autouse=True)
+def plain_logging():
+    """Undoes what a command run in this process did to the loggers, so that `caplog` sees them."""
+    yield
+    for name in ("cpmss", "cpmss_rtl", "cpmss_pynq"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [], True

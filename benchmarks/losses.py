@@ -18,11 +18,11 @@ import numpy as np
 
 import cpmss
 from cpmss import Channel, Core, FixedFormat, Link, ModelModem, Waveform, sim
-from cpmss.modem import span_symbols
-from cpmss.symbols import bit_errors
+from cpmss.device.modem import span_symbols
+from cpmss.report.plots import new_plot, save_plot
+from cpmss.report.text import describe
+from cpmss.waveform.symbols import bit_errors
 from cpmss_cli.console import progress, table
-from cpmss_cli.parameters import describe
-from cpmss_cli.plots import new_plot, save_plot
 
 TARGET_BER = 1e-3
 LIMIT_DB = 0.1

@@ -10,9 +10,9 @@ import time
 import numpy as np
 
 from cpmss import Core, Link, ModelModem, Waveform
-from cpmss.modem import span_symbols
+from cpmss.device.modem import span_symbols
+from cpmss.report.text import describe
 from cpmss_cli.console import table
-from cpmss_cli.parameters import describe
 from cpmss_pynq import open_modem
 from cpmss_rtl.regression import run_regression
 

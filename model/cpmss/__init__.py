@@ -1,17 +1,16 @@
 """Spread-spectrum CPM with index modulation: waveform, channels and receivers."""
 
 from .channel import Channel
-from .codebook import templates
-from .core import Core
+from .device.core import Core
+from .device.experiment import run
+from .device.modem import ModelModem, Modem
 from .errors import CpmssError, DeviceError, InputError, ToolError
-from .experiment import run
-from .fixed import FixedFormat
-from .link import Link
-from .modem import ModelModem, Modem
-from .receiver import Detection, detect
-from .symbols import to_bytes, to_symbols
-from .transmitter import modulate
-from .waveform import Waveform
+from .fixed.formats import FixedFormat
+from .receiver.detector import Detection, detect
+from .waveform import Link, Waveform
+from .waveform.codebook import templates
+from .waveform.symbols import to_bytes, to_symbols
+from .waveform.transmitter import modulate
 
 __version__ = "0.1.0"
 

@@ -9,15 +9,15 @@ import numpy as np
 from scipy import optimize, special
 
 from .arrays import Reals
-from .channel import Channel, rapp
+from .channel import Channel
+from .channel.impairments import rapp
 from .errors import InputError, check_choice, check_real
-from .symbols import bit_errors, gray
+from .receiver.decisions import DETECTIONS
 from .waveform import Waveform
+from .waveform.symbols import bit_errors, gray
 
 __all__ = ["ber", "paper_ber", "required_ebn0"]
 
-#: "sequential" finds the index and then the PSK symbol; "ml" finds both at once.
-DETECTIONS = ("sequential", "ml")
 #: In noise deviations. Errors on a larger correlation are rarer than the smallest double.
 _MAX_RADIUS = 150
 

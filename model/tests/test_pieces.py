@@ -8,14 +8,13 @@ import pytest
 
 import cpmss
 from cpmss import Channel, Core, Link, ModelModem, ToolError, Waveform, sim
-from cpmss.channel import apply_pieces
-from cpmss.codebook import codebook
-from cpmss.cpm import cpm
-from cpmss.modem import read_results
-from cpmss.quantiser import quantise
-from cpmss.sequences import codeword_chips
+from cpmss.channel.symbolwise import apply_pieces
+from cpmss.device.modem import read_results
+from cpmss.fixed.quantiser import quantise
 from cpmss.sim import jobs
-from cpmss.symbols import bit_errors
+from cpmss.waveform.codebook import codebook, codeword_chips
+from cpmss.waveform.cpm import cpm
+from cpmss.waveform.symbols import bit_errors
 
 #: A block is 2.5 pieces long.
 LINK = Link(Waveform(9, 2, 2, mod_index="1/3", pilot_interval=640), users=2)

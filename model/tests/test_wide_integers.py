@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from cpmss import FixedFormat, Link, Waveform, sim, to_bytes, to_symbols
-from cpmss.bittrue import BitTrueDetector
+from cpmss.fixed.detector import BitTrueDetector
 from cpmss.recordings import open_recording
 from cpmss.sim import peaks
 from cpmss.sim.trials import Trial
-from cpmss.symbols import air_length
-from cpmss.transmitter import Transmitter
+from cpmss.waveform.symbols import air_length
+from cpmss.waveform.transmitter import Transmitter
 
 # Pilots and phase repeat every 30 symbols on the air, of which 24 are data. 30 divides no 2**n.
 WAVEFORM = Waveform(4, 2, 2, mod_index="1/3", pilot_interval=4)

@@ -7,12 +7,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from .driver.throughput import bench
 from .opening import default_device, open_modem
+from .project.generate import generate
 
 if TYPE_CHECKING:
     from .driver.overlay import ModemOverlay
 
-__all__ = ["ModemOverlay", "default_device", "open_modem"]
+__all__ = ["ModemOverlay", "bench", "default_device", "generate", "open_modem"]
 
 
 def __getattr__(name: str) -> Any:

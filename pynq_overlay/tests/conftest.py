@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cpmss import Channel, Core, Link, ModelModem, Waveform, modulate
-from cpmss.quantiser import quantise
+from cpmss.fixed.quantiser import quantise
 
 CIM = Waveform(index_bits=2, psk_bits=2)
 #: Each costs a Verilator build, so they are few.

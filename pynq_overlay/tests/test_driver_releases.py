@@ -15,14 +15,14 @@ from pathlib import Path
 import pytest
 
 from cpmss import Core
-from cpmss_pynq.boards import BOARDS
+from cpmss_pynq.project.boards import BOARDS
 from cpmss_pynq.virtual import virtual_bitstream
 from cpmss_rtl.tools.cache import cached
 
 pytestmark = pytest.mark.verify
 
 ROOT = Path(__file__).parents[2]
-TESTS = [f"test_{name}.py" for name in ("boards", "driver", "driver_loading", "faults", "virtual")]
+TESTS = ["driver", "virtual"]
 #: Of all that cpmss or pynq could use, what the images built on each Ubuntu have.
 JAMMY = (
     "numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pyparsing==2.4.7 tqdm==4.64.0 pydantic==1.9.1 "

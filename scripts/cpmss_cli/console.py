@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import sys
 from collections.abc import Sequence
 from typing import Any
-
-#: Version of every JSON object that a command prints or stores.
-JSON_VERSION = 1
 
 
 def note(message: str) -> None:
@@ -19,15 +15,10 @@ def warn(message: str) -> None:
     note(f"warning: {message}")
 
 
-def to_json(result: dict[str, Any]) -> str:
-    from cpmss import __version__
-
-    stamped = {"version": JSON_VERSION, "cpmss": __version__, **result}
-    return json.dumps(stamped, indent=2, allow_nan=False)
-
-
 def report(as_json: bool, result: dict[str, Any], text: str) -> None:
     """Print a command's outcome in the form that the user asked for."""
+    from cpmss.report.results import to_json
+
     print(to_json(result) if as_json else text)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpmss import Detection, to_bytes
 from cpmss.arrays import Ints
-from cpmss.symbols import bit_errors, split
+from cpmss.waveform.symbols import bit_errors, split
 
 from .diagnosis import count_clear
 from .reception import Reception

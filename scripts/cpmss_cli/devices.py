@@ -27,12 +27,12 @@ OPTIONS = (
     BITSTREAM,
     *CORE,
 )
-#: What each device is, for headings. Only one of them is hardware.
-LABELS = {
-    "virtual": "the virtual board (Verilator simulation, not hardware)",
-    "board": "the board",
-    "model": "the bit-true model",
-}
+
+
+def label(device: str) -> str:
+    from cpmss.report.text import DEVICE_LABELS
+
+    return DEVICE_LABELS[device]
 
 
 def device_name(options: Options) -> str:

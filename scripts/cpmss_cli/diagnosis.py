@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from cpmss import Detection, Link, Waveform
 from cpmss.arrays import Complexes, Reals
-from cpmss.codebook import codebook
+from cpmss.waveform.codebook import codebook
 
 #: A symbol is clear if noise alone would give its margin no more often than this.
 NOISE_CHANCE = 1 / 4

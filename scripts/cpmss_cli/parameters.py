@@ -48,27 +48,3 @@ def core_from(options: Options, link: Link | None = None) -> Core:
     return Core(
         link or link_from(options), widths, options.lanes or 0, options.correlator or "auto"
     )
-
-
-def describe(link: Link) -> str:
-    """A link in one line, for headings."""
-    w = link.waveform
-    parts = [f"CIM ({w.index_bits}, {w.psk_bits})" if w.psk_bits else f"IM, K {w.codewords}"]
-    parts.append(f"SF {w.sf}")
-    if link.users > 1:
-        parts.append(f"{link.users} users, β {link.beta:g}")
-    if w.pilot_interval:
-        parts.append(f"a pilot every {w.pilot_interval} symbols")
-    return ", ".join(parts)
-
-
-def describe_channel(channel: Channel) -> str:
-    """A channel in one line, for headings."""
-    parts = {
-        "AWGN" if channel.fading == "awgn" else "Rayleigh fading": True,
-        f"Rapp amplifier at {channel.ibo_db or 0:g} dB IBO": channel.ibo_db is not None,
-        f"carrier offset {channel.carrier_offset:g}": channel.carrier_offset,
-        f"phase noise {channel.phase_noise:g}°": channel.phase_noise,
-        f"timing offset {channel.timing_offset:g}": channel.timing_offset,
-    }
-    return ", ".join(filter(parts.get, parts))

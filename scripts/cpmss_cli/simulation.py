@@ -1,13 +1,10 @@
-"""What `ber`, `papr` and `paper` share: the scenario, the workers, resuming, and data files."""
+"""What `ber`, `papr` and `paper` share: the scenario, the workers, and resuming."""
 
 from __future__ import annotations
 
-import csv
 import hashlib
-import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -68,7 +65,7 @@ def scenario_from(options: Options, channel: Channel, **receiver: str) -> Scenar
 
 
 def describe_signal(scenario: Scenario) -> str:
-    from .parameters import describe
+    from cpmss.report.text import describe
 
     text = describe(scenario.link)
     if scenario.scheme != scenario.waveform.scheme:
@@ -78,19 +75,12 @@ def describe_signal(scenario: Scenario) -> str:
     return text + (", separate codebooks" if scenario.codebooks == "separate" else "")
 
 
-@dataclass(frozen=True)
-class Work:
-    """The arguments that `sim.ber` and `sim.papr` share."""
-
-    seed: int
-    workers: int
-    executor: Executor
-    checkpoint: Path | None
-
-
 @contextmanager
-def open_work(options: Options, scratch: Path | None = None) -> Iterator[Work]:
-    """Start the workers. Unless the user names a checkpoint, `scratch` is one until all is done."""
+def open_work(options: Options, scratch: Path | None = None) -> Iterator[dict[str, Any]]:
+    """Start the workers, and give the arguments that every simulation takes.
+
+    Unless the user names a checkpoint, `scratch` is one until all is done.
+    """
     from cpmss.errors import check_int
     from cpmss.sim.jobs import count_workers, local_pool
 
@@ -105,7 +95,7 @@ def open_work(options: Options, scratch: Path | None = None) -> Iterator[Work]:
         else:
             executor = stack.enter_context(local_pool(workers))
         try:
-            yield Work(seed, workers, executor, checkpoint)
+            yield {"seed": seed, "workers": workers, "executor": executor, "checkpoint": checkpoint}
         except KeyboardInterrupt:
             if checkpoint:
                 console.note("finished work is kept; run the same command to resume")
@@ -170,42 +160,6 @@ def check_outputs(options: Options) -> None:
     if options.output and Path(options.output).suffix.lower() not in (".csv", ".json"):
         raise InputError(f"cannot tell the format of {options.output}; end it in .csv or .json")
     if options.plot:
-        from .plots import plot_format
+        from cpmss.report.plots import plot_format
 
         plot_format(options.plot)
-
-
-def save_results(path: str, result: dict[str, Any], rows_key: str) -> None:
-    """JSON as `--json` prints it; or CSV, a line for each row with all else repeated beside it."""
-    from cpmss import __version__
-    from cpmss.files import write_text
-
-    if Path(path).suffix.lower() == ".json":
-        write_text(path, console.to_json(result) + "\n")
-        return
-    rest = {key: value for key, value in result.items() if key != rows_key}
-    shared = _flatten(rest) | {"version": console.JSON_VERSION, "cpmss": __version__}
-    write_csv(path, [_flatten(row) | shared for row in result[rows_key]])
-
-
-def _flatten(values: dict[str, Any]) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in values.items():
-        if isinstance(value, dict):
-            flat |= _flatten(value)
-        elif isinstance(value, list):  # of each user's results
-            for row in value:
-                flat |= {f"user{row['user']}_{k}": v for k, v in row.items() if k != "user"}
-        else:
-            flat[key] = " ".join(map(str, value)) if isinstance(value, tuple) else value
-    return flat
-
-
-def write_csv(path: str | Path, rows: Sequence[dict[str, Any]]) -> None:
-    from cpmss.files import write_text
-
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
-    writer.writeheader()
-    writer.writerows(rows)
-    write_text(path, text.getvalue())

@@ -6,8 +6,9 @@ from typing import Any
 
 from matplotlib.ticker import EngFormatter
 
+from cpmss.report.plots import new_plot, save_plot
+
 from . import console, devices
-from .plots import new_plot, save_plot
 
 WALL_TITLES = {
     "board": "Wall clock, measured on the board",
@@ -36,7 +37,7 @@ BOTTLENECKS = {
 
 def text(result: dict[str, Any], setting: str) -> str:
     device = result["device"]
-    sections = [f"{setting}\nDetector: {devices.LABELS[device]}"]
+    sections = [f"{setting}\nDetector: {devices.label(device)}"]
     if result["samples_per_clock"]:
         sections.append(_clock_section(result))
     sections.append(_wall_section(result))

@@ -8,8 +8,8 @@ import pynq
 import pytest
 
 from cpmss import Core, Link, Waveform
-from cpmss_cli import throughput
 from cpmss_pynq import opening
+from cpmss_pynq.driver import throughput
 from cpmss_pynq.virtual import VirtualBoard, virtual_bitstream
 from cpmss_rtl.tools.export import latency
 
@@ -27,6 +27,7 @@ def on_a_board(build, monkeypatch):
     """In the copied folder of a board whose fabric is a simulation."""
     monkeypatch.chdir(build)
     monkeypatch.setattr(opening, "FPGA_MANAGER", build)
+    monkeypatch.setattr(VirtualBoard, "simulated", False)
     monkeypatch.setattr(pynq.Device, "_active_device", VirtualBoard(), raising=False)
 
 

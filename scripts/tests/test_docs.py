@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from cpmss import Core
+from cpmss.device.register_files import register_files
 from cpmss_cli.main import main
-from cpmss_cli.register_files import register_files
 
 ROOT = Path(__file__).parents[2]
 PAGES = {str(p.relative_to(ROOT)): p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

@@ -9,11 +9,12 @@ from pathlib import Path
 import pytest
 
 from cpmss import Core, Link, Waveform
-from cpmss.registers import REGISTERS
-from cpmss.words import WORDS
-from cpmss_pynq.boards import BOARDS
+from cpmss.device.cores import descriptors
+from cpmss.device.words import WORDS
+from cpmss_pynq.project.boards import BOARDS
 from cpmss_rtl import verilog
 
+REGISTERS = [r for each in descriptors(Core()).values() for r in each.registers.values()]
 CORES = {
     "cpmss.json", "cpmss_detector.v", "cpmss_modulator.v",
     "cpmss_registers.md", "cpmss_registers.h", "cpmss_registers.json",

@@ -12,7 +12,13 @@ import pytest
 pytestmark = pytest.mark.verify
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = ("model/cpmss", "rtl/cpmss_rtl", "pynq_overlay/cpmss_pynq", "scripts/cpmss_cli")
+PACKAGES = (
+    "model/cpmss",
+    "rtl/cpmss_rtl",
+    "pynq_overlay/cpmss_pynq",
+    "scripts/cpmss_paper",
+    "scripts/cpmss_cli",
+)
 
 
 class Environment:

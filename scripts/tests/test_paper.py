@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 
 from cpmss import theory
-from cpmss.modem import ModelModem
-from cpmss_cli import paper
-from cpmss_cli.paper import closed_forms, device_runs, single_user
-from cpmss_cli.paper.claims import Claim, Estimate, about_db, crossing, larger, lowest_point, near
+from cpmss.device.modem import ModelModem
+from cpmss_paper import closed_forms, device_runs, reproduction, single_user
+from cpmss_paper.claims import Claim, Estimate, about_db, crossing, larger, lowest_point, near
 
 
 def read_csv(path):
@@ -64,7 +63,7 @@ def test_a_quick_run_makes_every_figure_and_one_self_contained_report(cli, tmp_p
 @pytest.fixture
 def one_figure(cli, tmp_path, monkeypatch):
     """Runs the command on the model device, for the IM figure alone."""
-    monkeypatch.setattr(paper, "STUDIES", (single_user.im,))
+    monkeypatch.setattr(reproduction, "STUDIES", (single_user.im,))
     curve = single_user.AWGN, (1, 3, 5)
     monkeypatch.setattr(device_runs, "_experiments", lambda link: [(link, *curve)])
     return lambda *flags: cli("paper --quick --workers 1 --device model -o", tmp_path, *flags)
@@ -97,10 +96,10 @@ def test_an_interrupted_run_keeps_its_work(one_figure, tmp_path, monkeypatch):
     def interrupt(lab):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(paper, "STUDIES", (single_user.im, interrupt))
+    monkeypatch.setattr(reproduction, "STUDIES", (single_user.im, interrupt))
     assert one_figure().status == 130
     assert not (tmp_path / "report.html").exists()
-    monkeypatch.setattr(paper, "STUDIES", (single_user.im, closed_forms.efficiency))
+    monkeypatch.setattr(reproduction, "STUDIES", (single_user.im, closed_forms.efficiency))
     monkeypatch.setattr("cpmss.sim.sweep.count_errors", lambda *_: pytest.fail("ran again"))
     assert one_figure().status == 0
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Complexes
 from ..errors import InputError, check_int
-from ..link import Link
+from ..waveform import Link
 from .encoding import CF32
 
 NAMESPACE = "cpmss"

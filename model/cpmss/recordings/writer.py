@@ -13,7 +13,7 @@ from typing import IO, Any
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_int, check_real
-from ..receiver import check_samples
+from ..receiver.detector import check_samples
 from .encoding import CF32, CS16, RAW, Encoding
 from .matlab import write_mat
 from .metadata import Metadata, to_fields

@@ -8,8 +8,7 @@ from .scenario import Scenario
 def spectral_efficiency(scenario: Scenario) -> float:
     """One user's bits a second for each hertz, with the chip rate as the bandwidth."""
     waveform = scenario.waveform
-    data = 1 - 1 / (waveform.pilot_interval + 1) if waveform.pilot_interval else 1
-    return data * waveform.symbol_bits / waveform.chips
+    return float(waveform.data_share * waveform.symbol_bits / waveform.chips)
 
 
 def energy_saving(scenario: Scenario) -> float:

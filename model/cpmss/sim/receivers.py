@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Complexes, Ints
 from ..errors import InputError, check_int
-from ..receiver import check_gains, check_samples
-from ..symbols import is_pilot, join
+from ..receiver.decisions import decide_in_turn, drop_pilots, nearest_point
+from ..receiver.detector import check_gains, check_samples
+from ..waveform.symbols import join
 from . import viterbi
 from .scenario import Scenario
 from .signalling import Signalling, signalling
@@ -36,8 +37,10 @@ def from_samples(signal: Signalling, rows: Complexes, gains: Complexes | None, u
     for stronger in range(user):
         index = _despread(signal, rows, gains, stronger)
         sent = signal.templates[signal.own(stronger).start + index]
-        expected = gains * signal.turns(len(rows))
-        label = _slice(signal, np.einsum("ij,ij->i", rows, sent.conj()) * expected.conj())
+        expected = gains * signal.rotations(len(rows))
+        label = nearest_point(
+            np.einsum("ij,ij->i", rows, sent.conj()) * expected.conj(), signal.points
+        )
         sent *= (signal.amplitudes[stronger] * expected * signal.points[label])[:, None]
         rows = rows - sent
     return _despread(signal, rows, gains, user)
@@ -52,38 +55,10 @@ def _despread(signal: Signalling, rows: Complexes, gains: Complexes, user: int) 
 
 def from_correlations(signal: Signalling, d: Complexes, gains: Complexes | None, user: int) -> Ints:
     """Decide on the correlations, which are changed. Without `gains`, use the pilots."""
-    waveform = signal.scenario.waveform
-    if gains is None:
-        gains = np.repeat(d[:: waveform.pilot_interval + 1, 0], waveform.pilot_interval + 1)
-    if waveform.pilot_interval:
-        data = np.flatnonzero(~is_pilot(waveform, np.arange(len(d))))
-        d, gains = d[data], gains[data]
-    for stronger in range(user):
-        own = signal.own(stronger)
-        index, label = _decide(signal, d[:, own], gains)
-        sent = signal.gram[own].astype(d.dtype).take(index, axis=0)
-        sent *= (signal.amplitudes[stronger] * gains * signal.points[label]).astype(d.dtype)[
-            :, None
-        ]
-        d -= sent
-    index, label = _decide(signal, d[:, signal.own(user)], gains)
-    return index if signal.scenario.antipodal else join(waveform, index, label)
-
-
-def _decide(signal: Signalling, d: Complexes, gains: Complexes) -> tuple[Ints, Ints]:
-    if signal.scenario.detection == "ml":
-        aligned = d * gains.conj()[:, None]
-        strength = np.zeros(d.shape)
-        for point in signal.points:
-            np.maximum(strength, (aligned * point.conj()).real, out=strength)
-    else:
-        strength = (d.real**2 + d.imag**2).astype(float)  # argmax is quicker on doubles
-    index = strength.argmax(axis=1)
-    if signal.points.size == 1:
-        return index, np.zeros_like(index)
-    return index, _slice(signal, d[np.arange(len(d)), index] * gains.conj())
-
-
-def _slice(signal: Signalling, values: Complexes) -> Ints:
-    """The label of the point nearest to each value."""
-    return (values[:, None] * signal.points.conj()).real.argmax(axis=1)
+    scenario, own = signal.scenario, [signal.own(at) for at in range(user + 1)]
+    d, gains = drop_pilots(scenario.waveform, d, gains)
+    *_, (index, label) = decide_in_turn(
+        d, gains, signal.amplitudes[: user + 1], signal.points, lambda: signal.gram,
+        scenario.detection, own,
+    )  # fmt: skip
+    return index if scenario.antipodal else join(scenario.waveform, index, label)

@@ -7,9 +7,8 @@ from typing import Any
 
 from ..channel import Channel
 from ..errors import InputError, check_choice, check_real
-from ..link import Link
 from ..theory import check_detection
-from ..waveform import Waveform
+from ..waveform import Link, Waveform
 from .viterbi import check_trellis
 
 SCHEMES = ("im", "cim", "dsss", "dsss-sep", "im-sep", "cim-srrc")

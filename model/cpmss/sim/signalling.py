@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Complexes, Ints, Reals
-from ..codebook import Codebook, turns
-from ..cpm import cpm, settled_phase
 from ..errors import InputError
-from ..sequences import codeword_chips
-from ..symbols import check_symbols, psk_points, split
-from ..transmitter import Transmitter
+from ..waveform.codebook import Codebook, codeword_chips, rotations
+from ..waveform.cpm import cpm, settled_phase
+from ..waveform.symbols import check_symbols, psk_points, split
+from ..waveform.transmitter import Transmitter
 from .scenario import Scenario
 
 #: The length of the root-raised-cosine pulse, in chips.
@@ -97,10 +96,10 @@ class Signalling:
             return symbols, (np.cumsum(symbols, axis=-1) - symbols) % self.points.size
         return split(self.scenario.waveform, symbols)
 
-    def turns(self, count: int, first: int = 0) -> Complexes:
+    def rotations(self, count: int, first: int = 0) -> Complexes:
         """The known phase factor of `count` symbols of a packet, from its `first`."""
         if self._continuous:
-            return turns(self.scenario.waveform, first + np.arange(count))
+            return rotations(self.scenario.waveform, first + np.arange(count))
         return np.ones(count, complex)
 
     def superpose(self, rows: Callable[[Ints], Complexes], index: Ints, label: Ints) -> Complexes:
@@ -137,7 +136,7 @@ class Signalling:
             return total
         rows = self.superpose(self.templates.__getitem__, *self.encode(symbols))
         if not self.spill:
-            rows *= self.turns(count)[:, None]
+            rows *= self.rotations(count)[:, None]
             return rows.ravel()
         samples = np.zeros((count + 1, length), complex)
         samples[:-1] = rows[:, :length]
@@ -149,12 +148,12 @@ class Signalling:
         return self.templates.match(rows) / self.scenario.waveform.symbol_samples
 
     def correlate(self, rows: Complexes, first: int = 0) -> Complexes:
-        """The correlations of a packet's symbols from its `first`, with the known turn undone."""
+        """The correlations of a packet's symbols from its `first`, derotated."""
         count, length = rows.shape
         if self.spill:
             padded = np.pad(rows.ravel(), (self._lead, length - self._lead)).reshape(-1, length)
             rows = np.hstack([padded[:-1], padded[1:, : self.spill]])
-        return self.match(rows) * self.turns(count, first).conj()[:, None]
+        return self.match(rows) * self.rotations(count, first).conj()[:, None]
 
     @cached_property
     def gram(self) -> Complexes:

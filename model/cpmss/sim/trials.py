@@ -15,8 +15,9 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from ..arrays import Complexes, Ints
-from ..channel import distort_pieces, rapp
-from ..symbols import air_length, bit_errors, is_pilot
+from ..channel.impairments import rapp
+from ..channel.symbolwise import distort_pieces
+from ..waveform.symbols import air_length, bit_errors, is_pilot
 from .receivers import from_correlations, from_samples
 from .scenario import Scenario
 from .signalling import BATCH_VALUES, signalling
@@ -115,10 +116,10 @@ class Trial:
                 parts.append(self._add_noise(faded, first, esn0, rng))
             first += len(clean)
         decide = from_correlations if self._scenario.linear else from_samples
-        for user, told in enumerate(np.hstack(gains)):
+        for user, known in enumerate(np.hstack(gains)):
             parts = heard.pop(0)
             d = parts[0] if len(parts) == 1 else np.concatenate(parts)
-            yield decide(signal, d, None if waveform.pilot_interval else told, user)
+            yield decide(signal, d, None if waveform.pilot_interval else known, user)
 
     def _add_noise(
         self, faded: Complexes, first: int, esn0: float, rng: np.random.Generator

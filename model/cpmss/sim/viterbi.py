@@ -12,9 +12,9 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Complexes, Ints, Reals
-from ..cpm import cpm, phase_pulse, settled_phase
 from ..errors import InputError
 from ..waveform import Waveform
+from ..waveform.cpm import cpm, phase_pulse, settled_phase
 
 MAX_STATES = 128
 #: Chips on each side of a window, for each state, in which its survivors merge.

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 
 from cpmss import Core, DeviceError, InputError
 
-from ..boards import BOARDS
-from ..system import NAME, Channel
+from ..project.boards import BOARDS
+from ..project.system import NAME, Channel
 
 DEFAULT_BITSTREAM = f"{NAME}.bit"
 #: The fix for any disagreement among the three.

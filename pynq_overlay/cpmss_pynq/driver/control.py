@@ -5,8 +5,8 @@ from __future__ import annotations
 import time
 from typing import Any
 
-from cpmss import Core, DeviceError
-from cpmss.registers import constants, register_map
+from cpmss import DeviceError
+from cpmss.device.descriptor import Descriptor
 
 from .bitstream import COPY_TOGETHER
 
@@ -15,12 +15,12 @@ CLOCK_WINDOW_SECONDS = 0.02
 
 
 class Control:
-    """The AXI4-Lite side of the "detector" or the "modulator", over a `pynq.MMIO`."""
+    """The AXI4-Lite side of a core, over a `pynq.MMIO`."""
 
-    def __init__(self, kind: str, mmio: Any) -> None:
-        self.kind = kind
+    def __init__(self, described: Descriptor, mmio: Any) -> None:
+        self.kind, self._described = described.name, described
         self._mmio = mmio
-        self._map = register_map(kind)
+        self._map = described.registers
 
     def read(self, name: str) -> int:
         return self._mmio.read(self._map[name].offset)
@@ -29,13 +29,16 @@ class Control:
         self._mmio.write(self._map[name].offset, value)
 
     def counters(self) -> dict[str, int]:
-        """The counters of work done. `clock` is left out: it runs, and wraps, between calls."""
-        names = [name for name, register in self._map.items() if register.access == "counter"]
-        return {name: self.read(name) for name in names if name != "clock"}
+        """The counters of work done. Timers are left out: they run, and wrap, between calls."""
+        return {field.name: self.read(field.name) for field in self._described.fields("counter")}
 
-    def check_build(self, core: Core) -> None:
-        """Refuse a fabric that does not hold this kind of core, built from `core`."""
-        wanted, found = constants(core, self.kind), {}
+    def configure(self, fields: dict[str, int]) -> None:
+        for name, word in self._described.setting_words(fields).items():
+            self.write(name, word)
+
+    def check_build(self) -> None:
+        """Refuse a fabric that does not hold the core described."""
+        wanted, found = {f.name: f.initial for f in self._described.fields("constant")}, {}
         for name, register in self._map.items():
             if register.access == "constant":
                 found.update(register.unpack(self.read(name)))

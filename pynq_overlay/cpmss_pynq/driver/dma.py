@@ -8,7 +8,8 @@ from typing import Any
 
 from cpmss import DeviceError
 
-from ..axi_dma import (
+from ..project.system import MAX_LENGTH_BITS
+from .axi_dma import (
     CHANNEL_OFFSETS,
     CONTROL,
     DECODE_ERROR,
@@ -21,7 +22,6 @@ from ..axi_dma import (
     SLAVE_ERROR,
     STATUS,
 )
-from ..system import MAX_LENGTH_BITS
 from .library import pynq
 
 _ERRORS = {

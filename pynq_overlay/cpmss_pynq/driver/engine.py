@@ -102,8 +102,7 @@ class Engine:
 
     def _begin(self, settings: dict[str, int]) -> None:
         self._halt()
-        for name, value in settings.items():
-            self.control.write(name, value)
+        self.control.configure(settings)
         self.control.write("reset", 1)
         self._readings = self.control.counters()
 

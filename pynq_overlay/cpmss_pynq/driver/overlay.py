@@ -13,12 +13,12 @@ import numpy as np
 
 from cpmss import CpmssError, DeviceError, Link, Modem, Waveform
 from cpmss.arrays import IQ, Ints, Words
+from cpmss.device.cores.link_registers import link_settings
+from cpmss.device.modem import SPAN_SAMPLES, checked_blocks
+from cpmss.device.words import RESULT, SAMPLE
 from cpmss.errors import check_int, check_real
-from cpmss.modem import SPAN_SAMPLES, checked_blocks
-from cpmss.registers import settings
-from cpmss.words import GAIN, RESULT, SAMPLE, SYMBOL
 
-from ..system import KINDS, MAX_LENGTH_BITS, System
+from ..project.system import MAX_LENGTH_BITS, System
 from . import clock
 from .bitstream import COPY_TOGETHER, Handoff, find_bitstream, stored_core
 from .control import Control
@@ -59,6 +59,7 @@ class ModemOverlay(pynq.Overlay, Modem):
         self.core = stored_core(bitstream)
         system = System(self.core)
         self._load(find_bitstream(bitstream).absolute(), device, system)
+        self.device_name = "virtual" if getattr(self.device, "simulated", False) else "board"
         self._engines = {c.kind: self._engine(c, system, timeout) for c in self._controls}
         self.counters = {kind: engine.totals for kind, engine in self._engines.items()}
         try:
@@ -78,7 +79,7 @@ class ModemOverlay(pynq.Overlay, Modem):
         if first is None:
             return
         gain_stream = first[1] is not None and self.core.has_gain_port
-        values = settings("detector", link, user=user, gain_stream=gain_stream, chain=True)
+        values = link_settings(link, user=user, gain_stream=gain_stream, chain=True)
         engine = self._ready("detector")
         capacity = engine.reserve(self._transfer_bytes)
         blocks = itertools.chain([first], rest)
@@ -88,7 +89,7 @@ class ModemOverlay(pynq.Overlay, Modem):
 
     def modulate_words(self, blocks: Iterable[Ints], waveform: Waveform) -> Iterator[IQ]:
         link = self._resolve(waveform)
-        waveform, values = link.waveform, settings("modulator", link, chain=True)
+        waveform, values = link.waveform, link_settings(link, chain=True)
         engine = self._ready("modulator")
         # A pilot leaves in one transfer with the symbol that follows it.
         capacity = engine.reserve(self._transfer_bytes, 2 if waveform.pilot_interval else 1)
@@ -116,7 +117,7 @@ class ModemOverlay(pynq.Overlay, Modem):
         finally:
             self.clock_dict = clocks
         for control in self._controls:
-            control.check_build(self.core)
+            control.check_build()
         self.clock_hz = clock.speed_up(self._handoff.timed_mhz, self._controls[0].measure_clock)
 
     def _parse(self, path: str, device: Any) -> None:
@@ -139,7 +140,9 @@ class ModemOverlay(pynq.Overlay, Modem):
             missing = [window.cell for window in system.windows if window.cell not in self.ip_dict]
             if missing:
                 raise DeviceError(f"wrong bitstream: its .hwh has no {missing[0]}; {COPY_TOGETHER}")
-            self._controls = [Control(kind, registers(self, kind)) for kind in KINDS]
+            self._controls = [
+                Control(each, registers(self, kind)) for kind, each in system.cores.items()
+            ]
             self.download()
         except (CpmssError, ImportError):
             raise
@@ -151,20 +154,20 @@ class ModemOverlay(pynq.Overlay, Modem):
             raise DeviceError(f"pynq could not load {path} ({error}); {fix}") from error
 
     def _engine(self, control: Control, system: System, timeout: float) -> Engine:
-        samples = self.core.waveform.symbol_samples * SAMPLE.dtype.itemsize
-        symbol_bytes = {
-            "detector": {"m_axis": RESULT.dtype.itemsize, "s_axis": samples},
-            "modulator": {"m_axis": samples, "s_axis": SYMBOL.dtype.itemsize},
-        }[control.kind] | {"s_axis_gain": GAIN.dtype.itemsize}
-        wires = {wire.port: wire for wire in system.channels if wire.core == control.kind}
+        own = [wire for wire in system.channels if wire.core == control.kind]
+        wires = sorted(own, key=lambda wire: wire.stream.inward)
         dmas = {
-            name: Dma(self, name, [w.direction for w in wires.values() if w.dma == name], timeout)
-            for name in dict.fromkeys(wire.dma for wire in wires.values())
+            name: Dma(self, name, [w.direction for w in wires if w.dma == name], timeout)
+            for name in dict.fromkeys(wire.dma for wire in wires)
         }
         channels = [
-            Channel(dmas[wire.dma], wire.direction, size, self._handoff.reach(wire))
-            for port, size in symbol_bytes.items()
-            if (wire := wires.get(port))
+            Channel(
+                dmas[w.dma],
+                w.direction,
+                w.stream.symbol_bytes(self.core.waveform),
+                self._handoff.reach(w),
+            )
+            for w in wires
         ]
         return Engine(control, channels, self.device, timeout)
 
@@ -172,5 +175,5 @@ class ModemOverlay(pynq.Overlay, Modem):
         if not self.is_loaded():
             raise DeviceError("another bitstream has been loaded since; open the modem again")
         # Another process may have loaded one, which pynq would not know.
-        self._engines[kind].control.check_build(self.core)
+        self._engines[kind].control.check_build()
         return self._engines[kind]

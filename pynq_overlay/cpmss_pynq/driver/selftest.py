@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from cpmss import DeviceError, ModelModem, Modem
-from cpmss.fixed import from_iq
-from cpmss.quantiser import quantise
+from cpmss.fixed.formats import from_iq
+from cpmss.fixed.quantiser import quantise
 
 #: Enough symbols to fill every pipeline, within a bound on the samples.
 SYMBOLS, SAMPLES = 32, 2**15

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from cpmss import Waveform
 from cpmss.arrays import IQ, Ints
-from cpmss.symbols import air_length, check_symbols, split
-from cpmss.words import SYMBOL
+from cpmss.device.words import SYMBOL
+from cpmss.waveform.symbols import air_length, check_symbols, split
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,7 @@ def modulator_transfers(
     blocks: Iterable[Ints], waveform: Waveform, capacity: int
 ) -> Iterator[Transfer]:
     """Transfers of up to `capacity` symbols, counting the pilots that the core will add."""
-    interval = waveform.pilot_interval
-    step = capacity * interval // (interval + 1) if interval else capacity
+    step = int(capacity * waveform.data_share)
     sent = 0
     for block in blocks:
         symbols = check_symbols(waveform, block)

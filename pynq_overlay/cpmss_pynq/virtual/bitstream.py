@@ -11,9 +11,9 @@ import numpy as np
 from cpmss import Core, DeviceError
 from cpmss_rtl.tools.cache import cached
 
-from ..boards import Board, find_board
-from ..hwh import hwh
-from ..system import MAX_LENGTH_BITS, NAME, System
+from ..project.boards import Board, find_board
+from ..project.hwh import hwh
+from ..project.system import MAX_LENGTH_BITS, NAME, System
 
 FILE_FORMAT = ["cpmss-virtual-bitstream", 1]
 

@@ -19,8 +19,8 @@ from pynq.pl_server.embedded_device import EmbeddedDevice, bit2bin
 from cpmss import DeviceError
 from cpmss.errors import check_choice, check_int
 
-from ..boards import Board, find_board
-from ..system import KINDS, WINDOW_BYTES
+from ..project.boards import Board, find_board
+from ..project.system import WINDOW_BYTES
 from .bitstream import read_system, with_header
 from .dma import FAULTS, Dma, DmaChannel
 from .fabric import Fabric
@@ -48,6 +48,7 @@ class VirtualBoard(EmbeddedDevice):
     """
 
     name = "virtual"
+    simulated = True
 
     def __init__(
         self, board: Board | str = "virtual", *, disk: str | os.PathLike[str] | None = None
@@ -94,9 +95,9 @@ class VirtualBoard(EmbeddedDevice):
         self._channel(core, "m_axis").mover.gap = check_int("output_gap", output_gap, 0, 10**6)
 
     def _channel(self, core: str, port: str) -> DmaChannel:
-        check_choice("core", core, KINDS)
         if not self._channels:
             raise DeviceError("the virtual board is empty; load a bitstream first")
+        check_choice("core", core, tuple(self._fabrics))
         return self._channels[core, port]
 
     # The rest is where pynq would touch the operating system.
@@ -137,14 +138,14 @@ class VirtualBoard(EmbeddedDevice):
 
     def _program(self, firmware: bytes) -> None:
         system = read_system(firmware, self._board)
-        fabrics = {kind: Fabric(system.core, kind) for kind in KINDS}
+        fabrics = {kind: Fabric(system.core, kind) for kind in system.cores}
         for channel in self._channels.values():
             channel.reset()
         channels = [DmaChannel(w, fabrics[w.core], self.memory, system) for w in system.channels]
         dmas = {name: Dma([c for c in channels if c.wire.dma == name]) for name in system.dmas}
         cells: dict[str, Fabric | Dma] = {**fabrics, **dmas}
         self._fabrics = fabrics
-        self._channels = {(c.wire.core, c.wire.port): c for c in channels}
+        self._channels = {(c.wire.core, c.wire.stream.port): c for c in channels}
         self._windows = {window.address: cells[window.cell] for window in system.windows}
 
     def read_registers(self, address: int, length: int) -> bytes:

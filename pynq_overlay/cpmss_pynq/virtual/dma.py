@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections import deque
 
-from .. import axi_dma as reg
-from ..system import Channel, System
+from ..driver import axi_dma as reg
+from ..project.system import Channel, System
 from .fabric import NEVER, Fabric, State
 from .memory import Allocation, Memory
 
@@ -31,7 +31,7 @@ class DmaChannel:
 
     def __init__(self, wire: Channel, fabric: Fabric, memory: Memory, system: System) -> None:
         self.wire = wire
-        self.mover = fabric.mover(wire.port)
+        self.mover = fabric.mover(wire.stream.port)
         self.faults: deque[str | None] = deque()
         self._fabric = fabric
         self._memory = memory
@@ -49,7 +49,7 @@ class DmaChannel:
     def read(self, register: int) -> int:
         if register != reg.STATUS:
             return self._registers.get(register, 0)
-        self._fabric.run(self.wire.port, POLL_CLOCKS)
+        self._fabric.run(self.wire.stream.port, POLL_CLOCKS)
         self.update()
         running = self._registers[reg.CONTROL] & reg.RUN or self._buffer
         return self._status if running else self._status & ~reg.IDLE | reg.HALTED

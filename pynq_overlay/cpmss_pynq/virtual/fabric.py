@@ -12,13 +12,12 @@ from importlib import metadata, resources
 from pathlib import Path
 
 from cpmss import Core, DeviceError
-from cpmss.registers import ADDRESS_BITS
+from cpmss.device.cores import descriptor
+from cpmss.device.registers import ADDRESS_BITS
 from cpmss_rtl import verilog
 from cpmss_rtl.tools import verilator
 from cpmss_rtl.tools.cache import cached
 from cpmss_rtl.tools.export import module_name
-
-from ..system import System
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +48,7 @@ class Mover(ctypes.Structure):
 
 
 class Fabric:
-    """The "detector" or "modulator" of a build. Its clock runs only during these calls."""
+    """One core of a build. Its clock runs only during these calls."""
 
     def __init__(self, core: Core, kind: str) -> None:
         self._kind = kind
@@ -83,14 +82,15 @@ class Fabric:
 
 
 def _build(core: Core, kind: str) -> Path:
-    bits = {wire.port: wire.stream_bits for wire in System(core).channels if wire.core == kind}
+    streams = {stream.port: stream for stream in descriptor(core, kind).streams}
+    bits = {port: stream.bits for port, stream in streams.items()}
     macros = {
         "CORE_MODULE": module_name(kind),
         "ADDRESS_BITS": ADDRESS_BITS,
         "INPUT_BITS": bits["s_axis"],
         "OUTPUT_BITS": bits["m_axis"],
         "GAIN_BITS": bits.get("s_axis_gain"),
-        "SOURCE_KEEP": int(kind == "detector"),
+        "SOURCE_KEEP": int(streams["s_axis"].keep),
     }
     flags = [f"-D{name}={value}" for name, value in macros.items() if value]
     sources = {"core.v": verilog(core, kind)}

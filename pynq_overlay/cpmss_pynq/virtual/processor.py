@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from pynq import ps
 
-from ..boards import Board
-from ..families import ZYNQ_7000
+from ..project.boards import Board
+from ..project.families import ZYNQ_7000
 
 
 class Processor:

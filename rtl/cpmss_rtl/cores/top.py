@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from typing import Any
 
 from amaranth import ClockDomain, Module, ResetInserter, Signal, Value
 from amaranth.hdl import Elaboratable
 
 from cpmss import Core
-from cpmss.registers import settings
+from cpmss.device.cores import descriptor
+from cpmss.device.cores.link_registers import link_settings
 
 from .bus.axil import AXI_LITE
 from .bus.control import Control
-from .detector.core import Detector
-from .modulator.core import Modulator
+
+#: What a datapath calls its main streams. Any other, such as `s_axis_gain`, keeps its last word.
+_STREAMS = {"s_axis": "sink", "m_axis": "source"}
 
 
 class Top(Elaboratable):
-    """A "detector" or "modulator" with its registers; without them its settings are fixed."""
+    """A core with its registers; without them its settings are fixed."""
 
     def __init__(self, core: Core, kind: str, registers: bool = True) -> None:
         self._m = m = Module()
@@ -30,11 +33,11 @@ class Top(Elaboratable):
         m.domains.sync = sync = ClockDomain(local=True)
         m.d.comb += [sync.clk.eq(clock), sync.rst.eq(~reset)]
 
-        pilots = registers or core.waveform.pilot_interval > 0
-        self.datapath = datapath = Detector(core) if kind == "detector" else Modulator(core, pilots)
+        described, package = descriptor(core, kind), import_module(f"{__package__}.{kind}.core")
+        self.datapath = datapath = package.Datapath(core, **({} if registers else {"fixed": True}))
         if registers:
-            m.submodules.control = control = Control(core, kind)
-            m.submodules.datapath = ResetInserter(control.reset)(datapath)
+            m.submodules.control = control = Control(described)
+            m.submodules.datapath = ResetInserter(control.settings.reset)(datapath)
             m.d.comb += [datapath.settings.eq(control.settings), control.events.eq(datapath.events)]
             for name, member in AXI_LITE.members.items():
                 self._expose(
@@ -42,13 +45,12 @@ class Top(Elaboratable):
                 )
         else:
             m.submodules.datapath = datapath
-            fixed = settings(kind, core.link)
-            m.d.comb += datapath.settings.eq(datapath.settings.shape().const(fixed))
+            fixed, shape = link_settings(core.link), datapath.settings.shape()
+            m.d.comb += [datapath.settings[name].eq(fixed.get(name, 0)) for name in shape.members]
 
-        self._expose_stream("s_axis", datapath.sink, inward=True)
-        if kind == "detector" and core.has_gain_port:
-            self._expose_stream("s_axis_gain", datapath.gains, inward=True)
-        self._expose_stream("m_axis", datapath.source, inward=False)
+        for stream in described.streams:
+            inner = getattr(datapath, _STREAMS.get(stream.port) or stream.port.split("_")[-1])
+            self._expose_stream(stream.port, inner, stream.inward)
         buses = ":".join(self._interfaces)
         for name, value in (
             ("aclk", f"ASSOCIATED_BUSIF {buses}, ASSOCIATED_RESET aresetn"),

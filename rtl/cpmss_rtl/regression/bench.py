@@ -18,11 +18,13 @@ from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamSink
 from numpy.typing import NDArray
 
 from cpmss import Core, Link
-from cpmss.registers import IDENTITIES, register_map, settings
+from cpmss.device.cores import descriptors
+from cpmss.device.cores.link_registers import link_settings
 
 from .runner import CLOCK_NS
 
 CORE = Core.from_json(os.environ["CPMSS_CORE"])
+CORES = descriptors(CORE)
 SEED = int(os.environ["CPMSS_SEED"])
 #: Clocks to spend on an ordinary transfer. It has at least three symbols, however long they are.
 TRANSFER_CLOCKS = 600
@@ -71,7 +73,7 @@ class Bench:
         """Fail if either core drives X or Z on a handshake, or in a word that it calls valid."""
         outputs = [
             (self.dut[f"{kind}_{handshake}"], [self.dut[f"{kind}_{name}"] for name in word])
-            for kind in IDENTITIES
+            for kind in CORES
             for handshake, word in _OUTPUTS.items()
             if hasattr(self.dut, f"{kind}_{handshake}")
         ]
@@ -108,11 +110,11 @@ class Bench:
 
 
 class Ports:
-    """The bus models of the "detector" or the "modulator"."""
+    """The bus models of one core."""
 
     def __init__(self, bench: Bench, kind: str) -> None:
         self.bench, self.kind, dut = bench, kind, bench.dut
-        self.map = register_map(kind)
+        self.map = CORES[kind].registers
         self.latency = int(os.environ[f"CPMSS_{kind.upper()}_LATENCY"])
         self.control = AxiLiteMaster(
             AxiLiteBus.from_prefix(dut, f"{kind}_s_axil"), dut.aclk, dut.aresetn, False
@@ -135,7 +137,7 @@ class Ports:
         await self.bench.within(1000, f"answer from {name}", writing)
 
     async def configure(self, link: Link, **mode: Any) -> None:
-        for name, value in settings(self.kind, link, **mode).items():
+        for name, value in CORES[self.kind].setting_words(link_settings(link, **mode)).items():
             await self.write(name, value)
 
     async def receive(self, symbols: int, dtype: Any) -> NDArray[Any]:

@@ -9,10 +9,10 @@ from cocotbext.axi import AxiStreamFrame, AxiStreamSource
 
 from cpmss import Link, modulate
 from cpmss.arrays import IQ, Words
-from cpmss.bittrue import BitTrueDetector
-from cpmss.fixed import CORRELATION_BITS, to_iq
-from cpmss.quantiser import count_clipped, quantise
-from cpmss.words import RESULT
+from cpmss.device.words import RESULT
+from cpmss.fixed.detector import BitTrueDetector
+from cpmss.fixed.formats import CORRELATION_BITS, to_iq
+from cpmss.fixed.quantiser import count_clipped, quantise
 
 from . import stimulus
 from .bench import CORE, LONG_INTERVALS, SEED, TRANSFER_SYMBOLS, Bench, Ports, compare, link_with

@@ -8,10 +8,11 @@ import numpy as np
 
 from cpmss import Link, Waveform
 from cpmss.arrays import IQ, Ints
-from cpmss.bittrue import BitTrueDetector, BitTrueModulator
-from cpmss.modem import read_results
-from cpmss.symbols import air_length, split
-from cpmss.words import RESULT, SAMPLE, SYMBOL
+from cpmss.device.modem import read_results
+from cpmss.device.words import RESULT, SAMPLE, SYMBOL
+from cpmss.fixed.detector import BitTrueDetector
+from cpmss.fixed.modulator import BitTrueModulator
+from cpmss.waveform.symbols import air_length, split
 
 from .bench import CORE, LONG_INTERVALS, SEED, TRANSFER_SYMBOLS, Bench, Ports, compare, link_with
 

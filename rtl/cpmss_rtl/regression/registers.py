@@ -1,16 +1,16 @@
-"""cocotb tests of both cores' register files."""
+"""cocotb tests of the cores' register files."""
 
 from typing import Any
 
 import cocotb
 
-from cpmss.registers import ADDRESS_BITS, IDENTITIES, constants
+from cpmss.device.registers import ADDRESS_BITS
 
-from .bench import CORE, SEED, Bench, Ports
+from .bench import CORES, SEED, Bench, Ports
 
 
 @cocotb.test()
-@cocotb.parametrize(kind=list(IDENTITIES))
+@cocotb.parametrize(kind=list(CORES))
 async def register_map(dut: Any, kind: str) -> None:
     """Every address reads as the map says, after reset and after random writes of any width."""
     bench = await Bench.start(dut, "register_map" + kind)
@@ -19,13 +19,11 @@ async def register_map(dut: Any, kind: str) -> None:
     for channel in (w.aw_channel, w.w_channel, w.b_channel, r.ar_channel, r.r_channel):
         channel.set_pause_generator(bench.pauses(0.4, 2))
     image, writable = bytearray(2**ADDRESS_BITS), bytearray(2**ADDRESS_BITS)
-    for name, entry in ports.map.items():
+    for entry in ports.map.values():
         word = slice(entry.offset, entry.offset + 4)
-        if entry.access == "constant":
-            image[word] = entry.pack(constants(CORE, kind)).to_bytes(4, "little")
-        elif entry.access == "setting":
-            writable[word] = (2 ** entry.fields[0].width - 1).to_bytes(4, "little")
-            image[entry.offset] = CORE.waveform.psk_bits if name == "psk_bits" else 0
+        image[word] = entry.initial.to_bytes(4, "little")
+        if entry.access == "setting":
+            writable[word] = (2 ** sum(f.width for f in entry.fields) - 1).to_bytes(4, "little")
     settable = [at for at, mask in enumerate(writable) if mask]
     clock = ports.map["clock"].offset
 
@@ -58,7 +56,7 @@ async def register_map(dut: Any, kind: str) -> None:
 
 
 @cocotb.test()
-@cocotb.parametrize(kind=list(IDENTITIES))
+@cocotb.parametrize(kind=list(CORES))
 async def clock_counter(dut: Any, kind: str) -> None:
     """The clock counter counts every clock, and the reset register leaves it alone."""
     bench = await Bench.start(dut, "clock_counter")
@@ -75,7 +73,7 @@ async def clock_counter(dut: Any, kind: str) -> None:
 
 
 @cocotb.test()
-@cocotb.parametrize(kind=list(IDENTITIES))
+@cocotb.parametrize(kind=list(CORES))
 async def counter_width(dut: Any, kind: str) -> None:
     """All 32 bits of each counter carry and read back. No run is that long, so they are preset."""
     bench = await Bench.start(dut, "counter_width")

@@ -18,9 +18,9 @@ from cocotb_tools import config
 from cocotb_tools.runner import Icarus, Verilator
 
 from cpmss import Core, ToolError
+from cpmss.device.cores import descriptors
 from cpmss.errors import check_choice, check_int
 from cpmss.files import atomic_output
-from cpmss.registers import IDENTITIES
 
 from ..tools import icarus, verilator
 from ..tools.cache import cached
@@ -29,7 +29,6 @@ from .wrapper import TOP, wrapper
 
 log = logging.getLogger(__name__)
 
-MODULES = tuple(f"{__package__}.{name}" for name in ("registers", "detector", "modulator"))
 CLOCK_NS = 10
 _LOG = "cocotb.log"
 # cocotb needs the bench's ports, and the counters in order to start them near their wrap.
@@ -97,7 +96,7 @@ def run_regression(
 
 
 def core_sources(core: Core) -> dict[str, str]:
-    return {kind: verilog(core, kind) for kind in IDENTITIES}
+    return {kind: verilog(core, kind) for kind in descriptors(core)}
 
 
 def build_icarus(core: Core, sources: Mapping[str, str] | None = None, waves: bool = False) -> Path:
@@ -163,7 +162,7 @@ def simulate(
     environment = {
         "CPMSS_CORE": core.to_json(),
         "CPMSS_SEED": str(seed),
-        **{f"CPMSS_{kind.upper()}_LATENCY": str(latency(core, kind)) for kind in IDENTITIES},
+        **{f"CPMSS_{kind.upper()}_LATENCY": str(latency(core, kind)) for kind in descriptors(core)},
         "COCOTB_MAX_FAILURES": str(int(stop_at_failure)),
         "COCOTB_RESULTS_ATTACHMENTS": "",  # they would point into a folder that is deleted
         "OMP_NUM_THREADS": "1",
@@ -174,7 +173,7 @@ def simulate(
     # Under pytest the runner exits on a failure; the results file tells us either way.
     with suppress(SystemExit, RuntimeError):
         runner.test(
-            test_module=MODULES,
+            test_module=[f"{__package__}.{name}" for name in ("registers", *descriptors(core))],
             hdl_toplevel=TOP,
             hdl_toplevel_lang="verilog",
             build_dir=simulator,

@@ -4,8 +4,8 @@ import numpy as np
 
 from cpmss import Channel, Core, Link, modulate
 from cpmss.arrays import IQ
-from cpmss.fixed import psk_boundaries, tables, to_iq
-from cpmss.quantiser import quantise
+from cpmss.fixed.formats import psk_boundaries, tables, to_iq
+from cpmss.fixed.quantiser import quantise
 
 Transfer = tuple[IQ, IQ]
 """Samples, and a gain for each symbol."""

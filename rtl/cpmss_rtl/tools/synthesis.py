@@ -3,13 +3,15 @@
 import json
 import logging
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
-from cpmss import ToolError
+from cpmss import Core, ToolError
 
 from .cache import Build, cached
+from .export import latency, module_name, verilog
 from .yosys import run_tool, yosys
 
 log = logging.getLogger(__name__)
@@ -47,6 +49,28 @@ class CriticalPath:
 
     ns: float
     steps: tuple[str, ...]
+
+
+def synthesise(
+    core: Core, kind: str = "detector", *, timing: bool = False, registers: bool = True
+) -> dict[str, Any]:
+    """A core's area and latency and, on request, its timing, as `cpmss synth --json` gives them."""
+    design = verilog(core, kind, registers=registers), module_name(kind)
+    area, part = asdict(xc7_area(*design)), asdict(XC7Z020)
+    logic, routed = (xc7_logic_delay(*design), ecp5_timing(*design)) if timing else (None, None)
+    return {
+        "core": kind,
+        "link": core.link.to_dict(),
+        "lanes": core.lanes,
+        "correlator": core.correlator,
+        **area,
+        "xc7z020_share": {key: area[key] / part[key] for key in area},
+        "latency_clocks": latency(core, kind, registers=registers),
+        "xc7_logic_ns": logic and logic.ns,
+        "xc7_critical_path": logic and logic.steps,
+        "ecp5_fmax_mhz": routed and round(1000 / routed.ns, 1),
+        "ecp5_critical_path": routed and routed.steps,
+    }
 
 
 def xc7_netlist(text: str, top: str, block_ram: bool = True) -> Path:

@@ -47,7 +47,8 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import sim
-    from cpmss.floor import warn_of_floor
+    from cpmss.receiver.floor import warn_of_floor
+    from cpmss.report.results import save_results
 
     from ..parameters import channel_from
 
@@ -61,19 +62,19 @@ def main(options: Options) -> int:
     with simulation.open_work(options) as work:
         with simulation.share_bar("BER") as bar:
             points = sim.ber(
-                scenario, options.ebn0, method=options.method, progress=bar, **limits, **vars(work)
+                scenario, options.ebn0, method=options.method, progress=bar, **limits, **work
             )
         result = {
             **scenario.to_dict(),
             **limits,
-            "seed": work.seed,
+            "seed": options.seed,
             "points": [_to_dict(point) for point in points],
         }
         title = _title(scenario)
         lines = [title, "", _table(points), ""]
-        lines.append(f"Eb convention: {scenario.channel.eb_convention}. Seed: {work.seed}.")
+        lines.append(f"Eb convention: {scenario.channel.eb_convention}. Seed: {options.seed}.")
         if options.output:
-            simulation.save_results(options.output, result, "points")
+            save_results(options.output, result, "points")
         if options.plot:
             _plot(scenario, points, title, options.plot)
             lines.append(f"Plot: {options.plot}")
@@ -90,7 +91,7 @@ def _to_dict(point: Point) -> dict[str, Any]:
 
 
 def _title(scenario: Scenario) -> str:
-    from ..parameters import describe_channel
+    from cpmss.report.text import describe_channel
 
     extras = {
         "joint ML": scenario.detection == "ml",
@@ -126,9 +127,8 @@ def _plot(scenario: Scenario, points: list[Point], title: str, path: str) -> Non
     import numpy as np
 
     from cpmss import theory
-
-    from ..charts import Curve, Panel, draw
-    from ..plots import save_plot
+    from cpmss.report.charts import Curve, Panel, draw
+    from cpmss.report.plots import save_plot
 
     points = sorted(points, key=lambda point: point.ebn0_db)
     x, users = [point.ebn0_db for point in points], scenario.link.users

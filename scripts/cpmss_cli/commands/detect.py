@@ -134,7 +134,7 @@ def _head(blocks: Iterator[Complexes]) -> Complexes:
     """Take blocks until they make a span, which the detector would wait for anyway."""
     import numpy as np
 
-    from cpmss.modem import SPAN_SAMPLES
+    from cpmss.device.modem import SPAN_SAMPLES
 
     taken, size = [], 0
     while size < SPAN_SAMPLES and (block := next(blocks, None)) is not None:
@@ -190,7 +190,7 @@ def _errors(reception: Reception, found: Collector) -> dict[str, Any]:
 def _summary(
     options: Options, reception: Reception, found: Collector, result: dict[str, Any]
 ) -> str:
-    from ..parameters import describe
+    from cpmss.report.text import describe
 
     setting = [describe(reception.link)]
     if reception.link.users > 1:
@@ -198,7 +198,7 @@ def _summary(
     if reception.gain_source in GAIN_SOURCES:
         setting.append(GAIN_SOURCES[reception.gain_source])
     counts = f"{found.symbols:,} symbols, {found.clipped:,} samples clipped"
-    lines = ["; ".join(setting), f"Detector: {devices.LABELS[result['device']]}"]
+    lines = ["; ".join(setting), f"Detector: {devices.label(result['device'])}"]
     if options.output is None:
         more = "..." if found.payload_bytes > len(found.preview) else ""
         lines.append(f"{counts}; {found.payload_bytes:,} bytes, which -o would save:")

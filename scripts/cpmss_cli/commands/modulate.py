@@ -36,9 +36,8 @@ def main(options: Options) -> int:
     from cpmss.recordings import Metadata, write_blocks
     from cpmss.recordings.names import META, output_format
     from cpmss.recordings.writer import plan_files
-    from cpmss.symbols import air_length
-
-    from ..parameters import describe
+    from cpmss.report.text import describe
+    from cpmss.waveform.symbols import air_length
 
     waveform = devices.device_link(options).waveform
     link = Link(waveform)
@@ -77,7 +76,7 @@ def main(options: Options) -> int:
     }
     lines = [
         describe(link),
-        f"Modulator: {devices.LABELS[device]}",
+        f"Modulator: {devices.label(device)}",
         f"{len(payload):,} bytes in {symbols:,} symbols; "
         f"{samples:,} samples written to {iq_files.spell(files)}",
     ]

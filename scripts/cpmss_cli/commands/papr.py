@@ -27,26 +27,27 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import Channel, sim
+    from cpmss.report.results import save_results
 
     scenario = simulation.scenario_from(options, Channel())
     simulation.check_outputs(options)
     sizes = {key: getattr(options, key) for key in ("frames", "frame_symbols", "probability")}
     with simulation.open_work(options) as work:
         with simulation.share_bar("PAPR") as bar:
-            ccdf = sim.papr(scenario, progress=bar, **sizes, **vars(work))
+            ccdf = sim.papr(scenario, progress=bar, **sizes, **work)
         steps = zip(ccdf.levels_db.tolist(), ccdf.exceeded.tolist(), strict=True)
         described = scenario.to_dict()
         result = {
             **{key: getattr(ccdf, key) for key in ("papr0_db", "ci_low", "ci_high")},
             **{key: described[key] for key in ("scheme", "link", "codebooks", "rolloff")},
             **sizes,
-            "seed": work.seed,
+            "seed": options.seed,
             "ccdf": [{"papr_db": level, "exceeded": share} for level, share in steps],
         }
         title = simulation.describe_signal(scenario)
         lines = [title, "", _table(ccdf), "", _summary(ccdf, options.frame_symbols)]
         if options.output:
-            simulation.save_results(options.output, result, "ccdf")
+            save_results(options.output, result, "ccdf")
         if options.plot:
             _plot(ccdf, scenario.scheme, title, options.plot)
             lines.append(f"Plot: {options.plot}")
@@ -70,8 +71,8 @@ def _summary(ccdf: Ccdf, frame_symbols: int) -> str:
 
 
 def _plot(ccdf: Ccdf, label: str, title: str, path: str) -> None:
-    from ..charts import Curve, Panel, draw
-    from ..plots import save_plot
+    from cpmss.report.charts import Curve, Panel, draw
+    from cpmss.report.plots import save_plot
 
     panel = Panel(title, "PAPR in dB", "share of frames above", [Curve.of_ccdf(label, ccdf)])
     save_plot(draw([panel]), path)

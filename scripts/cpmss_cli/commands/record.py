@@ -56,19 +56,17 @@ class _Downlink:
         import numpy as np
 
         from cpmss import to_symbols
-        from cpmss.channel import apply_pieces
-        from cpmss.modem import span_symbols
-        from cpmss.symbols import air_length
-        from cpmss.transmitter import Transmitter
+        from cpmss.channel.symbolwise import apply_pieces
+        from cpmss.device.modem import span_symbols
+        from cpmss.waveform.symbols import air_length
+        from cpmss.waveform.transmitter import Transmitter
 
         waveform = self.link.waveform
         sent = np.array([to_symbols(waveform, payload) for payload in self.payloads()])
         sent = np.pad(sent, [(0, 0), (0, self.symbols - sent.shape[1])])
         # A step holds whole blocks, since a pilot and its data fade together; offsets run
         # through the whole packet.
-        step = span_symbols(waveform)
-        if waveform.pilot_interval:
-            step -= step // (waveform.pilot_interval + 1)
+        step = int(span_symbols(waveform) * waveform.data_share)
         if not self.channel.synchronised:
             step = self.symbols
         transmitter, rng = Transmitter(self.link), np.random.default_rng([self.seed, 1])
@@ -85,11 +83,11 @@ class _Downlink:
 def main(options: Options) -> int:
     import numpy as np
 
-    from cpmss.floor import warn_of_floor
+    from cpmss.receiver.floor import warn_of_floor
     from cpmss.recordings import Metadata, write_blocks
     from cpmss.recordings.names import output_format
     from cpmss.recordings.writer import holds_metadata, plan_files
-    from cpmss.symbols import air_length
+    from cpmss.waveform.symbols import air_length
 
     downlink = _downlink(options)
     link, channel = downlink.link, downlink.channel
@@ -160,7 +158,7 @@ def _downlink(options: Options) -> _Downlink:
 
 
 def _describe(options: Options, downlink: _Downlink) -> str:
-    from ..parameters import describe, describe_channel
+    from cpmss.report.text import describe, describe_channel
 
     channel = downlink.channel
     noise = f"Eb/N0 {downlink.ebn0_db:g} dB ({channel.eb_convention} convention)"

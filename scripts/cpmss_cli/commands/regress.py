@@ -27,9 +27,10 @@ OPTIONS = (
 def main(options: Options) -> int:
     from cpmss import InputError
     from cpmss.files import write_text
+    from cpmss.report.text import describe
     from cpmss_rtl.regression import run_regression
 
-    from ..parameters import core_from, describe
+    from ..parameters import core_from
 
     core = core_from(options)
     try:

@@ -13,7 +13,7 @@ from .. import console, devices
 from ..options import CHANNEL, LINK, SEED, Option, Options, sweep, whole
 
 if TYPE_CHECKING:
-    from cpmss.experiment import RunResult
+    from cpmss.device.experiment import RunResult
 
 OPTIONS = (
     Option("symbols", "symbols for each user at each Eb/N0", whole, 10_000, metavar="N"),
@@ -28,10 +28,11 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import run
+    from cpmss.device.experiment import MAX_SYMBOLS
     from cpmss.errors import check_int
-    from cpmss.experiment import MAX_SYMBOLS
+    from cpmss.report.text import describe, describe_channel
 
-    from ..parameters import channel_from, describe, describe_channel
+    from ..parameters import channel_from
 
     link, channel = devices.device_link(options), channel_from(options)
     # Refuse bad values before a device takes its time to build.
@@ -40,7 +41,7 @@ def main(options: Options) -> int:
     for ebn0_db in options.ebn0:
         channel.esn0(link.waveform, ebn0_db)
     if options.plot:
-        from ..plots import plot_format
+        from cpmss.report.plots import plot_format
 
         plot_format(options.plot)
 
@@ -64,7 +65,7 @@ def main(options: Options) -> int:
         **_totals(points),
         "points": [{"ebn0_db": point.ebn0_db, **_totals([point])} for point in points],
     }
-    lines = [setting, f"Detector: {devices.LABELS[device]}", "", _table(points), ""]
+    lines = [setting, f"Detector: {devices.label(device)}", "", _table(points), ""]
     lines += _summary(result)
     if options.plot:
         _plot(points, setting, device, channel.eb_convention, options.plot)
@@ -118,7 +119,7 @@ def _summary(result: dict[str, Any]) -> list[str]:
 
 
 def _plot(points: list[RunResult], title: str, device: str, convention: str, path: str) -> None:
-    from ..plots import new_plot, save_plot
+    from cpmss.report.plots import new_plot, save_plot
 
     figure, (axes,) = new_plot(size=(7.2, 4.4))
     points = sorted(points, key=lambda point: point.ebn0_db)

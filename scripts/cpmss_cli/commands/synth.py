@@ -6,9 +6,7 @@ reached after routing on an ECP5, which stands in for the Zynq. Vivado's figures
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from textwrap import fill
-from typing import Any
 
 from .. import console
 from ..options import CORE, LINK, Option, Options, switch
@@ -25,29 +23,15 @@ _RESOURCES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSP48s", "brams": "R
 
 
 def main(options: Options) -> int:
-    from cpmss_rtl.tools import synthesis
-    from cpmss_rtl.tools.export import latency, module_name, verilog
+    from cpmss.report.text import describe
+    from cpmss_rtl import synthesise
 
-    from ..parameters import core_from, describe
+    from ..parameters import core_from
 
-    core, kind, registers = core_from(options), options.core, not options.streams_only
-    text, top = verilog(core, kind, registers=registers), module_name(kind)
-    area, part = asdict(synthesis.xc7_area(text, top)), asdict(synthesis.XC7Z020)
-    result: dict[str, Any] = {
-        "core": kind,
-        "link": core.link.to_dict(),
-        "lanes": core.lanes,
-        "correlator": core.correlator,
-        **area,
-        "xc7z020_share": {key: area[key] / part[key] for key in area},
-        "latency_clocks": latency(core, kind, registers=registers),
-        **dict.fromkeys(
-            ("xc7_logic_ns", "xc7_critical_path", "ecp5_fmax_mhz", "ecp5_critical_path")
-        ),
-    }
-    rows = [
-        [name, f"{area[key]:,}", f"{area[key] / part[key]:.1%}"] for key, name in _RESOURCES.items()
-    ]
+    core, kind = core_from(options), options.core
+    result = synthesise(core, kind, timing=options.timing, registers=not options.streams_only)
+    shares = result["xc7z020_share"]
+    rows = [[name, f"{result[key]:,}", f"{shares[key]:.1%}"] for key, name in _RESOURCES.items()]
     flavour = f", {core.correlator} correlator" if kind == "detector" else ""
     lines = [
         f"{kind.capitalize()}: {describe(core.link)}, lanes {core.lanes}{flavour}",
@@ -57,16 +41,13 @@ def main(options: Options) -> int:
         f"Latency: {result['latency_clocks']} clocks",
     ]
     if options.timing:
-        logic = synthesis.xc7_logic_delay(text, top)
-        result |= {"xc7_logic_ns": logic.ns, "xc7_critical_path": logic.steps}
-        lines += [f"xc7 logic delay, without routing: {logic.ns:.2f} ns", _path(logic.steps)]
-        routed = synthesis.ecp5_timing(text, top)
-        if routed:
-            result |= {
-                "ecp5_fmax_mhz": round(1000 / routed.ns, 1),
-                "ecp5_critical_path": routed.steps,
-            }
-            lines += [f"ECP5 speed 8, routed: {1000 / routed.ns:.0f} MHz", _path(routed.steps)]
+        delay, mhz = result["xc7_logic_ns"], result["ecp5_fmax_mhz"]
+        lines += [
+            f"xc7 logic delay, without routing: {delay:.2f} ns",
+            _path(result["xc7_critical_path"]),
+        ]
+        if mhz:
+            lines += [f"ECP5 speed 8, routed: {mhz:.0f} MHz", _path(result["ecp5_critical_path"])]
         else:
             lines.append("ECP5: not routed, as this core does not fit the largest")
         lines.append("Neither figure is a Zynq's clock; only Vivado gives that.")

@@ -4,7 +4,7 @@ from amaranth import Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from cpmss.registers import ADDRESS_BITS
+from cpmss.device.registers import ADDRESS_BITS
 
 from ..lib.block import Block
 

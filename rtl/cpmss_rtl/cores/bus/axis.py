@@ -5,7 +5,7 @@ from typing import Any
 from amaranth import signed, unsigned
 from amaranth.lib import data, stream
 
-from cpmss.words import Word
+from cpmss.device.words import Word
 
 
 def layout(word: Word) -> data.StructLayout:

@@ -1,81 +1,74 @@
-"""The register file, built from the map in `cpmss.registers`."""
+"""The register file, built from a core's descriptor."""
 
-from __future__ import annotations
-
-from amaranth import Const, Signal, Value
+from amaranth import Cat, Const, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from cpmss import Core
-from cpmss.core import LANES
-from cpmss.registers import Register, constants, register_map
+from cpmss.device.descriptor import Descriptor
+from cpmss.device.registers import RegisterField
 
 from ..lib.block import Block
 from ..lib.pipeline import register
-from .axil import AXI_LITE, DATA_BITS, AxiLiteSlave
+from .axil import AXI_LITE, AxiLiteSlave
 
 
-def settings_layout(kind: str) -> data.StructLayout:
-    registers = register_map(kind).values()
-    return data.StructLayout(
-        {r.name: r.fields[0].width for r in registers if r.access == "setting"}
-    )
-
-
-def events_layout(kind: str) -> data.StructLayout:
-    """What a datapath reports each clock: its status, and how much to add to each counter."""
-    registers = register_map(kind).values()
-    names = [r.name for r in registers if r.access in ("status", "counter") and r.name != "clock"]
-    return data.StructLayout({n: range(LANES[-1] + 1) if n == "clipped" else 1 for n in names})
+def register_ports(described: Descriptor) -> dict[str, wiring.Member]:
+    """A datapath's ports to its registers."""
+    settings = {field.name: field.width for field in described.fields("setting", "pulse")}
+    events = {field.name: field.width for field in described.fields("status")}
+    events |= {field.name: field.step.bit_length() for field in described.fields("counter")}
+    return {"settings": In(data.StructLayout(settings)), "events": Out(data.StructLayout(events))}
 
 
 class Control(Block):
-    """Identity, settings and counters behind AXI4-Lite. Unmapped addresses read as 0."""
+    """The registers that a descriptor lists. Unmapped addresses read as 0.
 
-    def __init__(self, core: Core, kind: str) -> None:
-        super().__init__(
-            bus=In(AXI_LITE),
-            settings=Out(settings_layout(kind)),
-            events=In(events_layout(kind)),
-            reset=Out(1),
-        )
+    bus: AXI4-Lite.
+    settings: Each setting, and each pulse, from the clock of its write's response.
+    events: In each clock, every status, and how much to add to every counter.
+    """
+
+    bus: In(AXI_LITE)
+
+    def __init__(self, described: Descriptor) -> None:
+        super().__init__(**{name: port.flip() for name, port in register_ports(described).items()})
         m = self.m
-        m.submodules.slave = self._slave = slave = AxiLiteSlave()
+        m.submodules.slave = slave = AxiLiteSlave()
         wiring.connect(m, wiring.flipped(self.bus), slave.bus)
 
-        values = {
-            entry.offset: self._add(entry, core, kind) for entry in register_map(kind).values()
-        }
+        words = {}
+        for entry in described.registers.values():
+            written, word = slave.write & (self.bus.awaddr[2:] == entry.offset >> 2), Cat()
+            for field in entry.fields:
+                word = Cat(word, self._add(field, written, len(word)))
+            words[entry.offset >> 2] = word
         with m.Switch(slave.read_address[2:]):
-            for offset, value in values.items():
-                with m.Case(offset >> 2):
-                    m.d.comb += slave.read_data.eq(value)
+            for address, word in words.items():
+                with m.Case(address):
+                    m.d.comb += slave.read_data.eq(word)
             with m.Default():
                 m.d.comb += slave.read_data.eq(0)
 
-    def _add(self, entry: Register, core: Core, kind: str) -> Value:
-        """Build one register, and return what it reads as."""
-        m, bus, name = self.m, self.bus, entry.name
-        written = self._slave.write & (bus.awaddr[2:] == entry.offset >> 2)
-        if entry.access == "constant":
-            return Const(entry.pack(constants(core, kind)))
-        if entry.access == "status":
+    def _add(self, field: RegisterField, written: Value, lsb: int) -> Value:
+        """Build one field, and return what it reads as."""
+        m, bus, name = self.m, self.bus, field.name
+        if field.kind == "constant":
+            return Const(field.initial, field.width)
+        if field.kind == "status":
             return register(m, self.events[name], name)
-        if entry.access == "command":
-            m.d.sync += self.reset.eq(written & bus.wstrb[0] & bus.wdata[0])
-            return Const(0)
-        if entry.access == "counter":
-            total = Signal(DATA_BITS, name=f"{name}_count")
-            step = Const(1)
-            if name != "clock":
+        if field.kind in ("counter", "timer"):
+            total, step = Signal(field.width, name=f"{name}_count"), Const(1)
+            if field.kind == "counter":
                 step = Signal.like(self.events[name], name=f"{name}_step")
                 m.d.sync += step.eq(self.events[name])
             m.d.sync += total.eq(total + step)
             return total
-        initial = core.waveform.psk_bits if name == "psk_bits" else 0
-        value = Signal(entry.fields[0].width, name=name, init=initial)
+        value = Signal(field.width, name=name, init=field.initial)
         m.d.comb += self.settings[name].eq(value)
-        for low in range(0, len(value), 8):
-            with m.If(written & bus.wstrb[low // 8]):
-                m.d.sync += value[low : low + 8].eq(bus.wdata[low : low + 8])
-        return value
+        if field.kind == "pulse":
+            m.d.sync += value.eq(0)
+        for byte in range(lsb // 8, -(-(lsb + field.width) // 8)):
+            low, high = max(lsb, 8 * byte), min(lsb + field.width, 8 * byte + 8)
+            with m.If(written & bus.wstrb[byte]):
+                m.d.sync += value[low - lsb : high - lsb].eq(bus.wdata[low:high])
+        return value if field.kind == "setting" else Const(0, field.width)

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
 from cpmss.arrays import Complexes
-from cpmss.fixed import CORRELATION_BITS, PHASOR_FRACTION, tables
+from cpmss.fixed.formats import CORRELATION_BITS, PHASOR_FRACTION, tables
 
 from ..lib.arithmetic import iq, make_iq, pack_iq, rotate, weighted_sums
 from ..lib.block import Block
@@ -81,13 +81,13 @@ class BankCorrelator(Block):
                 m.d.sync += waiting.eq(Mux(complete, total, behind))
             behind = waiting
 
-        position = Signal(range(constants.unturns.size))
+        position = Signal(range(constants.derotations.size))
         restart = delay(m, sink.restart, lanes[0].latency + 1, "restart")
         starts_transfer = Signal(init=1)
         with m.If(complete):
-            wraps = starts_transfer | (position == constants.unturns.size - 1)
+            wraps = starts_transfer | (position == constants.derotations.size - 1)
             m.d.sync += [position.eq(Mux(wraps, 0, position + 1)), starts_transfer.eq(restart)]
-        i, q, rotating = rotate(m, behind, constants.unturns, position, "derotated")
+        i, q, rotating = rotate(m, behind, constants.derotations, position, "derotated")
         shift = constants.shift + PHASOR_FRACTION
         d = make_iq(m, i.shift_right(shift), q.shift_right(shift), CORRELATION_BITS, "d")
         start = delay_strobe(m, complete, rotating + 2, "start")

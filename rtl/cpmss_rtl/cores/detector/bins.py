@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss import Core, Waveform
 from cpmss.arrays import Bools, Ints
-from cpmss.sequences import codeword_chips
+from cpmss.waveform.codebook import codeword_chips
 
 from ..lib.arithmetic import iq, signed_width
 from ..lib.block import Block

@@ -7,8 +7,9 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from cpmss import Core, fixed
+from cpmss import Core
 from cpmss.arrays import Complexes
+from cpmss.fixed import formats as fixed
 
 from ..lib import arithmetic
 from ..lib.arithmetic import iq, make_iq, multiply, pack_iq, rotate, saturate, weighted_sums

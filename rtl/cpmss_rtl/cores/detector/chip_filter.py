@@ -6,7 +6,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
-from cpmss.fixed import tables
+from cpmss.fixed.formats import tables
 
 from ..lib.arithmetic import iq, make_iq, signed_width, weighted_sums
 from ..lib.block import Block

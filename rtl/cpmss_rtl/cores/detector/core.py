@@ -7,10 +7,11 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
-from cpmss.words import FLAG_PILOT, FLAG_SHORT, GAIN, RESULT
+from cpmss.device.cores import descriptor
+from cpmss.device.words import FLAG_PILOT, FLAG_SHORT, GAIN, RESULT
 
 from ..bus.axis import axi_stream, layout
-from ..bus.control import events_layout, settings_layout
+from ..bus.control import register_ports
 from ..lib.block import Block
 from ..lib.pilots import pilot_due
 from ..lib.pipeline import register
@@ -30,19 +31,18 @@ class Detector(Block):
     """The datapath of `core`'s detector: one result for each symbol of samples.
 
     sink: AXI4-Stream of `lanes` SAMPLE words a beat, with TKEEP.
-    gains: AXI4-Stream of one GAIN word a symbol; only for CIM or NOMA.
+    gain: AXI4-Stream of one GAIN word a symbol; only for CIM or NOMA.
     source: AXI4-Stream of RESULT words, valid `latency` clocks after a last beat is taken.
     settings, events: From and to the registers. Settings are steady while `events.busy`.
     """
 
     source: Out(axi_stream(layout(RESULT)))
-    settings: In(settings_layout("detector"))
-    events: Out(events_layout("detector"))
 
     def __init__(self, core: Core) -> None:
         super().__init__(
             sink=In(sample_stream(core.lanes)),
-            **({"gains": In(axi_stream(layout(GAIN)))} if core.has_gain_port else {}),
+            **({"gain": In(axi_stream(layout(GAIN)))} if core.has_gain_port else {}),
+            **register_ports(descriptor(core, "detector")),
         )
         m, settings = self.m, self.settings
         correlator_class = BankCorrelator if core.correlator == "bank" else HadamardCorrelator
@@ -106,7 +106,7 @@ class Detector(Block):
         m, settings = self.m, self.settings
         m.submodules.feed = feed = GainFeed()
         m.submodules.selector = selector = GainSelector(self._credits(core))
-        wiring.connect(m, wiring.flipped(self.gains), feed.sink)
+        wiring.connect(m, wiring.flipped(self.gain), feed.sink)
         wiring.connect(m, correlations, selector.sink)
         m.d.comb += [
             feed.enable.eq(settings.gain_stream),
@@ -151,3 +151,6 @@ class Detector(Block):
             word.power.eq(winner.power),
             word.runner_up.eq(winner.runner_up),
         ]
+
+
+Datapath = Detector

@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
-from cpmss.fixed import psk_boundaries
+from cpmss.fixed.formats import psk_boundaries
 
 from ..lib.arithmetic import MULTIPLY_LATENCY, multiply, weighted_sums
 from ..lib.block import Block

@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
-from cpmss.fixed import CORRELATION_BITS, tables
+from cpmss.fixed.formats import CORRELATION_BITS, tables
 
 from ..lib.block import Block
 from ..lib.pipeline import delay, delay_strobe, register

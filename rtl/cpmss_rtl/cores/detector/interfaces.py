@@ -7,7 +7,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import Out
 
 from cpmss import Core
-from cpmss.fixed import CORRELATION_BITS
+from cpmss.fixed.formats import CORRELATION_BITS
 
 from ..lib.arithmetic import iq
 

@@ -3,7 +3,7 @@
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
-from cpmss.words import SAMPLE
+from cpmss.device.words import SAMPLE
 
 from ..bus.axis import layout
 from ..lib.arithmetic import make_iq, overflows, saturate

@@ -4,7 +4,7 @@ from amaranth import Mux, Signal
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
-from cpmss.fixed import CORRELATION_BITS
+from cpmss.fixed.formats import CORRELATION_BITS
 
 from ..lib.block import Block
 from ..lib.pipeline import delay, delay_strobe, register

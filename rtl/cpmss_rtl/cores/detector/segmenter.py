@@ -6,7 +6,7 @@ from amaranth import Cat, Mux, Signal
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
-from cpmss.words import SAMPLE
+from cpmss.device.words import SAMPLE
 
 from ..bus.axis import axi_stream, layout
 from ..lib.block import Block

@@ -8,7 +8,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data
 
 from cpmss.arrays import Complexes
-from cpmss.fixed import PHASOR_FRACTION
+from cpmss.fixed.formats import PHASOR_FRACTION
 
 from .pipeline import delay, lookup, pack, register
 

@@ -6,22 +6,23 @@ from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
-from cpmss.cpm import cpm
-from cpmss.fixed import round_table
-from cpmss.sequences import codeword_bits, feedback_mask
-from cpmss.words import SAMPLE, SYMBOL
+from cpmss.device.cores import descriptor
+from cpmss.device.cores.modulator import phase_steps
+from cpmss.device.words import SAMPLE, SYMBOL
+from cpmss.fixed.formats import round_table
+from cpmss.waveform.codebook import codeword_bits, feedback_mask
+from cpmss.waveform.cpm import cpm
 
 from ..bus.axis import axi_stream, layout
-from ..bus.control import events_layout, settings_layout
+from ..bus.control import register_ports
 from ..lib.arithmetic import iq, pack_iq
 from ..lib.block import Block
 from ..lib.pilots import pilot_due
 from ..lib.pipeline import count, lookup, pack
-from ..limits import phase_steps
 
 
 class Modulator(Block):
-    """The datapath of `core`'s modulator. Without `pilots`, nothing is built to insert them.
+    """The datapath of `core`'s modulator. If its settings are `fixed`, pilots cost only if used.
 
     sink: AXI4-Stream of SYMBOL words; `ready` comes from a register.
     source: AXI4-Stream of `lanes` SAMPLE words a beat, from `latency` clocks after a symbol is
@@ -30,12 +31,13 @@ class Modulator(Block):
     """
 
     sink: In(axi_stream(layout(SYMBOL)))
-    settings: In(settings_layout("modulator"))
-    events: Out(events_layout("modulator"))
     latency = 5
 
-    def __init__(self, core: Core, pilots: bool = True) -> None:
-        super().__init__(source=Out(axi_stream(data.ArrayLayout(layout(SAMPLE), core.lanes))))
+    def __init__(self, core: Core, fixed: bool = False) -> None:
+        super().__init__(
+            source=Out(axi_stream(data.ArrayLayout(layout(SAMPLE), core.lanes))),
+            **register_ports(descriptor(core, "modulator")),
+        )
         m, sink, source, waveform = self.m, self.sink, self.source, core.waveform
         self._core, self._steps = core, phase_steps(waveform)
         self._moving = moving = Signal(name="moving")
@@ -70,7 +72,7 @@ class Modulator(Block):
         ends_transfer = Signal()
         restart = ends_transfer & ~self.settings.chain
         m.d.comb += ends_transfer.eq(self.waiting_last & ~pilot)
-        if pilots:
+        if waveform.pilot_interval or not fixed:
             m.d.comb += pilot.eq(pilot_due(m, self.settings.pilot_interval, load, load & restart))
 
         lfsr = Signal(waveform.sf, reset_less=True)
@@ -181,3 +183,6 @@ class Modulator(Block):
         phases = np.exp(2j * np.pi * np.arange(self._steps) / self._steps)
         samples = round_table(phases[:, None, None] * shapes, core.format.output_peak)
         return [pack_iq(beat, core.format.output_bits) for beat in samples.reshape(-1, core.lanes)]
+
+
+Datapath = Modulator

@@ -2,7 +2,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from cpmss import Core, Waveform
-from cpmss.sequences import codeword_chips
+from cpmss.waveform.codebook import codeword_chips
 from cpmss_rtl.cores.detector.bins import Bins
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cpmss import Core, Waveform
-from cpmss.fixed import tables
-from cpmss.symbols import psk_points
+from cpmss.fixed.formats import tables
+from cpmss.waveform.symbols import psk_points
 from cpmss_rtl.cores.detector.canceller import Canceller
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cpmss import Core, Waveform
-from cpmss.fixed import tables
+from cpmss.fixed.formats import tables
 from cpmss_rtl.cores.detector.chip_filter import ChipFilter
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cpmss import Core, Waveform
-from cpmss.fixed import tables
+from cpmss.fixed.formats import tables
 from cpmss_rtl.cores.detector.bank import BankCorrelator
 from cpmss_rtl.cores.detector.hadamard import HadamardCorrelator
 
@@ -22,6 +22,6 @@ def test_it_is_the_matrix_product(run, noise, beats, correlator, waveform, lanes
     start, d = run(block, ends[-1] + block.latency + 8, drive, "source.start source.d")
     assert np.array_equal(np.flatnonzero(start), ends + block.latency)
     t = tables(waveform, core.format)
-    exact = r @ np.conj([*t.templates]).T * np.resize(t.unturns, (5, 1)) / 2 ** (14 + t.shift)
+    exact = r @ np.conj([*t.templates]).T * np.resize(t.derotations, (5, 1)) / 2 ** (14 + t.shift)
     got = d[(ends + block.latency)[:, None] + 2 * np.arange(waveform.codewords)]
     assert np.array_equal(got, np.floor(exact.real) + 1j * np.floor(exact.imag))

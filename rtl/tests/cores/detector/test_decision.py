@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cpmss import Core, Waveform
-from cpmss.symbols import psk_points
+from cpmss.waveform.symbols import psk_points
 from cpmss_rtl.cores.detector.decision import Decision, Slicer
 
 

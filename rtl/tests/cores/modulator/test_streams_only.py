@@ -5,9 +5,9 @@ import pytest
 from amaranth.sim import Simulator
 
 from cpmss import Core, Waveform
-from cpmss.bittrue import BitTrueModulator
-from cpmss.symbols import split
-from cpmss.words import SAMPLE
+from cpmss.device.words import SAMPLE
+from cpmss.fixed.modulator import BitTrueModulator
+from cpmss.waveform.symbols import split
 from cpmss_rtl.cores.top import Top
 
 

@@ -1,0 +1,3 @@
+"""What lies between transmitter and receiver."""
+
+from .symbolwise import Channel as Channel

@@ -1,0 +1,40 @@
+"""The modulator: symbols in, and samples out."""
+
+from __future__ import annotations
+
+import math
+
+from ...fixed.modulator import BitTrueModulator
+from ...waveform import Waveform
+from ..core import Core
+from ..descriptor import Descriptor, Stream
+from ..words import SAMPLE, SYMBOL
+from .link_registers import link_registers
+
+MAX_TABLE_SAMPLES = 2**17
+
+
+def describe(core: Core) -> Descriptor:
+    streams = (
+        Stream("s_axis", SYMBOL, "modulator_dma"),
+        Stream("m_axis", SAMPLE, "modulator_dma", core.lanes, sampled=True),
+    )
+    return Descriptor(
+        "modulator", "CPMM", core.fingerprint, link_registers(core), streams, BitTrueModulator,
+        _obstacle(core.waveform), standalone=True,
+    )  # fmt: skip
+
+
+def phase_steps(waveform: Waveform) -> int:
+    """How many phases, evenly spread, the finished chips and the PSK symbol can add up to."""
+    return math.lcm((waveform.mod_index / 2).denominator, 2**waveform.psk_bits)
+
+
+def _obstacle(waveform: Waveform) -> str:
+    samples = phase_steps(waveform) * 2 ** (waveform.memory + 1) * waveform.oversampling
+    if samples > MAX_TABLE_SAMPLES:
+        return (
+            f"the modulator's table would hold {samples:,} samples and the limit is "
+            f"{MAX_TABLE_SAMPLES:,}; use a modulation index with a smaller denominator"
+        )
+    return ""

@@ -1,0 +1,87 @@
+"""All that the tools, the block design, the virtual board and the driver know of a core."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ..waveform import Waveform
+from .registers import MAP_VERSION, Register, RegisterField, single
+from .words import Word
+
+
+@dataclass(frozen=True)
+class Stream:
+    """An AXI4-Stream port: an input if its name starts with `s_`.
+
+    Attributes:
+        dma: The DMA that serves it in the block design.
+        lanes: Words in a beat.
+        keep: Whether it has TKEEP.
+        sampled: Whether it carries a word for each sample, rather than for each symbol.
+    """
+
+    port: str
+    word: Word
+    dma: str
+    lanes: int = 1
+    keep: bool = False
+    sampled: bool = False
+
+    @property
+    def inward(self) -> bool:
+        return self.port.startswith("s_")
+
+    @property
+    def bits(self) -> int:
+        return self.word.width * self.lanes
+
+    def symbol_bytes(self, waveform: Waveform) -> int:
+        return self.word.width // 8 * (waveform.symbol_samples if self.sampled else 1)
+
+
+@dataclass(frozen=True)
+class Descriptor:
+    """One core of one build. Its Amaranth is `Datapath` in `cpmss_rtl.cores.<name>.core`.
+
+    Attributes:
+        identity: Four letters, which its first register holds.
+        fingerprint: The CRC of what shapes its hardware.
+        own_registers: Those besides the ones that every core has.
+        model: Makes its bit-true model.
+        obstacle: Why its Verilog cannot be generated, with the fix; empty if it can.
+        standalone: Whether it can be built without registers, fixed to the build's link.
+    """
+
+    name: str
+    identity: str
+    fingerprint: int
+    own_registers: Iterable[Register]
+    streams: tuple[Stream, ...]
+    model: Callable[..., Any]
+    obstacle: str = ""
+    standalone: bool = False
+
+    @cached_property
+    def registers(self) -> dict[str, Register]:
+        """By name, in order of address."""
+        identity = int.from_bytes(self.identity.encode(), "big")
+        common = (
+            single("identity", 0x00, "constant", f"ASCII `{self.identity}`", initial=identity),
+            single("version", 0x04, "constant", "Of this map and the words", initial=MAP_VERSION),
+            single("fingerprint", 0x08, "constant", "The build's CRC-32", initial=self.fingerprint),
+            single("reset", 0x20, "pulse", "Write 1 to drop all data in flight; settings stay", 1),
+            single("busy", 0x24, "status", "A transfer has begun and has not all left", 1),
+            single("clock", 0x60, "timer", "Every clock"),
+        )
+        return {r.name: r for r in sorted((*common, *self.own_registers), key=lambda r: r.offset)}
+
+    def fields(self, *kinds: str) -> list[RegisterField]:
+        """The fields of these kinds. Their names are unique within a core."""
+        return [f for r in self.registers.values() for f in r.fields if f.kind in kinds]
+
+    def setting_words(self, values: dict[str, int]) -> dict[str, int]:
+        """What to write to each setting register, given fields by name. Others are ignored."""
+        return {name: r.pack(values) for name, r in self.registers.items() if r.access == "setting"}

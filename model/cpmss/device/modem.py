@@ -1,0 +1,227 @@
+"""What every device offers: the bit-true model, the virtual board and a real board."""
+
+from __future__ import annotations
+
+import logging
+from abc import ABC, abstractmethod
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from itertools import cycle, islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import IQ, Complexes, Ints, Words
+from ..errors import InputError, check_int
+from ..fixed.formats import from_iq
+from ..fixed.quantiser import quantise_pieces
+from ..receiver.detector import Detection, check_gains, check_samples
+from ..spool import PIECE_SAMPLES, Spool
+from ..waveform import Link, Waveform
+from ..waveform.symbols import check_symbols, join
+from .core import Core
+from .cores import descriptor, descriptors
+from .words import FLAG_PILOT
+
+log = logging.getLogger(__name__)
+
+#: About how many samples are handled at once. `detect` picks a scale for each such span.
+SPAN_SAMPLES = PIECE_SAMPLES
+
+
+def span_symbols(waveform: Waveform) -> int:
+    """The symbols in a span, pilots included: whole blocks, so none is parted from its pilot."""
+    block = waveform.block_symbols
+    return max(1, SPAN_SAMPLES // (block * waveform.symbol_samples)) * block
+
+
+class Modem(ABC):
+    """A fixed-point detector and modulator.
+
+    `detect` and `modulate` take arrays, and the `_blocks` forms take a packet of any length in
+    pieces. Both rest on the `_words` forms, which carry what the cores' streams carry. A `link`
+    may differ from the build's in whatever registers set; None means the build's.
+
+    Attributes:
+        core: The build parameters.
+        device_name: "model", "virtual" or "board". Only the last is hardware.
+        counters: For "detector" and "modulator", the totals of the counter registers over all
+            calls, and "samples". Empty in the model, which has no clock.
+    """
+
+    core: Core
+    device_name = "model"
+    counters: dict[str, Counter[str]]
+
+    @abstractmethod
+    def detect_words(
+        self, blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int = 1
+    ) -> Iterator[Words]:
+        """Yield, for each block of samples and gain words, one array of result words.
+
+        The blocks are one packet, and all but the last hold whole symbols. Either every block
+        has a gain for each of its symbols, or all have None; CIM and NOMA then need pilots.
+        """
+
+    @abstractmethod
+    def modulate_words(self, blocks: Iterable[Ints], waveform: Waveform) -> Iterator[IQ]:
+        """Yield, for each block of one packet's symbols, one array of samples with its pilots."""
+
+    def detect(
+        self,
+        samples: ArrayLike,
+        gains: ArrayLike | None = None,
+        user: int = 1,
+        link: Link | Waveform | None = None,
+    ) -> Detection:
+        """Detect one packet of complex samples, at any amplitude, as `cpmss.detect` does."""
+        array, link = np.asarray(samples), self._resolve(link)
+        if gains is not None:
+            gains = check_gains(gains, array.size // link.waveform.symbol_samples)
+        return Detection.concatenate(self.detect_blocks([array], gains, user, link))
+
+    def detect_blocks(
+        self,
+        blocks: Iterable[ArrayLike],
+        gains: ArrayLike | None = None,
+        user: int = 1,
+        link: Link | Waveform | None = None,
+    ) -> Iterator[Detection]:
+        """`detect` in bounded memory. How the packet is cut into blocks changes no result."""
+        link = self._resolve(link)
+        link.check_receiver(user, gains is not None)
+        waveform = link.waveform
+        known = np.asarray(gains) if gains is not None and link.needs_gain(user) else None
+        pending: deque[tuple[float, int]] = deque()
+        leftover = 0
+
+        def quantised() -> Iterator[tuple[IQ, IQ | None]]:
+            nonlocal leftover
+            start = 0
+            for span in _spans(blocks, waveform):
+                count, leftover = divmod(sum(span.sizes), waveform.symbol_samples)
+                if count:
+                    g = None if known is None else _span_gains(known, start, count)
+                    for fixed in quantise_pieces(waveform, self.core.format, span, g, user == 1):
+                        pending.append((fixed.unit, fixed.clipped))
+                        yield fixed.samples, fixed.gains
+                    start += count
+
+        for words in self.detect_words(quantised(), link, user):
+            yield read_results(waveform, words, *pending.popleft())
+        if leftover:
+            yield Detection(np.zeros(0, np.int64), np.zeros(0, complex), np.zeros(0), 0, leftover)
+
+    def modulate(self, symbols: ArrayLike, waveform: Waveform | None = None) -> Complexes:
+        """One user's packet, pilots included, as complex64 of amplitude 1."""
+        pieces = self.modulate_blocks([symbols], waveform)
+        return np.concatenate([np.zeros(0, np.complex64), *pieces])
+
+    def modulate_blocks(
+        self, blocks: Iterable[ArrayLike], waveform: Waveform | None = None
+    ) -> Iterator[Complexes]:
+        """`modulate` in bounded memory. How the packet is cut into blocks changes no sample."""
+        chosen = self._resolve(waveform).waveform
+        step = max(1, SPAN_SAMPLES // chosen.symbol_samples)
+        checked = (check_symbols(chosen, block) for block in blocks)
+        pieces = (block[at : at + step] for block in checked for at in range(0, block.size, step))
+        for iq in self.modulate_words(pieces, chosen):
+            yield (from_iq(iq) / self.core.format.output_peak).astype(np.complex64)
+
+    def _resolve(self, link: Link | Waveform | None) -> Link:
+        chosen = self.core.link if link is None else Link.of(link)
+        self.core.check_runs(chosen)
+        return chosen
+
+
+def checked_blocks(
+    blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int
+) -> Iterator[tuple[IQ, IQ | None]]:
+    """The blocks of `Modem.detect_words`, each refused unless it keeps that method's terms."""
+    length, with_gains, ended = link.waveform.symbol_samples, None, False
+    for samples, gains in blocks:
+        if with_gains is None:
+            with_gains = gains is not None
+            if link.needs_gain(user) and not (with_gains or link.waveform.pilot_interval):
+                log.warning("with no gains and no pilots, PSK labels and cancellation are wrong")
+        for name, words in (("samples", samples), ("gains", samples if gains is None else gains)):
+            if getattr(words, "dtype", None) != np.int16 or words.shape[1:] != (2,):
+                raise InputError(
+                    f"{name} must be an int16 array of shape (n, 2), I then Q; "
+                    "`detect` takes complex ones"
+                )
+        if ended and len(samples):
+            raise InputError(f"only the last block may end inside a symbol of {length} samples")
+        ended |= len(samples) % length > 0
+        count = -(-len(samples) // length)
+        if (gains is not None) != with_gains or (gains is not None and len(gains) != count):
+            raise InputError("give a gain word for each symbol of every block, or none at all")
+        yield samples, gains
+
+
+class ModelModem(Modem):
+    """The bit-true model as a device. It needs no simulator."""
+
+    def __init__(self, core: Core) -> None:
+        self.core = core
+        self.counters = {kind: Counter() for kind in descriptors(core)}
+
+    def detect_words(
+        self, blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int = 1
+    ) -> Iterator[Words]:
+        link = self._resolve(link)
+        user = check_int("user", user, 1, link.users)
+        detector = descriptor(self.core, "detector").model(link, self.core.format, user)
+        for samples, gains in checked_blocks(blocks, link, user):
+            yield detector.receive(samples, gains)
+
+    def modulate_words(self, blocks: Iterable[Ints], waveform: Waveform) -> Iterator[IQ]:
+        waveform = self._resolve(waveform).waveform
+        modulator = descriptor(self.core, "modulator").model(waveform, self.core.format)
+        return (modulator.send(check_symbols(waveform, block)) for block in blocks)
+
+
+def read_results(waveform: Waveform, words: Words, unit: float, clipped: int = 0) -> Detection:
+    """The data symbols among result words. `unit` is the correlation of amplitude 1."""
+    data = words[words["flags"] & FLAG_PILOT == 0]
+    return Detection(
+        symbols=join(waveform, data["index"], data["psk"]),
+        correlation=(data["i"].astype(float) + 1j * data["q"]) / unit,
+        runner_up=np.sqrt(data["runner_up"].astype(float)) / unit,
+        clipped=clipped,
+    )
+
+
+def _spans(blocks: Iterable[ArrayLike], waveform: Waveform) -> Iterator[Spool]:
+    """Cut the blocks anew into spans. One that is a long pilot block has several pieces."""
+    length, count = waveform.symbol_samples, span_symbols(waveform)
+    step = SPAN_SAMPLES // length
+    sizes = [min(step, count - at) * length for at in range(0, count, step)]
+    pieces = _cut(blocks, cycle(sizes))
+    while (span := Spool(islice(pieces, len(sizes)))).sizes:
+        yield span
+
+
+def _cut(blocks: Iterable[ArrayLike], sizes: Iterator[int]) -> Iterator[Complexes]:
+    """Checked pieces of these sizes, and a last shorter one."""
+    held: list[Complexes] = []
+    room = next(sizes)
+    for block in map(np.asarray, blocks):
+        if block.ndim != 1:
+            check_samples(block)
+        while block.size:
+            held.append(check_samples(block[:room]))
+            block, room = block[room:], room - held[-1].size
+            if not room:
+                yield held[0] if len(held) == 1 else np.concatenate(held)
+                held, room = [], next(sizes)
+    if held:
+        yield np.concatenate(held)
+
+
+def _span_gains(gains: Complexes, start: int, count: int) -> Complexes:
+    if gains.size == 1:
+        return check_gains(gains, count)
+    if gains.size < start + count:
+        raise InputError(f"the packet has more symbols than the {gains.size} gains; give one each")
+    return check_gains(gains[start : start + count], count)

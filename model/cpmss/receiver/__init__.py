@@ -1,0 +1,1 @@
+"""The floating-point detector, and what can be said of its results."""

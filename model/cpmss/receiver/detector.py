@@ -1,0 +1,110 @@
+"""The floating-point receiver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Complexes, Ints, Reals
+from ..errors import InputError
+from ..waveform import Link, Waveform
+from ..waveform.codebook import codebook, gram, rotations
+from ..waveform.symbols import join, psk_points
+from .decisions import decide_in_turn, drop_pilots
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """What a receiver made of each data symbol. Pilots are left out.
+
+    Attributes:
+        symbols: The decisions, as `to_bytes` takes them.
+        correlation: The winning correlation, after cancellation. A clean symbol gives its
+            complex amplitude, in the units of the input samples.
+        runner_up: The magnitude of the next best correlation, in the same units.
+        clipped: How many samples did not fit the fixed-point input format.
+        leftover: How many samples followed the last whole symbol, and were left out.
+    """
+
+    symbols: Ints
+    correlation: Complexes
+    runner_up: Reals
+    clipped: int = 0
+    leftover: int = 0
+
+    @classmethod
+    def concatenate(cls, parts: Iterable[Detection]) -> Detection:
+        parts = [cls(np.zeros(0, np.int64), np.zeros(0, complex), np.zeros(0)), *parts]
+        return cls(
+            np.concatenate([part.symbols for part in parts]),
+            np.concatenate([part.correlation for part in parts]),
+            np.concatenate([part.runner_up for part in parts]),
+            sum(part.clipped for part in parts),
+            sum(part.leftover for part in parts),
+        )
+
+
+def detect(
+    link: Link | Waveform, samples: ArrayLike, gains: ArrayLike | None = None, user: int = 1
+) -> Detection:
+    """Detect one packet in floating point.
+
+    `gains` is the complex channel gain: one value, or one for each symbol, pilots included.
+    Without it the receiver uses the pilots. The first user of an IM link needs neither.
+    """
+    link = Link.of(link)
+    waveform = link.waveform
+    link.check_receiver(user, gains is not None)
+    r = check_samples(samples)
+    leftover = r.size % waveform.symbol_samples
+    d = correlate(waveform, r[: r.size - leftover])
+    return replace(detect_correlations(link, d, gains, user), leftover=leftover)
+
+
+def detect_correlations(link: Link, d: Complexes, gains: ArrayLike | None, user: int) -> Detection:
+    """The rest of `detect`, given what `correlate` made of the packet, which is changed."""
+    waveform = link.waveform
+    d, g = drop_pilots(waveform, d, None if gains is None else check_gains(gains, len(d)))
+    amplitudes, points = np.sqrt(link.powers[:user]), psk_points(waveform.psk_bits)
+    *_, (index, label) = decide_in_turn(d, g, amplitudes, points, partial(gram, waveform))
+    return Detection(
+        symbols=join(waveform, index, label),
+        correlation=d[np.arange(len(d)), index],
+        runner_up=np.partition(np.abs(d), -2, axis=1)[:, -2],
+    )
+
+
+def correlate(waveform: Waveform, samples: Complexes, first: int = 0) -> Complexes:
+    """The K correlations of each symbol from the `first`, as amplitudes, derotated."""
+    d = codebook(waveform).match(samples.reshape(-1, waveform.symbol_samples))
+    d *= rotations(waveform, first + np.arange(len(d))).conj()[:, None] / waveform.symbol_samples
+    return d
+
+
+def check_samples(samples: ArrayLike) -> Complexes:
+    """`samples` as an array, if it is one row of finite complex values."""
+    r = np.asarray(samples)
+    if r.ndim != 1 or (r.size and r.dtype.kind != "c"):
+        raise InputError(
+            f"samples must be one row of complex IQ values, not {r.dtype} of shape {r.shape}"
+        )
+    if not np.isfinite(r).all():
+        raise InputError("the samples hold NaN or infinite values; remove or zero them")
+    return r
+
+
+def check_gains(gains: ArrayLike, count: int) -> Complexes:
+    """One finite gain for each of `count` symbols."""
+    g = np.asarray(gains)
+    if g.dtype.kind not in "iufc" or g.shape not in ((), (1,), (count,)):
+        raise InputError(
+            f"give one gain, or one for each of the {count} symbols (pilots included), "
+            f"not {g.dtype} of shape {g.shape}"
+        )
+    if not np.isfinite(g).all():
+        raise InputError("the gains hold NaN or infinite values; give finite ones")
+    return np.broadcast_to(g.astype(complex), (count,))

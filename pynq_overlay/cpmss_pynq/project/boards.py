@@ -1,0 +1,79 @@
+"""The boards, as data. A new board of a known family is one more entry in `BOARDS`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from cpmss.device.core import LANES
+from cpmss.device.words import SAMPLE
+from cpmss.errors import InputError, check_choice, check_real
+
+from .families import ULTRASCALE, ZYNQ_7000, Family
+
+#: Slower clocks would overflow a six-bit divisor.
+MIN_CLOCK_MHZ = 25
+
+
+@dataclass(frozen=True)
+class Board:
+    """A board that runs pynq.
+
+    Attributes:
+        name: For the command line.
+        part: For Vivado.
+        clock_mhz: The fabric clock to build for.
+        pll_mhz: The PLL that it is divided from, as the board's firmware sets it.
+        high_memory: Where its memory above 4 GB starts, if it has any.
+    """
+
+    name: str
+    title: str
+    family: Family
+    part: str
+    clock_mhz: float
+    pll_mhz: float
+    high_memory: int = 0
+
+    def __post_init__(self) -> None:
+        name = f"the {self.title}'s clock in MHz"
+        check_real(name, self.clock_mhz, MIN_CLOCK_MHZ, self.family.max_clock_mhz)
+
+    @property
+    def memory_bits(self) -> int:
+        """The width of a port to memory."""
+        return self.family.memory_bits
+
+    @property
+    def lanes(self) -> int:
+        """The most samples a clock that such a port can carry."""
+        return max(lanes for lanes in LANES if lanes * SAMPLE.width <= self.memory_bits)
+
+
+BOARDS = {
+    board.name: board
+    for board in (
+        Board("pynq-z2", "PYNQ-Z2", ZYNQ_7000, "xc7z020clg400-1", 100, 1000),
+        Board("pynq-z1", "PYNQ-Z1", ZYNQ_7000, "xc7z020clg400-1", 100, 1000),
+        Board("zcu104", "ZCU104", ULTRASCALE, "xczu7ev-ffvc1156-2-e", 250, 1500),
+        Board("kv260", "Kria KV260", ULTRASCALE, "xck26-sfvc784-2LV-c", 250, 1000, 0x8_0000_0000),
+    )
+}
+#: What the virtual board describes itself as. Its clock is nominal: nothing runs at that rate.
+VIRTUAL = Board("virtual", "virtual board", ULTRASCALE, "", 100, 1000)
+
+
+def find_board(board: Board | str) -> Board:
+    if isinstance(board, Board):
+        return board
+    check_choice("board", board, (*BOARDS, VIRTUAL.name))
+    return BOARDS.get(board, VIRTUAL)
+
+
+def target_board(name: str | None, clock_mhz: float | None) -> Board | None:
+    """The real board that a user names, at its own clock or at `clock_mhz`."""
+    if name is None:
+        if clock_mhz is not None:
+            raise InputError("--clock-mhz is a board's clock; name its --board too")
+        return None
+    check_choice("board", name := name.strip().lower(), tuple(BOARDS))
+    return BOARDS[name] if clock_mhz is None else replace(BOARDS[name], clock_mhz=clock_mhz)

@@ -1,0 +1,81 @@
+"""Writing a build's Verilog and register map and, for a board, its Vivado project."""
+
+from __future__ import annotations
+
+import logging
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from cpmss import Core, InputError, Link, Waveform
+from cpmss.device.cores import descriptors
+from cpmss.device.register_files import register_files
+from cpmss.files import atomic_output
+from cpmss.receiver.floor import warn_of_floor
+
+from .boards import target_board
+from .bundle import zip_application
+from .system import System
+from .tcl import scripts
+
+log = logging.getLogger(__name__)
+
+#: The file that only a project has. It is written before the scripts, whose names are common.
+PROJECT_MARK = "cpmss.pyz"
+
+
+def generate(
+    design: Core | Link | Waveform,
+    folder: str | os.PathLike[str],
+    *,
+    board: str | None = None,
+    clock_mhz: float | None = None,
+) -> list[str]:
+    """Write the cores into `folder`, as `cpmss generate` does, and return the files' names.
+
+    With a `board`, such as "pynq-z2", add a Vivado project for its clock, or for `clock_mhz`.
+    A `Link` or a `Waveform` gets as many lanes as the board can feed.
+    """
+    from cpmss_rtl import verilog
+
+    core = design if isinstance(design, Core) else Core(Link.of(design))
+    core, system = plan(core, board, clock_mhz, fit_lanes=core is not design)
+    if not os.fspath(folder) or (Path(folder).exists() and not Path(folder).is_dir()):
+        raise InputError(f"cannot write into {os.fspath(folder)!r}: it is not a folder; name one")
+    warn_of_floor(core.link)
+    texts = {"cpmss.json": core.to_json(), **register_files(core)}
+    texts |= {f"cpmss_{kind}.v": verilog(core, kind) for kind in descriptors(core)}
+    files = {name: text.encode() for name, text in texts.items()}
+    if system:
+        files[PROJECT_MARK] = zip_application()
+        files |= {name: text.encode() for name, text in scripts(system).items()}
+    _check_overwrite(Path(folder), files)
+    for name, content in files.items():
+        with atomic_output(Path(folder, name)) as file:
+            file.write(content)
+    if Path(folder, "deploy").is_dir():
+        log.warning("%s holds an earlier build until the next succeeds", Path(folder, "deploy"))
+    return list(files)
+
+
+def plan(
+    core: Core, board: str | None, clock_mhz: float | None, fit_lanes: bool
+) -> tuple[Core, System | None]:
+    """The build and its system, with its lanes lowered to suit the board if `fit_lanes`."""
+    chosen = target_board(board, clock_mhz)
+    if chosen and fit_lanes:
+        core = replace(core, lanes=min(core.lanes, chosen.lanes))
+    return core, System(core, chosen) if chosen else None
+
+
+def _check_overwrite(folder: Path, files: dict[str, bytes]) -> None:
+    """Replace only our own files, and never some of a project's without the rest."""
+    is_project = (folder / PROJECT_MARK).exists()
+    if is_project and PROJECT_MARK not in files:
+        raise InputError(
+            f"{folder} holds a Vivado project, which would no longer match its cores; "
+            "add --board, or choose another folder"
+        )
+    for path in (folder / name for name in files if not name.startswith("cpmss")):
+        if path.exists() and not is_project:
+            raise InputError(f"{path} exists and cpmss did not write it; choose another folder")

@@ -1,0 +1,219 @@
+"""The one description of the block design, from which both the Tcl and the `.hwh` are written."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from cpmss import Core, InputError
+from cpmss.device.cores import descriptors
+from cpmss.device.descriptor import Descriptor, Stream
+from cpmss.errors import check_int
+
+from .boards import VIRTUAL, Board
+from .families import Port
+
+#: The block design, and the stem of the `.bit`, `.hwh` and `.json` that a build yields.
+NAME = "cpmss"
+#: Released addresses, in order. Other cells follow.
+_SLOTS = ("detector", "modulator", "detector_dma", "modulator_dma", "gain_dma")
+PROCESSOR = "ps"
+#: The address space that each AXI4-Lite slave gets.
+WINDOW_BYTES = 0x1000
+MAX_LENGTH_BITS = 26
+#: At most 1 KiB on any board: long enough to hide the latency of memory, with small FIFOs.
+BURST_BEATS = 64
+
+_DMA = "xilinx.com:ip:axi_dma:7.1"
+_INTERCONNECT = "xilinx.com:ip:smartconnect:1.0"
+_RESET = "xilinx.com:ip:proc_sys_reset:5.0"
+
+Config = dict[str, int | float | str]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """An IP instance, or one of our Verilog modules."""
+
+    name: str
+    vlnv: str
+    config: Config
+
+    @property
+    def type(self) -> str:
+        return self.vlnv.split(":")[2]
+
+
+@dataclass(frozen=True)
+class Window:
+    """The registers behind the AXI4-Lite `port` of a cell, as the processor sees them."""
+
+    cell: str
+    port: str
+    block: str
+    address: int
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One direction of a DMA, and the `stream` of the `core` that it serves."""
+
+    core: str
+    stream: Stream
+    memory_bits: int
+
+    @property
+    def dma(self) -> str:
+        return self.stream.dma
+
+    @property
+    def direction(self) -> str:
+        return "mm2s" if self.stream.inward else "s2mm"
+
+    @property
+    def dma_stream(self) -> str:
+        return "M_AXIS_MM2S" if self.direction == "mm2s" else "S_AXIS_S2MM"
+
+    @property
+    def dma_memory(self) -> str:
+        return f"M_AXI_{self.direction.upper()}"
+
+
+@dataclass(frozen=True)
+class MemoryBus:
+    """An interconnect that joins DMA channels to one memory port."""
+
+    cell: str
+    port: Port
+    channels: tuple[Channel, ...]
+
+
+@dataclass(frozen=True)
+class System:
+    """The cores of a build, their DMAs, and the processing system of a board, on one clock.
+
+    Attributes:
+        length_bits: The width of the DMAs' length registers, which count bytes.
+    """
+
+    core: Core
+    board: Board = VIRTUAL
+    length_bits: int = MAX_LENGTH_BITS
+
+    def __post_init__(self) -> None:
+        check_int("length_bits", self.length_bits, 8, MAX_LENGTH_BITS)
+        board = self.board
+        if self.core.lanes > board.lanes:
+            raise InputError(
+                f"the {board.title}'s {board.memory_bits}-bit memory port carries {board.lanes} "
+                f"samples a clock and cannot feed {self.core.lanes} lanes; use {board.lanes}"
+            )
+
+    @property
+    def cores(self) -> dict[str, Descriptor]:
+        return descriptors(self.core)
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return tuple(
+            # A DMA's memory side may not be narrower than its stream; the interconnect narrows it.
+            Channel(kind, stream, max(stream.bits, self.board.memory_bits))
+            for kind, described in self.cores.items()
+            for stream in described.streams
+        )
+
+    @property
+    def dmas(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(channel.dma for channel in self.channels))
+
+    @property
+    def windows(self) -> tuple[Window, ...]:
+        slaves = dict.fromkeys(self.cores, ("s_axil", "reg0"))
+        slaves |= dict.fromkeys(self.dmas, ("S_AXI_LITE", "Reg"))
+        base, slots = self.board.family.control_base, dict.fromkeys((*_SLOTS, *slaves))
+        return tuple(
+            Window(cell, *slaves[cell], base + at * WINDOW_BYTES)
+            for at, cell in enumerate(slots)
+            if cell in slaves
+        )
+
+    @property
+    def memory_buses(self) -> tuple[MemoryBus, MemoryBus]:
+        """The samples fill a port, and must never queue behind gains that wait for them."""
+        first, second = self.board.family.memory
+        own = tuple(channel for channel in self.channels if channel.dma == "detector_dma")
+        rest = tuple(channel for channel in self.channels if channel not in own)
+        return MemoryBus("detector_bus", first, own), MemoryBus("shared_bus", second, rest)
+
+    @property
+    def cells(self) -> tuple[Cell, ...]:
+        family = self.board.family
+        processor: Config = {
+            **dict(family.config),
+            family.clock_source.format(clock=0): family.pll,
+            family.clock_wanted.format(clock=0): self.board.clock_mhz,
+        }
+        return (
+            Cell(PROCESSOR, family.ip, processor),
+            Cell("resets", _RESET, {}),
+            *(Cell(kind, f"xilinx.com:module_ref:{NAME}_{kind}:1.0", {}) for kind in self.cores),
+            *(Cell(dma, _DMA, self._dma_config(dma)) for dma in self.dmas),
+            Cell("control_bus", _INTERCONNECT, {"NUM_SI": 1, "NUM_MI": len(self.windows)}),
+            *(
+                Cell(bus.cell, _INTERCONNECT, {"NUM_SI": len(bus.channels), "NUM_MI": 1})
+                for bus in self.memory_buses
+            ),
+        )
+
+    @property
+    def connections(self) -> list[tuple[str, str]]:
+        """Every AXI and AXI4-Stream link, as (master, slave) interface pins."""
+        links = [(f"{PROCESSOR}/{self.board.family.control.name}", "control_bus/S00_AXI")]
+        for at, window in enumerate(self.windows):
+            links.append((f"control_bus/M{at:02}_AXI", f"{window.cell}/{window.port}"))
+        for bus in self.memory_buses:
+            for at, channel in enumerate(bus.channels):
+                links.append((f"{channel.dma}/{channel.dma_memory}", f"{bus.cell}/S{at:02}_AXI"))
+            links.append((f"{bus.cell}/M00_AXI", f"{PROCESSOR}/{bus.port.name}"))
+        for channel in self.channels:
+            dma, core = (
+                f"{channel.dma}/{channel.dma_stream}",
+                f"{channel.core}/{channel.stream.port}",
+            )
+            links.append((dma, core) if channel.direction == "mm2s" else (core, dma))
+        return links
+
+    @property
+    def nets(self) -> dict[str, list[str]]:
+        """The clock and the resets: each driving pin, and the pins that it drives."""
+        family = self.board.family
+        buses = [cell.name for cell in self.cells if cell.vlnv == _INTERCONNECT]
+        return {
+            f"{PROCESSOR}/{family.clock}": [
+                *(f"{PROCESSOR}/{port.clock}" for port in (family.control, *family.memory)),
+                "resets/slowest_sync_clk",
+                *(f"{cell}/aclk" for cell in (*self.cores, *buses)),
+                *(f"{dma}/s_axi_lite_aclk" for dma in self.dmas),
+                *(f"{channel.dma}/m_axi_{channel.direction}_aclk" for channel in self.channels),
+            ],
+            f"{PROCESSOR}/{family.reset}": ["resets/ext_reset_in"],
+            "resets/interconnect_aresetn": [f"{bus}/aresetn" for bus in buses],
+            "resets/peripheral_aresetn": [
+                *(f"{kind}/aresetn" for kind in self.cores),
+                *(f"{dma}/axi_resetn" for dma in self.dmas),
+            ],
+        }
+
+    def _dma_config(self, dma: str) -> Config:
+        config: Config = {
+            "c_include_sg": 0,
+            "c_sg_length_width": self.length_bits,
+            "c_include_mm2s": 0,
+            "c_include_s2mm": 0,
+        }
+        for channel in self.channels:
+            if channel.dma == dma:
+                config[f"c_include_{channel.direction}"] = 1
+                config[f"c_m_axi_{channel.direction}_data_width"] = channel.memory_bits
+                config[f"c_{channel.dma_stream.lower()}_tdata_width"] = channel.stream.bits
+                config[f"c_{channel.direction}_burst_size"] = BURST_BEATS
+        return config

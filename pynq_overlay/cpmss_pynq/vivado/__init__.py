@@ -1,1 +1,0 @@
-"""The scripts that take a `System` through Vivado and onto a board."""
