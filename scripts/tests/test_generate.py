@@ -42,7 +42,7 @@ def test_the_register_page_and_json_hold_the_whole_map(cli, tmp_path):
     for register in REGISTERS:
         for field in register.fields:
             rows = re.findall(rf"\| 0x{register.offset:02X} \|.*`{field.name}`", page)
-            assert len(rows) == len(register.cores)
+            assert len(rows) == [other.name for other in REGISTERS].count(register.name)
     assert "| 0x0C | constant | 15:8 | `index_bits` | 4 |" in page
     assert "| result | 47:32 | `i` | signed |" in page
     stored = json.loads((tmp_path / "cpmss_registers.json").read_text())
@@ -129,7 +129,7 @@ def test_run_sh_uses_the_bundle_alone_and_passes_its_words_on(cli, tmp_path):
         ("--board virtual", "pynq-z2, pynq-z1, zcu104, kv260"),
         ("--board pynq-z2 --lanes 4", "cannot feed 4 lanes"),
         ("--board pynq-z2 --clock-mhz 0", "from 25 to 250"),
-        ("--clock-mhz 100", "add --board"),
+        ("--clock-mhz 100", "name its --board"),
         ("--oversampling 6 --lanes 4", "do not divide"),
         ("--correlator hadamard --memory 2", "use the bank correlator"),
         ("--correlator bank --sf 12 --index-bits 10", "up to 256 codewords"),
