@@ -47,7 +47,9 @@ def test_area_is_within_budget(row, budget):
 
 @pytest.mark.verify
 @pytest.mark.parametrize(
-    ("row", "mhz"), [(IM, 163), (NOMA, 150), (MODULATOR, 335)], ids=["im", "noma", "modulator"]
+    ("row", "mhz"),
+    [(IM, 163), (LONG, 109), (NOMA, 150), (MODULATOR, 335)],
+    ids=["im", "long", "noma", "modulator"],
 )
 def test_ecp5_clock_is_within_budget(row, mhz):
     path = ecp5_timing(*design(*row))
