@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -44,3 +45,15 @@ def progress(total: int | None, unit: str, label: str = "") -> Any:
         delay=1 if terminal else 10,
         mininterval=0.2 if terminal else 10,
     )
+
+
+@contextmanager
+def tracker(unit: str) -> Iterator[Callable[[int, int | None], None]]:
+    """A progress bar, as a function that takes the count done and the total."""
+    with progress(None, unit) as bar:
+
+        def show(done: int, total: int | None) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield show

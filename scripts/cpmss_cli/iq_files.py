@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from . import console
@@ -25,18 +24,12 @@ WRITING = (
 def check_outputs(options: Options, outputs: Iterable[str], inputs: Iterable[str] = ()) -> None:
     """Refuse outputs that would spoil an input, or each other."""
     from cpmss import InputError
+    from cpmss.recordings.streams import check_distinct
 
-    taken = {Path(path).resolve() for path in (*inputs, options.config or PIPE) if path != PIPE}
-    piped = options.json
-    for path in outputs:
-        if _is_stdout(path):
-            if piped:
-                raise InputError("only one output, --json included, can go to the pipe; use a file")
-            piped = True
-        elif Path(path).resolve() in taken:
-            raise InputError(f"{path} is also an input or another output; choose a new name")
-        elif not Path(path).is_char_device():
-            taken.add(Path(path).resolve())
+    paths = list(outputs)
+    if options.json + sum(map(_is_stdout, paths)) > 1:
+        raise InputError("only one output, --json included, can go to the pipe; use a file")
+    check_distinct(paths, [*inputs, options.config or PIPE])
 
 
 def report(options: Options, outputs: Iterable[str], result: dict[str, Any], text: str) -> None:
@@ -45,6 +38,11 @@ def report(options: Options, outputs: Iterable[str], result: dict[str, Any], tex
         console.note(text)
     else:
         console.report(options.json, result, text)
+
+
+def report_written(options: Options, written: Any, result: dict[str, Any], text: str) -> None:
+    text = f"{written.description}\n{text}; {written.samples:,} samples written to "
+    report(options, written.files, result | vars(written), text + spell(written.files))
 
 
 def _is_stdout(path: str) -> bool:

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 from . import commands
 from .console import note, warn
-from .options import CONFIG, JSON, Option, Options, switch
+from .options import CONFIG, JSON, Option, Options, spell, switch
 
 #: The extra that installs each optional package.
 EXTRAS = {
@@ -51,15 +51,9 @@ def _add(parser: argparse.ArgumentParser, option: Option) -> None:
     elif option.parse is switch:
         parser.add_argument(*flags, action="store_true", help=option.help)
     else:
-        default = "" if option.default is None else f" (default: {_spell(option.default)})"
+        default = "" if option.default is None else f" (default: {spell(option.default)})"
         metavar = "|".join(option.choices) or option.metavar
         parser.add_argument(*flags, type=read, metavar=metavar, help=option.help + default)
-
-
-def _spell(value: object) -> str:
-    if isinstance(value, tuple):
-        return ",".join(map(_spell, value))
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _commands() -> dict[str, ModuleType]:

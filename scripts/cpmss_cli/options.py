@@ -56,6 +56,12 @@ def switch(text: str) -> bool:
     return text.lower() == "true"
 
 
+def spell(value: object) -> str:
+    if isinstance(value, tuple):
+        return ",".join(map(spell, value))
+    return f"{value:g}" if isinstance(value, float) else "default" if value is None else str(value)
+
+
 def _selection(text: str) -> str | tuple[int, ...]:
     return text.lower() if text[:1].isalpha() else whole_list(text)
 

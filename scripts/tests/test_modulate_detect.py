@@ -11,9 +11,9 @@ from scipy.io import savemat
 
 import cpmss
 from cpmss import Channel, Link, Waveform, modulate, to_symbols
-from cpmss.recordings import write_recording
+from cpmss.receiver.diagnosis import NOISE_CHANCE, count_clear
+from cpmss.recordings import detect_recording, write_downlink, write_payload, write_recording
 from cpmss_cli import devices
-from cpmss_cli.diagnosis import NOISE_CHANCE, count_clear
 
 DATA = Path(__file__).parents[2] / "model" / "tests" / "data"
 GNU_RADIO = DATA / "gnuradio_im_sf6_bc4.cf32"
@@ -282,3 +282,16 @@ def test_a_fault_late_in_a_long_file_leaves_the_outputs_as_they_were(cli):
     assert outcome.status == 2
     assert f"sample {40 * SIGNAL.size} of x.npy" in outcome.err
     assert Path("out").read_bytes() == Path("out.csv").read_bytes() == b"old"
+
+
+def test_one_python_call_each_with_any_modem():
+    link = Link(Waveform(5, 3, 1, pilot_interval=4))
+    modem = cpmss.ModelModem(cpmss.Core(link, cpmss.FixedFormat(6)))
+    written = write_payload("x.cs8", PAYLOAD * 2, modem=modem)
+    assert (written.files, written.symbols, written.samples) == (("x.cs8",), 256, 320 * 124)
+    assert detect_recording("x.cs8", modem=modem).payload == PAYLOAD * 2
+    write_downlink("y", Link(link.waveform, 2), symbols=20, user=2)
+    found = detect_recording("y")
+    assert (found.user, found.payload_bytes, found.bit_errors) == (2, 10, 0)
+    with pytest.raises(cpmss.InputError, match="contradicts"):
+        detect_recording("y", link)

@@ -197,12 +197,12 @@ def _spans(blocks: Iterable[ArrayLike], waveform: Waveform) -> Iterator[Spool]:
     length, count = waveform.symbol_samples, span_symbols(waveform)
     step = SPAN_SAMPLES // length
     sizes = [min(step, count - at) * length for at in range(0, count, step)]
-    pieces = _cut(blocks, cycle(sizes))
+    pieces = recut(blocks, cycle(sizes))
     while (span := Spool(islice(pieces, len(sizes)))).sizes:
         yield span
 
 
-def _cut(blocks: Iterable[ArrayLike], sizes: Iterator[int]) -> Iterator[Complexes]:
+def recut(blocks: Iterable[ArrayLike], sizes: Iterator[int]) -> Iterator[Complexes]:
     """Checked pieces of these sizes, and a last shorter one."""
     held: list[Complexes] = []
     room = next(sizes)

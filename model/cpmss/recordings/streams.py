@@ -5,14 +5,14 @@ from __future__ import annotations
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
 from ..errors import InputError
 from ..files import atomic_output
-from .names import PIPE
+from .names import PIPE, is_stream
 
 CHUNK_BYTES = 2**20
 
@@ -77,6 +77,15 @@ def open_input(stack: ExitStack, path: str, seekable: bool = False) -> Input:
     if source.size == 0:
         raise InputError(f"{source.name} is empty")
     return source
+
+
+def check_distinct(outputs: Iterable[str], inputs: Iterable[str]) -> None:
+    """Refuse outputs that would spoil an input, or each other."""
+    taken = {Path(path).resolve() for path in inputs if path != PIPE}
+    for path in (path for path in outputs if not is_stream(path)):
+        if Path(path).resolve() in taken:
+            raise InputError(f"{path} is also an input or another output; choose a new name")
+        taken.add(Path(path).resolve())
 
 
 @contextmanager

@@ -7,20 +7,17 @@ record needs no options; for any other, give the link's.
 from __future__ import annotations
 
 import cmath
-from collections.abc import Iterator
-from contextlib import ExitStack
-from itertools import chain
-from typing import TYPE_CHECKING, Any
+import os
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 from .. import console, devices, iq_files
-from ..options import LINK, Option, Options, output, switch, whole
+from ..options import LINK, Option, Options, output, spell, switch, whole
 
 if TYPE_CHECKING:
-    from cpmss.arrays import Complexes
-    from cpmss.recordings import Recording
-
-    from ..detections import Collector
-    from ..reception import Reception
+    from cpmss.recordings import Metadata, Reception
 
 
 def _gain(text: str) -> complex:
@@ -56,160 +53,71 @@ GAIN_SOURCES = {
 
 
 def main(options: Options) -> int:
-    from cpmss.recordings import open_recording
-
-    from ..reception import plan_reception
+    from cpmss.recordings import detect_recording, open_recording
 
     outputs = [path for path in (options.output, options.csv) if path is not None]
-    with open_recording(options.recording, options.format, variable=options.variable) as recording:
-        iq_files.check_outputs(options, outputs, recording.files)
-        reception = plan_reception(options, recording)
-        found, head = _detect(options, recording, reception)
-
-    warnings = recording.warnings + _warnings(options, reception, found, head)
-    for warning in warnings:
-        console.warn(warning)
-    result = {
-        "device": devices.device_name(options),
-        "link": reception.link.to_dict(),
-        "user": reception.user,
-        "format": recording.format,
-        "gain_source": reception.gain_source,
-        "symbols": found.symbols,
-        "payload_bytes": found.payload_bytes,
-        "payload_sha256": found.digest.hexdigest(),
-        "clipped": found.clipped,
-        "leftover": found.leftover,
-        **_errors(reception, found),
-        "warnings": warnings,
-    }
-    iq_files.report(options, outputs, result, _summary(options, reception, found, result))
+    iq_files.check_outputs(options, outputs)
+    passed = ("csv", "user", "gain", "offset", "swap_iq", "payload_bytes")
+    with (
+        open_recording(options.recording, options.format, variable=options.variable) as recording,
+        console.tracker("samples") as progress,
+    ):
+        if recording.metadata:
+            _check_agreement(options, recording.metadata)
+        found = detect_recording(
+            recording,
+            None if recording.metadata else devices.device_link(options),
+            modem=partial(devices.open_device, options),
+            output=os.devnull if options.output is None else options.output,
+            progress=progress,
+            **{key: getattr(options, key) for key in passed},
+        )
+    bits = None if found.bit_errors is None else 8 * found.payload_bytes
+    result = {"device": devices.device_name(options), "format": recording.format, **vars(found)}
+    result |= {"link": found.link.to_dict(), "bits": bits}
+    result["ber"] = bits and (found.bit_errors or 0) / bits
+    del result["payload"]
+    iq_files.report(options, outputs, result, _summary(options, found))
     return 0
 
 
-def _detect(
-    options: Options, recording: Recording, reception: Reception
-) -> tuple[Collector, Complexes]:
-    """The totals, and the first samples. All that can be is checked before the device opens."""
+def _check_agreement(options: Options, stored: Metadata) -> None:
     from cpmss import InputError
-    from cpmss.recordings.streams import open_output
 
-    from ..detections import Collector
-    from ..diagnosis import swap_iq
-
-    link, length = reception.link, reception.link.waveform.symbol_samples
-    blocks = recording.blocks(options.offset)
-    if options.swap_iq:
-        blocks = map(swap_iq, blocks)
-    head = _head(blocks)
-    if head.size < length:
-        raise InputError(
-            f"{recording.name} has only {head.size} samples to detect, and one symbol takes "
-            f"{length}; check --sf, --oversampling and --offset"
-        )
-    total = None if recording.length is None else recording.length - options.offset
-
-    with ExitStack() as stack:
-        payload, csv = (
-            None if path is None else stack.enter_context(open_output(path))
-            for path in (options.output, options.csv)
-        )
-        found = Collector(reception, payload, csv)
-        modem = stack.enter_context(devices.open_device(options, link))
-        bar = stack.enter_context(console.progress(total, "samples"))
-
-        def counted(block: Complexes) -> Complexes:
-            bar.update(block.size)
-            return block
-
-        samples = map(counted, chain([head], blocks))
-        detections = modem.detect_blocks(samples, reception.gains, reception.user, link)
-        for detection in detections:
-            found.add(detection)
-        found.finish()
-    return found, head
+    link, waveform = stored.link, stored.link.waveform
+    values = link.to_dict() | {"scheme": waveform.scheme, "payload_bytes": stored.payload_bytes}
+    unset = {"beta": link.users == 1, "payload_bytes": stored.payload_bytes is None}
+    for key in (key for key in values if key in options.given and not unset.get(key)):
+        given, flag = options.given[key], key.replace("_", "-")
+        with suppress(InputError):  # one value has many forms, as 0.5 is 1/2
+            if key in ("mod_index", "taps"):
+                given = replace(waveform, **{key: given}).to_dict()[key]
+        if given != values[key]:
+            raise InputError(
+                f"--{flag} {spell(given)} contradicts the recording's metadata, which has "
+                f"{flag} = {spell(values[key])}; leave the option out"
+            )
 
 
-def _head(blocks: Iterator[Complexes]) -> Complexes:
-    """Take blocks until they make a span, which the detector would wait for anyway."""
-    import numpy as np
-
-    from cpmss.device.modem import SPAN_SAMPLES
-
-    taken, size = [], 0
-    while size < SPAN_SAMPLES and (block := next(blocks, None)) is not None:
-        taken.append(block)
-        size += block.size
-    return np.concatenate(taken)
-
-
-def _warnings(
-    options: Options, reception: Reception, found: Collector, head: Complexes
-) -> list[str]:
-    from ..diagnosis import CLEAR_SHARE, better_alignment
-
-    waveform, warnings = reception.link.waveform, []
-    if found.leftover:
-        warnings.append(
-            f"the recording ends in a partial symbol, {found.leftover} samples of "
-            f"{waveform.symbol_samples}, which was left out"
-        )
-    if found.payload_bytes < (reception.payload_bytes or 0):
-        warnings.append(
-            f"the recording holds only {found.payload_bytes:,} of the payload's "
-            f"{reception.payload_bytes:,} bytes"
-        )
-    if reception.gain_source == "assumed":
-        warnings.append(
-            "with no pilots and no --gain, the carrier phase was taken as 0; after a real "
-            "channel the PSK bits need one of them"
-        )
-    better = better_alignment(waveform, head)
-    if better or found.clear < CLEAR_SHARE * found.symbols:
-        warnings.append(
-            "the correlations look like noise, so the bytes may be wrong; likely causes are "
-            "wrong parameters or format, a wrong --offset, swapped I and Q, or too weak a signal"
-        )
-    if better:
-        delay, swap = better
-        offset = (options.offset + delay) % waveform.symbol_samples
-        fixes = [f"with --offset {offset} (plus any whole symbols)"] if delay else []
-        if swap:
-            fixes.append("without --swap-iq" if options.swap_iq else "with --swap-iq")
-        warnings.append(f"the signal is much stronger {' and '.join(fixes)}")
-    return warnings
-
-
-def _errors(reception: Reception, found: Collector) -> dict[str, Any]:
-    bits = 8 * found.payload_bytes
-    if reception.truth is None or not bits:
-        return dict.fromkeys(("bits", "bit_errors", "ber"))
-    return {"bits": bits, "bit_errors": found.bit_errors, "ber": found.bit_errors / bits}
-
-
-def _summary(
-    options: Options, reception: Reception, found: Collector, result: dict[str, Any]
-) -> str:
+def _summary(options: Options, found: Reception) -> str:
     from cpmss.report.text import describe
 
-    setting = [describe(reception.link)]
-    if reception.link.users > 1:
-        setting.append(f"user {reception.user}")
-    if reception.gain_source in GAIN_SOURCES:
-        setting.append(GAIN_SOURCES[reception.gain_source])
+    user = f"user {found.user}" * (found.link.users > 1)
+    setting = filter(None, [describe(found.link), user, GAIN_SOURCES.get(found.gain_source)])
     counts = f"{found.symbols:,} symbols, {found.clipped:,} samples clipped"
-    lines = ["; ".join(setting), f"Detector: {devices.label(result['device'])}"]
+    lines = ["; ".join(setting), f"Detector: {devices.label(devices.device_name(options))}"]
     if options.output is None:
-        more = "..." if found.payload_bytes > len(found.preview) else ""
+        more = "..." if found.payload_bytes > len(found.payload) else ""
         lines.append(f"{counts}; {found.payload_bytes:,} bytes, which -o would save:")
-        lines.append(_show(found.preview) + more)
+        lines.append(_show(found.payload) + more)
     else:
         where = iq_files.spell([options.output])
         lines.append(f"{counts}; {found.payload_bytes:,} bytes written to {where}")
-    if result["bits"]:
+    if found.bit_errors is not None:
+        bits = 8 * found.payload_bytes
         lines.append(
-            f"{result['bit_errors']:,} of {result['bits']:,} bits differ from those sent: "
-            f"BER {result['ber']:.3g}"
+            f"{found.bit_errors:,} of {bits:,} bits differ from those sent: "
+            f"BER {found.bit_errors / bits:.3g}"
         )
     if options.csv is not None:
         lines.append(f"Symbols: {iq_files.spell([options.csv])}")

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import fft
 from scipy.optimize import brentq
 
-from cpmss import Detection, Link, Waveform
-from cpmss.arrays import Complexes, Reals
-from cpmss.waveform.codebook import codebook
+from ..arrays import Complexes, Reals
+from ..waveform import Link, Waveform
+from ..waveform.codebook import codebook
+from .detector import Detection
 
 #: A symbol is clear if noise alone would give its margin no more often than this.
 NOISE_CHANCE = 1 / 4

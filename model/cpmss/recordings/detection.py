@@ -1,0 +1,141 @@
+"""From a recording to its bytes."""
+
+from __future__ import annotations
+
+import io
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import chain, repeat
+
+import numpy as np
+
+from ..arrays import Complexes
+from ..device.modem import SPAN_SAMPLES, recut
+from ..errors import InputError, check_int
+from ..receiver.diagnosis import CLEAR_SHARE, better_alignment, count_clear
+from ..receiver.diagnosis import swap_iq as swapped
+from ..waveform import Link, Waveform
+from .metadata import Metadata
+from .reader import open_recording
+from .reception import Collector, Reception
+from .recording import Recording
+from .running import Device, Progress, counted, device_link, opened
+from .streams import check_distinct, open_output
+
+log = logging.getLogger(__name__)
+
+
+def detect_recording(
+    recording: Recording | str | os.PathLike[str],
+    link: Link | Waveform | None = None,
+    *,
+    modem: Device = None,
+    output: str | os.PathLike[str] | None = None,
+    csv: str | os.PathLike[str] | None = None,
+    user: int | None = None,
+    gain: complex | None = None,
+    offset: int = 0,
+    swap_iq: bool = False,
+    payload_bytes: int | None = None,
+    progress: Progress = None,
+) -> Reception:
+    """Recover the bytes of the packet that starts `offset` samples in, as `cpmss detect` does.
+
+    `link`, `user` and `payload_bytes` default to the recording's metadata, and the link then to
+    the modem's. `modem` is a `Modem`, None for the bit-true model, or a function that opens one
+    for a link, which is called only once the input has been checked. `progress` is called with
+    the samples done and their total, if that is known.
+    """
+    with ExitStack() as stack:
+        if not isinstance(recording, Recording):
+            recording = stack.enter_context(open_recording(recording))
+        paths = [None if path is None else os.fspath(path) for path in (output, csv)]
+        check_distinct(filter(None, paths), recording.files)
+        known = recording.metadata or Metadata(device_link(modem, link))
+        if link is not None and Link.of(link) != known.link:
+            raise InputError("the link contradicts the recording's metadata; leave it out")
+        link, waveform = known.link, known.link.waveform
+        user = check_int("user", known.user if user is None else user, 1, link.users)
+        length = known.payload_bytes
+        if payload_bytes is not None:
+            length = check_int("payload_bytes", payload_bytes, 0, length or 2**60)
+        source, gains = _gains(known, user, gain)
+
+        blocks = map(swapped, recording.blocks(offset)) if swap_iq else recording.blocks(offset)
+        blocks = recut(blocks, repeat(SPAN_SAMPLES))
+        head = next(blocks)
+        if head.size < waveform.symbol_samples:
+            raise InputError(
+                f"{recording.name} has only {head.size} samples to detect, and one symbol takes "
+                f"{waveform.symbol_samples}; check --sf, --oversampling and --offset"
+            )
+        kept, found, clear = io.BytesIO(), Reception(link, user, source), 0
+        file, rows = (None if p is None else stack.enter_context(open_output(p)) for p in paths)
+        truth = known.payloads[user - 1] if known.payloads else None
+        collector = Collector(found, length, truth, file or kept, rows)
+        total = None if recording.length is None else recording.length - offset
+        samples = counted(chain([head], blocks), total, progress)
+        device = stack.enter_context(opened(modem, link))
+        for detection in device.detect_blocks(samples, gains, user, link):
+            collector.add(detection)
+            clear += count_clear(link, user, detection)
+        collector.finish()
+
+    found.payload = kept.getvalue() or found.payload
+    found.warnings = [*recording.warnings, *_shortfalls(found, length)]
+    found.warnings += _doubts(waveform, clear < CLEAR_SHARE * found.symbols, head, offset, swap_iq)
+    for warning in found.warnings:
+        log.warning("%s", warning)
+    return found
+
+
+def _gains(known: Metadata, user: int, gain: complex | None) -> tuple[str, Complexes | None]:
+    if not known.link.needs_gain(user):
+        return "none", None
+    if gain is not None:
+        return "option", np.array([gain])
+    if known.link.waveform.pilot_interval:
+        return "pilots", None
+    if known.gains is not None:
+        return "recording", known.gains
+    if user == 1:
+        return "assumed", np.ones(1)
+    raise InputError(
+        f"user {user} needs the channel gain to cancel the stronger users; give --gain, "
+        "or --pilot-interval if the recording has pilots"
+    )
+
+
+def _shortfalls(found: Reception, length: int | None) -> Iterator[str]:
+    if found.leftover:
+        yield (
+            f"the recording ends in a partial symbol, {found.leftover} samples of "
+            f"{found.link.waveform.symbol_samples}, which was left out"
+        )
+    if found.payload_bytes < (length or 0):
+        yield f"the recording holds only {found.payload_bytes:,} of the payload's {length:,} bytes"
+    if found.gain_source == "assumed":
+        yield (
+            "with no pilots and no --gain, the carrier phase was taken as 0; after a real "
+            "channel the PSK bits need one of them"
+        )
+
+
+def _doubts(
+    waveform: Waveform, unclear: bool, head: Complexes, offset: int, swap_iq: bool
+) -> Iterator[str]:
+    better = better_alignment(waveform, head)
+    if better or unclear:
+        yield (
+            "the correlations look like noise, so the bytes may be wrong; likely causes are "
+            "wrong parameters or format, a wrong --offset, swapped I and Q, or too weak a signal"
+        )
+    if better:
+        delay, swap = better
+        offset = (offset + delay) % waveform.symbol_samples
+        fixes = [f"with --offset {offset} (plus any whole symbols)"] if delay else []
+        if swap:
+            fixes.append("without --swap-iq" if swap_iq else "with --swap-iq")
+        yield f"the signal is much stronger {' and '.join(fixes)}"
