@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import resources
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,29 +16,105 @@ from .errors import InputError
 
 
 @contextmanager
-def atomic_output(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Open a file that takes the place of `path` only if the block ends normally."""
-    given = Path(path)
-    if given.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder; give a file name")
-    if given.exists() and not given.is_file():
-        # A device or a named pipe is written in place; renaming would destroy it.
-        with given.open("wb") as stream:
-            yield stream
-        return
-    target = given.resolve()
-    partial = target.with_name(f".{secrets.token_hex(6)}.partial")
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Name the file in an `OSError` that names none, as those of `write` do not."""
     try:
+        yield
+    except OSError as error:
+        if error.errno and error.filename is None:
+            error.filename = os.fspath(path)
+        raise
+
+
+class _File(io.FileIO):
+    """A file whose errors carry the name that the user gave, not that of a partial file."""
+
+    def __init__(self, path: Path, mode: str, given: str) -> None:
+        self._given = given
+        super().__init__(path, mode)
+
+    def write(self, data: Any) -> int:
+        with naming(self._given):
+            return super().write(data)
+
+    def close(self) -> None:
+        with naming(self._given):  # a network disk reports a failed write only now
+            super().close()
+
+
+@contextmanager
+def atomic_outputs(*paths: str | os.PathLike[str]) -> Iterator[list[BinaryIO]]:
+    """Open files that take the places of `paths` all together, if the block ends normally.
+
+    A file that is replaced keeps its mode. A device or a named pipe is written in place, since
+    renaming would destroy it.
+    """
+    moves: list[tuple[Path, Path]] = []
+    try:
+        with ExitStack() as stack:
+            yield [stack.enter_context(_open(os.fspath(path), moves)) for path in paths]
+        _replace(moves)
+    finally:
+        for partial, _ in moves:
+            with suppress(OSError):
+                partial.unlink()
+
+
+def _open(path: str, moves: list[tuple[Path, Path]]) -> BinaryIO:
+    given = Path(path)
+    try:
+        if given.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder; give a file name")
+        if given.exists() and not given.is_file():
+            return io.BufferedWriter(_File(given, "w", path))
+        target = given.resolve()
+        partial = target.with_name(f".{secrets.token_hex(6)}.partial")
         target.parent.mkdir(parents=True, exist_ok=True)
-        file = partial.open("xb")
+        moves.append((partial, target))
+        file = io.BufferedWriter(_File(partial, "x", path))
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+    # Before any data, which may be private. There may be no old file, and FAT has no modes.
+    with suppress(OSError):
+        shutil.copymode(target, partial)
+    return file
+
+
+def _replace(moves: list[tuple[Path, Path]]) -> None:
+    """One rename is atomic. For several, the old files wait aside until all the new are in."""
+    begun = []
     try:
-        with file:
-            yield file
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+        for partial, target in moves:
+            if len(moves) > 1:
+                begun.append((partial, target))
+                with suppress(FileNotFoundError):
+                    target.rename(partial.with_suffix(".old"))
+            partial.replace(target)
+    except BaseException as error:
+        for new, place in begun:
+            if new.with_suffix(".old").exists():
+                new.with_suffix(".old").replace(place)
+            elif not new.exists():
+                place.unlink()
+        if isinstance(error, OSError):
+            raise OSError(error.errno, error.strerror, str(target)) from None
+        raise
+    for partial, _ in begun:
+        partial.with_suffix(".old").unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_output(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` only if the block ends normally."""
+    with atomic_outputs(path) as (file,):
+        yield file
+
+
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """Write all of these files, or none."""
+    with atomic_outputs(*contents) as files:
+        for file, content in zip(files, contents.values(), strict=True):
+            file.write(content)
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -18,9 +18,11 @@ def warn(message: str) -> None:
 
 def report(as_json: bool, result: dict[str, Any], text: str) -> None:
     """Print a command's outcome in the form that the user asked for."""
+    from cpmss.files import naming
     from cpmss.report.results import to_json
 
-    print(to_json(result) if as_json else text)
+    with naming("standard output"):
+        print(to_json(result) if as_json else text, flush=True)
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -32,18 +34,18 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
 
 
 def progress(total: int | None, unit: str, label: str = "") -> Any:
-    """A tqdm bar that appears once a step proves slow, and is sparing in a log."""
+    """A tqdm bar that appears once a step proves slow, and only on a terminal."""
     from tqdm import tqdm
 
-    terminal = sys.stderr.isatty()
     return tqdm(
         total=total,
         desc=label,
         unit=f" {unit}",
         unit_scale=total is None or total > 9999,
         leave=False,
-        delay=1 if terminal else 10,
-        mininterval=0.2 if terminal else 10,
+        delay=1,
+        mininterval=0.2,
+        disable=not sys.stderr.isatty(),
     )
 
 

@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import importlib
+import io
 import logging
+import os
 import pkgutil
 import re
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any, NoReturn
 
@@ -124,7 +130,70 @@ def _show_log() -> None:
         logger.propagate = False
 
 
+class _Terminated(KeyboardInterrupt):
+    """A signal to stop, which unwinds as Ctrl-C does, so that no partial file is left."""
+
+
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    def stop(number: int, frame: object) -> None:
+        if os.getpid() != process:  # a forked worker, which has nothing to tidy
+            os._exit(128 + number)
+        for other in taken:  # a second signal must not cut the tidying short
+            signal.signal(other, signal.SIG_IGN)
+        raise _Terminated(number)
+
+    process = os.getpid()
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # Under nohup, or in a program with handlers of its own, the signals are not ours to take.
+    ours = threading.current_thread() is threading.main_thread()
+    taken = [number for number in numbers if ours and signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    # A file's name need not be UTF-8, nor the terminal able to show a β.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "backslashreplace":
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with _unwinding_on_signals():
+            return _main(argv)
+    except _Terminated as stop:
+        with suppress(OSError):  # after a hang-up there is no terminal
+            note("terminated")
+        return 128 + int(stop.args[0])
+    except KeyboardInterrupt:
+        note("interrupted")
+        return 130
+    except (MemoryError, OSError, ImportError) as error:
+        if _is_out_of_memory(error):
+            note("error: out of memory; free some, or ask for less at once")
+        elif isinstance(error, OSError):
+            if not isinstance(error, BrokenPipeError):
+                named = error.filename is not None
+                note(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}")
+            if isinstance(error, BrokenPipeError) or error.filename == "standard output":
+                sys.stdout = None  # or Python complains again when it flushes at exit
+        else:
+            raise
+        return 1
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    if isinstance(error, ImportError):  # the loader found no room for a library
+        return bool(
+            re.search("failed to map segment|map zero-fill|allocate mem", str(error))
+        )
+    return isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+
+
+def _main(argv: Sequence[str] | None) -> int:
     modules = _commands()
     parser = _parser(modules)
     given = vars(parser.parse_args(argv))
@@ -147,15 +216,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ModuleNotFoundError as error:
         note(f"error: {_missing((error.name or '').partition('.')[0], modules[name])}")
         return 1
-    except BrokenPipeError:
-        sys.stdout = None  # or Python complains again when it flushes at exit
-        return 1
-    except OSError as error:
-        note(f"error: {error}")
-        return 1
-    except KeyboardInterrupt:
-        note("interrupted")
-        return 130
 
 
 def _missing(package: str, command: ModuleType) -> str:

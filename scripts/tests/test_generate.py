@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import resource
 import shutil
 import subprocess
 import sys
@@ -155,3 +156,19 @@ def test_what_is_there_is_not_spoiled(cli, tmp_path):
     outcome = cli("generate --lanes 1 -o", tmp_path)
     assert (outcome.status, contents(tmp_path)) == (2, before)
     assert "add --board" in outcome.err
+
+
+def test_a_generate_that_fails_leaves_the_old_project_whole(cli, tmp_path):
+    """The zip application is too large for the disk, and the small files go before it."""
+    assert cli("generate --board pynq-z2 -o", tmp_path).status == 0
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes() + b"old")
+    before, limits = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before["cpmss.pyz"]) - 9, limits[1]))
+    try:
+        outcome = cli("generate --board pynq-z2 -o", tmp_path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (outcome.status, "File too large" in outcome.err) == (1, True)
+    assert str(tmp_path) in outcome.err
+    assert contents(tmp_path) == before

@@ -22,7 +22,7 @@ from .reader import open_recording
 from .reception import Collector, Reception
 from .recording import Recording
 from .running import Device, Progress, counted, device_link, opened
-from .streams import check_distinct, open_output
+from .streams import check_distinct, open_outputs
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ def detect_recording(
                 f"{waveform.symbol_samples}; check --sf, --oversampling and --offset"
             )
         kept, found, clear = io.BytesIO(), Reception(link, user, source), 0
-        file, rows = (None if p is None else stack.enter_context(open_output(p)) for p in paths)
+        file, rows = stack.enter_context(open_outputs(*paths))
         truth = known.payloads[user - 1] if known.payloads else None
         collector = Collector(found, length, truth, file or kept, rows)
         total = None if recording.length is None else recording.length - offset

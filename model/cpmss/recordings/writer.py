@@ -13,6 +13,7 @@ from typing import IO, Any
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_int, check_real
+from ..files import atomic_outputs
 from ..receiver.detector import check_samples
 from .encoding import CF32, CS16, RAW, Encoding
 from .matlab import write_mat
@@ -86,9 +87,8 @@ def write_blocks(
     if len(files) == 2:
         if chosen != "sigmf":
             fields["core:dataset"] = Path(name).name
-        with open_output(files[1]) as meta, open_output(files[0]) as data:
+        with atomic_outputs(*files) as (data, meta):
             meta.write(_document(fields, _write_hashed(data, header, chunks), len(header)))
-            meta.flush()  # a full disk must show before the samples replace the old ones
         return files
     with open_output(name) as file:
         if chosen == "sigmf":

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import write_text
+from ..files import naming, write_text
 
 FILE_FORMAT = "cpmss-checkpoint"
 FILE_VERSION = 1
@@ -59,7 +59,7 @@ class Checkpoint:
 
     def put(self, name: str, counts: Counter[str]) -> None:
         line = json.dumps([name, counts], separators=(",", ":"))
-        with self._path.open("ab") as file:
+        with naming(self._path), self._path.open("ab") as file:
             header = "" if file.tell() else _HEADER  # the file may have been deleted meanwhile
             # The line break goes first, so that a line cut short cannot spoil the next.
             file.write(f"{header}\n{line}".encode())

@@ -10,7 +10,7 @@ from pathlib import Path
 from cpmss import Core, InputError, Link, Waveform
 from cpmss.device.cores import descriptors
 from cpmss.device.register_files import register_files
-from cpmss.files import atomic_output
+from cpmss.files import write_files
 from cpmss.receiver.floor import warn_of_floor
 
 from .boards import target_board
@@ -20,7 +20,7 @@ from .tcl import scripts
 
 log = logging.getLogger(__name__)
 
-#: The file that only a project has. It is written before the scripts, whose names are common.
+#: The file that only a project has. The scripts have common names.
 PROJECT_MARK = "cpmss.pyz"
 
 
@@ -50,9 +50,7 @@ def generate(
         files[PROJECT_MARK] = zip_application()
         files |= {name: text.encode() for name, text in scripts(system).items()}
     _check_overwrite(Path(folder), files)
-    for name, content in files.items():
-        with atomic_output(Path(folder, name)) as file:
-            file.write(content)
+    write_files({Path(folder, name): content for name, content in files.items()})
     if Path(folder, "deploy").is_dir():
         log.warning("%s holds an earlier build until the next succeeds", Path(folder, "deploy"))
     return list(files)
