@@ -26,12 +26,13 @@ def ber(
     waveform: Waveform, channel: Channel, ebn0_db: float, *, detection: str = "sequential"
 ) -> float:
     """The exact BER of IM or CIM, in AWGN or Rayleigh fading, with the gain known."""
-    check_detection(detection, waveform)
+    check_choice("detection", detection, DETECTIONS)
     esn0 = _received_esn0(waveform, channel, ebn0_db)
     if waveform.psk_bits:
         wrong_index, psk_errors = _cim_errors(waveform, channel.fading, esn0, detection)
     else:
-        wrong_index, psk_errors = _index_error(waveform.codewords, channel.fading, esn0), 0.0
+        index_error = _coherent_index_error if detection == "ml" else _index_error
+        wrong_index, psk_errors = index_error(waveform.codewords, channel.fading, esn0), 0.0
     # A wrong codeword is any of the others, and its phase is uniform.
     spoilt = waveform.index_bits * _spoilt_share(waveform.codewords) + waveform.psk_bits / 2
     return (wrong_index * spoilt + psk_errors) / waveform.symbol_bits
@@ -71,12 +72,6 @@ def required_ebn0(
     while excess(high) > 0:
         high += 10
     return float(optimize.brentq(excess, -100, high, xtol=1e-6))
-
-
-def check_detection(detection: str, waveform: Waveform) -> None:
-    check_choice("detection", detection, DETECTIONS)
-    if detection == "ml" and not waveform.psk_bits:
-        raise InputError("ml detection finds index and PSK symbol together, so needs a CIM scheme")
 
 
 def _received_esn0(waveform: Waveform, channel: Channel, ebn0_db: float) -> float:
@@ -128,6 +123,14 @@ def _index_error(codewords: int, fading: str, esn0: float) -> float:
     return float(weights @ (rice * _any_of(codewords - 1, np.exp(-(r**2)))))
 
 
+def _coherent_index_error(codewords: int, fading: str, esn0: float) -> float:
+    """The same when the largest real part wins: an integral over the right correlator's."""
+    x, weights = _radii(18 + (esn0**0.5 if fading == "awgn" else 0))
+    x = x - 9
+    density = np.exp(-((x - esn0**0.5) ** 2)) if fading == "awgn" else _faded_shape(x, x, esn0)
+    return float(weights @ (density * _any_of(codewords - 1, special.erfc(x) / 2))) / np.pi**0.5
+
+
 def _cim_errors(
     waveform: Waveform, fading: str, esn0: float, detection: str
 ) -> tuple[float, float]:
@@ -167,6 +170,10 @@ def _density(r: Reals, theta: Reals, fading: str, esn0: float) -> Reals:
     along = r * np.cos(theta)
     if fading == "awgn":
         return r / np.pi * np.exp(-((along - esn0**0.5) ** 2) - (r * np.sin(theta)) ** 2)
+    return r / np.pi * _faded_shape(r, along, esn0)
+
+
+def _faded_shape(r: Reals, along: Reals, esn0: float) -> Reals:
+    """The mean over the fading of exp(-|z - |g|·√esn0|²), given z's size and real part."""
     u = along * (esn0 / (1 + esn0)) ** 0.5
-    shape = np.exp(-(r**2)) + np.pi**0.5 * u * np.exp(u**2 - r**2) * special.erfc(-u)
-    return r / np.pi / (1 + esn0) * shape
+    return (np.exp(-(r**2)) + np.pi**0.5 * u * np.exp(u**2 - r**2) * special.erfc(-u)) / (1 + esn0)

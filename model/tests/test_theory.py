@@ -1,3 +1,4 @@
+import math
 from decimal import Decimal, localcontext
 from fractions import Fraction
 from math import comb
@@ -113,7 +114,17 @@ def test_the_amplifier_costs_one_user_its_compression():
 def test_what_the_theory_does_not_cover_is_refused():
     with pytest.raises(InputError, match="simulate"):
         theory.ber(CIM, Channel(carrier_offset=0.1), 5)
-    with pytest.raises(InputError, match="needs a CIM scheme"):
-        theory.ber(im(4), AWGN, 5, detection="ml")
+    with pytest.raises(InputError, match="detection must be"):
+        theory.ber(im(4), AWGN, 5, detection="best")
     with pytest.raises(InputError, match="target BER"):
         theory.required_ebn0(CIM, AWGN, 0)
+
+
+@pytest.mark.parametrize("ebn0_db", [-5, 5, 15, 25])
+def test_two_coherent_codewords_have_the_textbook_error_rates(ebn0_db):
+    snr = 10 ** (ebn0_db / 10) / 2
+    awgn, faded = (
+        theory.ber(im(1), c, ebn0_db, detection="ml") for c in (AWGN, Channel("rayleigh"))
+    )
+    assert awgn == pytest.approx(math.erfc(snr**0.5) / 2, rel=1e-6, abs=0)
+    assert faded == pytest.approx((1 - (snr / (1 + snr)) ** 0.5) / 2, rel=1e-6)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from .options import CORE, LINK, Option, Options
+from .options import CORE, DETECTION, LINK, Option, Options
 
 if TYPE_CHECKING:
     from cpmss import Core, Link, Modem
@@ -41,6 +41,12 @@ def device_name(options: Options) -> str:
     return options.device or default_device()
 
 
+def detection(options: Options) -> str:
+    """The rule of the options, or else of the bitstream."""
+    built = _built(options)
+    return options.given.get("detection", built.detection if built else options.detection)
+
+
 def device_link(options: Options) -> Link:
     """The link of the options. With a bitstream, what they leave open is as it was built."""
     from .parameters import link_from
@@ -51,6 +57,8 @@ def device_link(options: Options) -> Link:
     stored = {**built.link.to_dict(), "scheme": built.waveform.scheme}
     if options.given.get("scheme", stored["scheme"]) != stored["scheme"]:
         del stored["psk_bits"]
+    if built.max_sf and "sf" in options.given:
+        stored["index_bits"] = min(stored["index_bits"], options.sf - 2)
     return link_from(Options(LINK, stored | options.given))
 
 
@@ -63,7 +71,7 @@ def open_device(options: Options, link: Link) -> Iterator[Modem]:
     from .parameters import core_from
 
     device, core = device_name(options), _built(options) or core_from(options, link)
-    core.check_runs(link)
+    core.check_runs(link, options.detection)
     if device == "model":
         yield ModelModem(core)
     else:
@@ -78,8 +86,8 @@ def _built(options: Options) -> Core | None:
 
     core = build_for(device_name(options), options.bitstream)
     if core is not None:
-        fixed = {"lanes": core.lanes, "correlator": core.correlator, **asdict(core.format)}
-        for option in CORE:
+        fixed = asdict(core) | asdict(core.format)
+        for option in (option for option in CORE if option is not DETECTION):
             if options.given.get(option.key, fixed[option.key]) != fixed[option.key]:
                 raise InputError(
                     f"the bitstream was built with --{option.name} {fixed[option.key]}; "

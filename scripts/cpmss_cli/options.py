@@ -153,11 +153,24 @@ CHANNEL = (
     Option("phase-noise", "RMS phase drift in one symbol", number, 0.0, metavar="DEGREES"),
     Option("timing-offset", "how late the signal arrives", number, 0.0, metavar="CHIPS"),
 )
+DETECTION = Option(
+    "detection",
+    "the paper's rule, or ml, which is coherent and needs the gain",
+    default="sequential",
+    choices=("sequential", "ml"),
+)
 CORE = (
     Option("correlator", "default: hadamard where it applies", choices=("hadamard", "bank")),
     Option(
-        "lanes", "samples a clock (default: the most that divide P)", int, choices=("4", "2", "1")
+        "lanes",
+        "samples a clock (default: the most up to 4 that divide P; for 8-bit samples, the most)",
+        int,
+        choices=("8", "4", "2", "1"),
     ),
+    Option("sample-bits", "of I and of Q on the sample streams", int, 16, choices=("16", "8")),
+    Option("max-sf", "build so that registers choose any SF from 3 to this", whole, metavar="N"),
+    Option("max-index-bits", "and up to so many index bits (default: N - 2)", whole, metavar="N"),
+    DETECTION,
     Option("input-bits", "the detector's sample width, 4 to 16", whole, 12, metavar="N"),
     Option("template-bits", "the detector's codebook width, 2 to 12", whole, 4, metavar="N"),
     Option("output-bits", "the modulator's sample width, 4 to 16", whole, 16, metavar="N"),

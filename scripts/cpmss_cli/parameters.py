@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from cpmss import Channel, Core, FixedFormat, InputError, Link, Waveform
+from cpmss.errors import check_int
 
 from .options import Options
 
@@ -15,11 +16,14 @@ def waveform_from(options: Options, scheme: str | None = None) -> Waveform:
         raise InputError("CIM needs 1 to 4 PSK bits; use --scheme im for none")
     if not cim and psk_bits:
         raise InputError("IM carries no PSK bits; add --scheme cim, or leave --psk-bits out")
-    index_bits = min(2 if cim else 4, options.sf - 2)
+    for name, least in (("max_sf", 3), ("max_index_bits", 1)):
+        check_int(name, options.given.get(name, least), least, 12)
+    sf = options.given.get("sf", min(options.sf, options.given.get("max_sf", options.sf)))
+    index_bits = min(2 if cim else 4, sf - 2, options.given.get("max_index_bits", sf))
     if isinstance(options.selection, tuple):
         index_bits = max(1, (len(options.selection) - 1).bit_length())
     return Waveform(
-        sf=options.sf,
+        sf=sf,
         index_bits=options.given.get("index_bits", index_bits),
         psk_bits=psk_bits,
         oversampling=options.oversampling,
@@ -45,6 +49,19 @@ def channel_from(options: Options) -> Channel:
 def core_from(options: Options, link: Link | None = None) -> Core:
     """The build for `link`, or else for the link of the options."""
     widths = FixedFormat(options.input_bits, options.template_bits, options.output_bits)
+    for name in ("input_bits", "output_bits"):
+        if options.given.get(name, 0) > options.sample_bits:
+            flag = name.replace("_", "-")
+            raise InputError(
+                f"--{flag} cannot exceed --sample-bits {options.sample_bits}; lower it"
+            )
     return Core(
-        link or link_from(options), widths, options.lanes or 0, options.correlator or "auto"
+        link or link_from(options),
+        widths,
+        options.lanes or 0,
+        options.correlator or "auto",
+        sample_bits=options.sample_bits,
+        max_sf=options.max_sf or 0,
+        max_index_bits=options.max_index_bits or 0,
+        detection=options.detection,
     )

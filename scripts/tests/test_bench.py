@@ -96,7 +96,9 @@ def test_a_wrong_result_fails_the_run(cli, monkeypatch):
 
 def test_a_wrong_baseline_fails_the_run(cli, monkeypatch):
     detect = throughput.detect
-    monkeypatch.setattr(throughput, "detect", lambda link, r, *rest: detect(link, r[::-1], *rest))
+    monkeypatch.setattr(
+        throughput, "detect", lambda link, r, *rest, **_: detect(link, r[::-1], *rest)
+    )
     assert cli(QUICK, "--device model").status == 1
 
 

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import json
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property, partial
+from typing import Any
 
 from ..errors import InputError, check_choice, check_int
 from ..fixed.formats import FixedFormat
+from ..receiver.decisions import DETECTIONS
 from ..waveform import Link, Waveform
 
 CORRELATORS = ("hadamard", "bank")
-LANES = (1, 2, 4)
+LANES = (1, 2, 4, 8)
 FILE_FORMAT = "cpmss-core"
-FILE_VERSION = 1
+#: Version 2 adds `_OPTIONS`. A build that uses none of them is stored as version 1.
+FILE_VERSIONS = (1, 2)
+_OPTIONS = {"sample_bits": 16, "max_sf": 0, "max_index_bits": 0, "detection": "sequential"}
 #: The waveform's fields that no register can change.
 _BUILT_IN = (
     "sf", "index_bits", "oversampling", "pulse", "mod_index", "memory", "phase", "selection",
@@ -30,61 +35,144 @@ class Core:
         link: The link to build for. Registers can lower its users and PSK bits, and set any
             power ratio and pilot interval.
         format: The fixed-point widths.
-        lanes: Samples a clock: 1, 2 or 4. The default, 0, takes the most that divide P.
+        lanes: Samples a clock: 1, 2, 4 or 8. More than P take several chips a clock. The default,
+            0, takes the most up to 4 that divide P or, for 8-bit samples, the most possible.
         correlator: "hadamard" or "bank". The default, "auto", takes "hadamard" if it applies.
+        sample_bits: Bits of I and of Q on the sample streams: 16, or 8, which also holds the
+            format's input and output widths to 8.
+        max_sf: If not 0, registers choose any SF from 3 to this, and the index bits.
+        max_index_bits: The most that they can choose. The default, 0, takes `max_sf` - 2.
+        detection: "ml" adds the coherent decision to the paper's, which is "sequential".
     """
 
     link: Link = field(default_factory=Link)
     format: FixedFormat = field(default_factory=FixedFormat)
     lanes: int = 0
     correlator: str = "auto"
+    _: KW_ONLY
+    sample_bits: int = 16
+    max_sf: int = 0
+    max_index_bits: int = 0
+    detection: str = "sequential"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "link", Link.of(self.link))
-        oversampling = self.waveform.oversampling
-        dividing = [lanes for lanes in LANES if oversampling % lanes == 0]
-        lanes = self.lanes or dividing[-1]
-        check_choice("lanes", lanes, LANES)
-        object.__setattr__(self, "lanes", check_int("lanes", lanes, 1, LANES[-1]))
-        if lanes not in dividing:
-            raise InputError(
-                f"{lanes} lanes do not divide the oversampling of {oversampling}; "
-                f"use {' or '.join(map(str, dividing))}"
-            )
+        put = partial(object.__setattr__, self)
+        put("link", Link.of(self.link))
+        check_choice("detection", self.detection, DETECTIONS)
+        check_choice("sample_bits", self.sample_bits, (8, 16))
+        put("sample_bits", bits := check_int("sample_bits", self.sample_bits, 8, 16))
+        widths = {
+            name: min(getattr(self.format, name), bits) for name in ("input_bits", "output_bits")
+        }
+        put("format", replace(self.format, **widths))
+
         obstacle = _hadamard_obstacle(self.waveform)
         if self.correlator == "auto":
-            object.__setattr__(self, "correlator", "bank" if obstacle else "hadamard")
+            put("correlator", "bank" if obstacle else "hadamard")
         check_choice("correlator", self.correlator, CORRELATORS)
         if self.correlator == "hadamard" and obstacle:
             raise InputError(f"the hadamard correlator needs {obstacle}; use the bank correlator")
+
+        if self.max_sf or self.max_index_bits:
+            put("max_sf", sf := check_int("max_sf", self.max_sf or self.waveform.sf, 3, 12))
+            put(
+                "max_index_bits",
+                check_int("max_index_bits", self.max_index_bits or sf - 2, 1, sf - 2),
+            )
+            self._check_switchable(obstacle)
+
+        usable = [lanes for lanes in LANES if not self._lanes_obstacle(lanes)]
+        dividing = [n for n in LANES[:3] if self.waveform.oversampling % n == 0]
+        lanes = self.lanes or (usable if bits == 8 else dividing)[-1]
+        check_choice("lanes", lanes, LANES)
+        put("lanes", check_int("lanes", lanes, 1, LANES[-1]))
+        if lanes not in usable:
+            nearest = min(usable, key=lambda n: abs(n - lanes))
+            raise InputError(f"{lanes} lanes {self._lanes_obstacle(lanes)}; use {nearest}")
+
+    def _check_switchable(self, obstacle: str | None) -> None:
+        if self.correlator != "hadamard":
+            why = f", which needs {obstacle}" if obstacle else ""
+            raise InputError(f"max_sf needs the hadamard correlator{why}; build for one SF instead")
+        if self.waveform.taps is not None:
+            raise InputError("taps belong to one SF; leave out either the taps or max_sf")
+        for name in ("sf", "index_bits"):
+            if (wanted := getattr(self.waveform, name)) > (most := getattr(self, f"max_{name}")):
+                raise InputError(
+                    f"{name} = {wanted} is above max_{name} = {most}; raise that to {wanted}"
+                )
+
+    def _lanes_obstacle(self, lanes: int) -> str | None:
+        oversampling = self.waveform.oversampling
+        if oversampling % lanes == 0:
+            return None
+        if lanes % oversampling:
+            return f"do not divide the oversampling of {oversampling}, nor hold whole chips"
+        if self.correlator != "hadamard":
+            return "are several chips a clock, which only the hadamard correlator takes"
+        for mode in reversed(self.modes):
+            if (beats := mode.symbol_samples // lanes) <= mode.codewords:
+                fewer = f", and enough for {(beats - 1).bit_length() - 1} index bits" * (beats > 2)
+                return (
+                    f"leave a symbol at SF {mode.sf} only {beats} clocks, too few to search "
+                    f"{mode.codewords} codewords{fewer}"
+                )
+        return None
 
     @property
     def waveform(self) -> Waveform:
         return self.link.waveform
 
     @property
+    def largest(self) -> Waveform:
+        """The waveform that sizes the hardware."""
+        return self.modes[-1]
+
+    @cached_property
+    def modes(self) -> tuple[Waveform, ...]:
+        """For each SF that registers can choose, lowest first, the waveform of most codewords."""
+        if not self.max_sf:
+            return (self.waveform,)
+        sizes = ((sf, min(sf - 2, self.max_index_bits)) for sf in range(3, self.max_sf + 1))
+        return tuple(replace(self.waveform, sf=sf, index_bits=bits) for sf, bits in sizes)
+
+    @property
+    def beat_chips(self) -> int:
+        """The chips in a beat, or 1 if a chip takes several beats."""
+        return max(1, self.lanes // self.waveform.oversampling)
+
+    @property
     def symbol_beats(self) -> int:
-        """The clocks that one symbol takes."""
+        """The clocks that one of the link's symbols takes, rounded down."""
         return self.waveform.symbol_samples // self.lanes
 
     @property
     def has_gain_port(self) -> bool:
-        """Whether the detector can use a channel gain; one IM user cannot."""
-        return self.link.needs_gain(self.link.users)
+        """Whether the detector can use a channel gain; for one IM user, only `ml` can."""
+        return self.link.needs_gain(self.link.users, self.detection)
 
     @property
     def fingerprint(self) -> int:
         """A CRC of all that shapes the hardware. Bitstreams hold it, so its recipe is frozen."""
-        values = self.link.to_dict()
+        values = replace(self.link, waveform=self.largest).to_dict()
         recipe = [values[name] for name in (*_BUILT_IN, "psk_bits", "users")]
         recipe += [self.format.input_bits, self.format.template_bits, self.format.output_bits]
-        return zlib.crc32(json.dumps([*recipe, self.lanes, self.correlator]).encode())
+        recipe += [self.lanes, self.correlator, *self._options.items()]
+        return zlib.crc32(json.dumps(recipe).encode())
 
-    def check_runs(self, link: Link | Waveform) -> None:
-        """Refuse a link that this build's registers cannot reach."""
-        built, wanted = self.link.to_dict(), Link.of(link).to_dict()
-        wrong = [name for name in _BUILT_IN if wanted[name] != built[name]]
-        wrong += [name for name in ("psk_bits", "users") if wanted[name] > built[name]]
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in _OPTIONS if getattr(self, key) != _OPTIONS[key]}
+
+    def check_runs(self, link: Link | Waveform, detection: str = "sequential") -> None:
+        """Refuse a link, or a rule of detection, that this build's registers cannot reach."""
+        check_choice("detection", detection, DETECTIONS)
+        built = replace(self.link, waveform=self.largest).to_dict() | {"detection": self.detection}
+        wanted = Link.of(link).to_dict() | {"detection": detection}
+        lowered = ("psk_bits", "users", *(("sf", "index_bits") if self.max_sf else ()))
+        wrong = [name for name in _BUILT_IN if wanted[name] != built[name] and name not in lowered]
+        wrong += [name for name in lowered if wanted[name] > built[name]]
+        wrong += ["detection"] * (detection not in ("sequential", self.detection))
         if wrong:
             name = wrong[0]
             raise InputError(
@@ -95,11 +183,12 @@ class Core:
     def to_json(self) -> str:
         stored = {
             "format": FILE_FORMAT,
-            "version": FILE_VERSION,
+            "version": FILE_VERSIONS[bool(self._options)],
             "link": self.link.to_dict(),
             "widths": asdict(self.format),
             "lanes": self.lanes,
             "correlator": self.correlator,
+            **self._options,
         }
         return json.dumps(stored, indent=2) + "\n"
 
@@ -107,13 +196,14 @@ class Core:
     def from_json(cls, text: str | bytes) -> Core:
         try:
             stored = json.loads(text)
-            if (stored["format"], stored["version"]) != (FILE_FORMAT, FILE_VERSION):
+            if stored["format"] != FILE_FORMAT or stored["version"] not in FILE_VERSIONS:
                 raise InputError(
                     f"these parameters are {stored['format']} version {stored['version']}, and "
-                    f"this cpmss reads {FILE_FORMAT} version {FILE_VERSION}; upgrade cpmss"
+                    f"this cpmss reads {FILE_FORMAT} up to {FILE_VERSIONS[-1]}; upgrade cpmss"
                 )
             link, widths = Link.from_dict(stored["link"]), FixedFormat(**stored["widths"])
-            return cls(link, widths, stored["lanes"], stored["correlator"])
+            options = {key: stored[key] for key in _OPTIONS if key in stored}
+            return cls(link, widths, stored["lanes"], stored["correlator"], **options)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError) as error:

@@ -19,7 +19,7 @@ from ..spool import Spool, keep_freed_memory
 from ..waveform import Link, Waveform
 from ..waveform.symbols import air_length, bit_errors
 from ..waveform.transmitter import Transmitter
-from .modem import Modem, read_results, span_symbols
+from .modem import Modem, read_results, rule_argument, span_symbols
 
 MAX_SYMBOLS = 10**9
 
@@ -70,21 +70,22 @@ def run(
     symbols: int,
     *,
     link: Link | Waveform | None = None,
+    detection: str | None = None,
     seed: int = 0,
     progress: Callable[[int], object] | None = None,
 ) -> RunResult:
     """Send `symbols` random symbols to each user, and check every word that `modem` returns.
 
-    The receivers are told the true gains unless the link has pilots. `progress` is called with
-    the number of symbols just finished.
+    The receivers are told the true gains unless the link has pilots. `link` and `detection` are
+    the build's unless given. `progress` is called with the number of symbols just finished.
     """
     link = Link.of(link or modem.core.link)
-    modem.core.check_runs(link)
+    modem.core.check_runs(link, detection := detection or modem.core.detection)
     waveform = link.waveform
     symbols = check_int("symbols", symbols, 1, MAX_SYMBOLS)
     rng = np.random.default_rng(check_int("seed", seed, 0, 2**63 - 1))
     users = tuple(UserResult(user) for user in range(1, link.users + 1))
-    warn_of_floor(link)
+    warn_of_floor(link, detection)
     before = modem.counters["detector"].copy()
 
     keep_freed_memory()
@@ -95,7 +96,7 @@ def run(
         downlink, air = Spool(Transmitter(link).pieces(sent)), air_length(waveform, count)
         for result, own in zip(users, sent, strict=True):
             heard = apply_pieces(channel, waveform, downlink, air, ebn0_db, rng, result.user)
-            _receive(modem, link, heard, own, result)
+            _receive(modem, link, detection, heard, own, result)
         if progress:
             progress(count)
 
@@ -107,13 +108,14 @@ def run(
 def _receive(
     modem: Modem,
     link: Link,
+    detection: str,
     heard: Iterator[tuple[Complexes, Complexes]],
     sent: Ints,
     result: UserResult,
 ) -> None:
     """Add a packet to a user's counts, given its pieces of samples with their true gains."""
     waveform, format, user = link.waveform, modem.core.format, result.user
-    model, correlations = BitTrueDetector(link, format, user), []
+    model, correlations = BitTrueDetector(link, format, user, detection), []
     expected: list[Words] = []
     true_gains: list[Complexes] = []
 
@@ -130,14 +132,15 @@ def _receive(
             yield fixed.samples, fixed.gains
 
     received = Spool(correlated())
-    known = link.needs_gain(user) and not waveform.pilot_interval
+    known = link.needs_gain(user, detection) and not waveform.pilot_interval
     gains = np.concatenate(true_gains) if known else None
-    words = np.concatenate(list(modem.detect_words(modelled(), link, user)))
+    rule = rule_argument(modem, detection)
+    words = np.concatenate(list(modem.detect_words(modelled(), link, user, **rule)))
     wanted = np.concatenate(expected)
     result.mismatches += int(np.count_nonzero(words != wanted))
     # Pilots are placed by the model's flags, so a wrong flag is a mismatch, not a crash.
     words["flags"] = wanted["flags"]
     result.bits += sent.size * waveform.symbol_bits
     result.bit_errors += int(bit_errors(sent, read_results(waveform, words, 1).symbols).sum())
-    ideal = detect_correlations(link, np.concatenate(correlations), gains, user).symbols
+    ideal = detect_correlations(link, np.concatenate(correlations), gains, user, detection).symbols
     result.float_bit_errors += int(bit_errors(sent, ideal).sum())

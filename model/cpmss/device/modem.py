@@ -40,7 +40,8 @@ class Modem(ABC):
 
     `detect` and `modulate` take arrays, and the `_blocks` forms take a packet of any length in
     pieces. Both rest on the `_words` forms, which carry what the cores' streams carry. A `link`
-    may differ from the build's in whatever registers set; None means the build's.
+    may differ from the build's in whatever registers set; None means the build's. So it is
+    with `detection`: a core built with "ml" uses that rule unless it is given "sequential".
 
     Attributes:
         core: The build parameters.
@@ -55,7 +56,12 @@ class Modem(ABC):
 
     @abstractmethod
     def detect_words(
-        self, blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int = 1
+        self,
+        blocks: Iterable[tuple[IQ, IQ | None]],
+        link: Link,
+        user: int = 1,
+        *,
+        detection: str | None = None,
     ) -> Iterator[Words]:
         """Yield, for each block of samples and gain words, one array of result words.
 
@@ -73,12 +79,16 @@ class Modem(ABC):
         gains: ArrayLike | None = None,
         user: int = 1,
         link: Link | Waveform | None = None,
+        *,
+        detection: str | None = None,
     ) -> Detection:
         """Detect one packet of complex samples, at any amplitude, as `cpmss.detect` does."""
         array, link = np.asarray(samples), self._resolve(link)
         if gains is not None:
             gains = check_gains(gains, array.size // link.waveform.symbol_samples)
-        return Detection.concatenate(self.detect_blocks([array], gains, user, link))
+        return Detection.concatenate(
+            self.detect_blocks([array], gains, user, link, detection=detection)
+        )
 
     def detect_blocks(
         self,
@@ -86,12 +96,16 @@ class Modem(ABC):
         gains: ArrayLike | None = None,
         user: int = 1,
         link: Link | Waveform | None = None,
+        *,
+        detection: str | None = None,
     ) -> Iterator[Detection]:
         """`detect` in bounded memory. How the packet is cut into blocks changes no result."""
-        link = self._resolve(link)
-        link.check_receiver(user, gains is not None)
+        link, detection = self._resolve(link), self._rule(detection)
+        link.check_receiver(user, gains is not None, detection)
         waveform = link.waveform
-        known = np.asarray(gains) if gains is not None and link.needs_gain(user) else None
+        known = (
+            np.asarray(gains) if gains is not None and link.needs_gain(user, detection) else None
+        )
         pending: deque[tuple[float, int]] = deque()
         leftover = 0
 
@@ -107,7 +121,7 @@ class Modem(ABC):
                         yield fixed.samples, fixed.gains
                     start += count
 
-        for words in self.detect_words(quantised(), link, user):
+        for words in self.detect_words(quantised(), link, user, **rule_argument(self, detection)):
             yield read_results(waveform, words, *pending.popleft())
         if leftover:
             yield Detection(np.zeros(0, np.int64), np.zeros(0, complex), np.zeros(0), 0, leftover)
@@ -133,17 +147,28 @@ class Modem(ABC):
         self.core.check_runs(chosen)
         return chosen
 
+    def _rule(self, detection: str | None) -> str:
+        self.core.check_runs(self.core.link, detection := detection or self.core.detection)
+        return detection
+
+
+def rule_argument(modem: Modem, detection: str) -> dict[str, str]:
+    """`detection` for `detect_words`, if it matters. A subclass need not take it otherwise."""
+    return {} if detection == modem.core.detection else {"detection": detection}
+
 
 def checked_blocks(
-    blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int
+    blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int, detection: str
 ) -> Iterator[tuple[IQ, IQ | None]]:
     """The blocks of `Modem.detect_words`, each refused unless it keeps that method's terms."""
     length, with_gains, ended = link.waveform.symbol_samples, None, False
     for samples, gains in blocks:
         if with_gains is None:
             with_gains = gains is not None
-            if link.needs_gain(user) and not (with_gains or link.waveform.pilot_interval):
-                log.warning("with no gains and no pilots, PSK labels and cancellation are wrong")
+            if link.needs_gain(user, detection) and not (
+                with_gains or link.waveform.pilot_interval
+            ):
+                log.warning("with no gains and no pilots, CIM, NOMA and ml give wrong results")
         for name, words in (("samples", samples), ("gains", samples if gains is None else gains)):
             if getattr(words, "dtype", None) != np.int16 or words.shape[1:] != (2,):
                 raise InputError(
@@ -167,12 +192,17 @@ class ModelModem(Modem):
         self.counters = {kind: Counter() for kind in descriptors(core)}
 
     def detect_words(
-        self, blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int = 1
+        self,
+        blocks: Iterable[tuple[IQ, IQ | None]],
+        link: Link,
+        user: int = 1,
+        *,
+        detection: str | None = None,
     ) -> Iterator[Words]:
-        link = self._resolve(link)
+        link, detection = self._resolve(link), self._rule(detection)
         user = check_int("user", user, 1, link.users)
-        detector = descriptor(self.core, "detector").model(link, self.core.format, user)
-        for samples, gains in checked_blocks(blocks, link, user):
+        detector = descriptor(self.core, "detector").model(link, self.core.format, user, detection)
+        for samples, gains in checked_blocks(blocks, link, user, detection):
             yield detector.receive(samples, gains)
 
     def modulate_words(self, blocks: Iterable[Ints], waveform: Waveform) -> Iterator[IQ]:

@@ -46,12 +46,16 @@ def _describe(core: Core) -> dict[str, Any]:
             for register in described.registers.values()
         ]
 
+    words = {word.name: word for word in WORDS}
+    words |= {s.word.name: s.word for each in descriptors(core).values() for s in each.streams}
     return {
         "format": FILE_FORMAT,
         "version": FILE_VERSION,
         "map_version": MAP_VERSION,
         "registers": {kind: registers(each) for kind, each in descriptors(core).items()},
-        "words": [{"name": w.name, "width": w.width, "fields": placed(w.fields)} for w in WORDS],
+        "words": [
+            {"name": w.name, "width": w.width, "fields": placed(w.fields)} for w in words.values()
+        ],
     }
 
 

@@ -39,13 +39,13 @@ class Word:
         )
 
 
-SAMPLE = Word(
-    "sample",
-    (
-        Field("i", 16, "In-phase part, sign-extended", signed=True),
-        Field("q", 16, "Quadrature part, sign-extended", signed=True),
-    ),
-)
+def sample_word(bits: int) -> Word:
+    """A sample of a build with these `sample_bits`."""
+    parts = {"i": "In-phase part", "q": "Quadrature part"}
+    return Word("sample", tuple(Field(n, bits, f"{parts[n]}, sign-extended", True) for n in parts))
+
+
+SAMPLE = sample_word(16)
 GAIN = Word(
     "gain",
     (
@@ -63,7 +63,7 @@ RESULT = Word(
         Field("i", 16, "Real part of the winning correlation, after cancellation", signed=True),
         Field("q", 16, "Its imaginary part", signed=True),
         Field("power", 32, "i² + q²"),
-        Field("runner_up", 32, "The power of the next best codeword"),
+        Field("runner_up", 32, "The greatest power among the other codewords"),
     ),
 )
 WORDS = (SAMPLE, GAIN, SYMBOL, RESULT)

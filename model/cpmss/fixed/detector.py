@@ -6,6 +6,8 @@ numbers held in complex doubles, where BLAS can multiply them; all stay below 2*
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from ..arrays import IQ, Bools, Complexes, Ints, Words
@@ -21,6 +23,7 @@ from .formats import (
     amplitude_words,
     from_iq,
     psk_boundaries,
+    psk_directions,
     psk_table,
     tables,
 )
@@ -29,8 +32,10 @@ from .formats import (
 class BitTrueDetector:
     """Detects one packet piece by piece, giving a result word for each symbol, pilots too."""
 
-    def __init__(self, link: Link, format: FixedFormat, user: int = 1) -> None:
-        self._waveform = link.waveform
+    def __init__(
+        self, link: Link, format: FixedFormat, user: int = 1, detection: str = "sequential"
+    ) -> None:
+        self._waveform, self._coherent = link.waveform, detection == "ml"
         self._format = format
         self._tables = tables(link.waveform, format)
         self._amplitudes = amplitude_words(link)[: user - 1]
@@ -57,7 +62,8 @@ class BitTrueDetector:
         words = np.zeros(len(d), dtype=RESULT.dtype)
         words["index"], words["psk"] = index, label
         words["i"], words["q"], words["power"] = winner.real, winner.imag, _power(winner)
-        words["runner_up"] = np.partition(_power(d), -2, axis=1)[:, -2]
+        d[np.arange(len(d)), index] = 0
+        words["runner_up"] = _power(d).max(axis=1)
         words["flags"] = pilots * FLAG_PILOT
         if missing:
             words["flags"][-1] |= FLAG_SHORT
@@ -81,8 +87,15 @@ class BitTrueDetector:
         return estimates[np.cumsum(pilots)]
 
     def _decide(self, d: Complexes, g: Complexes) -> tuple[Ints, Ints]:
-        index = np.argmax(_power(d), axis=1)
         psk_bits = self._waveform.psk_bits
+        if self._coherent:
+            aligned = d * g.conj()[:, None]
+            metric = reduce(
+                np.maximum, ((aligned * p.conj()).real for p in psk_directions(psk_bits))
+            )
+        else:
+            metric = _power(d)
+        index = np.argmax(metric, axis=1)
         if not psk_bits:
             return index, np.zeros_like(index)
         point = d[np.arange(len(d)), index] * g.conj()

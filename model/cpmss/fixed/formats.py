@@ -81,6 +81,11 @@ def psk_table(psk_bits: int) -> Complexes:
     return round_table(psk_points(psk_bits), 2**PHASOR_FRACTION)
 
 
+def psk_directions(psk_bits: int) -> Complexes:
+    """The constellation as the coherent decision weighs it, with BOUNDARY_FRACTION bits."""
+    return round_table(psk_points(psk_bits), 2**BOUNDARY_FRACTION)
+
+
 def psk_boundaries(psk_bits: int) -> Complexes:
     """Directions of the M/2 lines between PSK points, from the first above the real axis."""
     order = 2**psk_bits

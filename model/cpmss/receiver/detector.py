@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Complexes, Ints, Reals
-from ..errors import InputError
+from ..errors import InputError, check_choice
 from ..waveform import Link, Waveform
 from ..waveform.codebook import codebook, gram, rotations
 from ..waveform.symbols import join, psk_points
-from .decisions import decide_in_turn, drop_pilots
+from .decisions import DETECTIONS, decide_in_turn, drop_pilots
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Detection:
         symbols: The decisions, as `to_bytes` takes them.
         correlation: The winning correlation, after cancellation. A clean symbol gives its
             complex amplitude, in the units of the input samples.
-        runner_up: The magnitude of the next best correlation, in the same units.
+        runner_up: The largest magnitude among the other codewords, in the same units.
         clipped: How many samples did not fit the fixed-point input format.
         leftover: How many samples followed the last whole symbol, and were left out.
     """
@@ -49,33 +49,43 @@ class Detection:
 
 
 def detect(
-    link: Link | Waveform, samples: ArrayLike, gains: ArrayLike | None = None, user: int = 1
+    link: Link | Waveform,
+    samples: ArrayLike,
+    gains: ArrayLike | None = None,
+    user: int = 1,
+    *,
+    detection: str = "sequential",
 ) -> Detection:
     """Detect one packet in floating point.
 
     `gains` is the complex channel gain: one value, or one for each symbol, pilots included.
     Without it the receiver uses the pilots. The first user of an IM link needs neither.
+    `detection` is "sequential", the paper's rule, which takes the largest |D| and then the PSK
+    point; or "ml", which takes the largest Re(D·conj(gain·point)), and always needs the gain.
     """
     link = Link.of(link)
     waveform = link.waveform
-    link.check_receiver(user, gains is not None)
+    check_choice("detection", detection, DETECTIONS)
+    link.check_receiver(user, gains is not None, detection)
     r = check_samples(samples)
     leftover = r.size % waveform.symbol_samples
     d = correlate(waveform, r[: r.size - leftover])
-    return replace(detect_correlations(link, d, gains, user), leftover=leftover)
+    return replace(detect_correlations(link, d, gains, user, detection), leftover=leftover)
 
 
-def detect_correlations(link: Link, d: Complexes, gains: ArrayLike | None, user: int) -> Detection:
+def detect_correlations(
+    link: Link, d: Complexes, gains: ArrayLike | None, user: int, detection: str = "sequential"
+) -> Detection:
     """The rest of `detect`, given what `correlate` made of the packet, which is changed."""
     waveform = link.waveform
     d, g = drop_pilots(waveform, d, None if gains is None else check_gains(gains, len(d)))
     amplitudes, points = np.sqrt(link.powers[:user]), psk_points(waveform.psk_bits)
-    *_, (index, label) = decide_in_turn(d, g, amplitudes, points, partial(gram, waveform))
-    return Detection(
-        symbols=join(waveform, index, label),
-        correlation=d[np.arange(len(d)), index],
-        runner_up=np.partition(np.abs(d), -2, axis=1)[:, -2],
+    *_, (index, label) = decide_in_turn(
+        d, g, amplitudes, points, partial(gram, waveform), detection
     )
+    winner, others = d[np.arange(len(d)), index], np.abs(d)
+    others[np.arange(len(d)), index] = 0
+    return Detection(join(waveform, index, label), winner, others.max(axis=1))
 
 
 def correlate(waveform: Waveform, samples: Complexes, first: int = 0) -> Complexes:

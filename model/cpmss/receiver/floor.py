@@ -26,7 +26,7 @@ BETAS = (0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.00
 
 
 @lru_cache(maxsize=64)
-def error_floor(link: Link) -> tuple[float, ...]:
+def error_floor(link: Link, detection: str = "sequential") -> tuple[float, ...]:
     """Each user's BER with no noise and no amplifier.
 
     A few codewords stand for the codebook, and each combination is weighted by how often that
@@ -55,7 +55,7 @@ def error_floor(link: Link) -> tuple[float, ...]:
     points, amplitudes = psk_points(waveform.psk_bits), np.sqrt(link.powers)
     d = np.einsum("u,un,unk->nk", amplitudes, points[labels], gram(few)[indices])
     spoilt = waveform.index_bits * waveform.codewords / 2 / (waveform.codewords - 1)
-    found = decide_in_turn(d, np.ones(len(d)), amplitudes, points, lambda: gram(few))
+    found = decide_in_turn(d, np.ones(len(d)), amplitudes, points, lambda: gram(few), detection)
     wrong = [
         spoilt * (index != indices[user]) + bit_errors(label, labels[user])
         for user, (index, label) in enumerate(found)
@@ -63,14 +63,14 @@ def error_floor(link: Link) -> tuple[float, ...]:
     return tuple((np.average(wrong, axis=1, weights=weights) / waveform.symbol_bits).tolist())
 
 
-def warn_of_floor(link: Link) -> None:
+def warn_of_floor(link: Link, detection: str = "sequential") -> None:
     """Log a warning if some user of `link` cannot reach a BER of 0 at any SNR."""
-    if not any(floor := error_floor(link)):
+    if not any(floor := error_floor(link, detection)):
         return
     betas = sorted(BETAS, key=lambda beta: abs(math.log(beta / link.beta)))
-    clean = next((b for b in betas if not any(error_floor(replace(link, beta=b)))), None)
+    clean = next((b for b in betas if not any(error_floor(replace(link, beta=b), detection))), None)
     fix = f"β = {clean} has none" if clean else "no β removes it; use fewer users or PSK bits"
-    if any(error_floor(Link(link.waveform))):
+    if any(error_floor(Link(link.waveform), detection)):
         fix = "its codewords are too alike; choose another modulation index or oversampling"
     rates = ", ".join(f"{rate:.2g}" for rate in floor)
     log.warning("this link has an error floor: without noise its BER is %s; %s", rates, fix)

@@ -20,7 +20,9 @@ def detect(
 ) -> Ints:
     """A user's symbols, from one packet of whole symbols. Arguments are as in `cpmss.detect`."""
     link, length = scenario.link, scenario.waveform.symbol_samples
-    link.check_receiver(check_int("user", user, 1, link.users), gains is not None)
+    link.check_receiver(
+        check_int("user", user, 1, link.users), gains is not None, scenario.detection
+    )
     if gains is None and not scenario.linear:
         raise InputError(f"{scenario.scheme} is coherent; give the channel gain")
     r = check_samples(samples)

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..channel import Channel
 from ..errors import InputError, check_choice, check_real
-from ..theory import check_detection
+from ..receiver.decisions import DETECTIONS
 from ..waveform import Link, Waveform
 from .viterbi import check_trellis
 
@@ -24,7 +24,8 @@ class Scenario:
             "dsss" and "dsss-sep" (one index bit picks a codeword or its negative), "im-sep",
             and "cim-srrc" (CIM on root-raised-cosine chips). "-sep" is a Viterbi receiver
             followed by despreading.
-        detection: "sequential" finds CIM's index and then its PSK symbol; "ml" both at once.
+        detection: "sequential" finds the index by magnitude and then the PSK symbol; "ml"
+            finds both at once, coherently.
         codebooks: "shared" among the users, or "separate": each has K codewords of their own.
         roles: "fixed", or "sorted": at each fade, the weakest channel becomes user 1.
         rolloff: Of the "cim-srrc" pulse.
@@ -47,8 +48,8 @@ class Scenario:
         check_choice("codebooks", self.codebooks, ("shared", "separate"))
         check_choice("roles", self.roles, ("fixed", "sorted"))
         object.__setattr__(self, "rolloff", check_real("rolloff", self.rolloff, 0, 1))
+        check_choice("detection", self.detection, DETECTIONS)
         self._check_scheme()
-        check_detection(self.detection, self.waveform)
         self._check_codebooks()
 
     def _check_scheme(self) -> None:
@@ -62,6 +63,8 @@ class Scenario:
             raise InputError(f"{scheme} has no pilots, and is told the gain; leave them out")
         if scheme == "cim-srrc" and waveform.oversampling < 2:
             raise InputError("the cim-srrc pulse needs at least 2 samples a chip")
+        if self.detection == "ml" and (self.antipodal or not self.linear):
+            raise InputError(f"{scheme} has a receiver of its own; ml detection is for IM and CIM")
         if not self.linear:
             check_trellis(waveform)
 

@@ -115,7 +115,7 @@ def _has_theory(scenario: Scenario) -> bool:
     if (
         scenario.link.users > 1
         or not (scenario.linear and channel.synchronised)
-        or (waveform.pilot_interval and waveform.psk_bits)
+        or (waveform.pilot_interval and scenario.link.needs_gain(1, scenario.detection))
         or (scenario.scheme == "cim-srrc" and channel.ibo_db is not None)
     ):
         return False

@@ -37,16 +37,20 @@ class Link:
         shares = self.beta ** np.arange(self.users)
         return shares / shares.sum()
 
-    def needs_gain(self, user: int) -> bool:
-        """Whether `user` must know the channel: to slice PSK, or to cancel stronger users."""
-        return self.waveform.psk_bits > 0 or user > 1
+    def needs_gain(self, user: int, detection: str = "sequential") -> bool:
+        """Whether `user` must know the channel: to slice PSK, cancel users or decide coherently."""
+        return self.waveform.psk_bits > 0 or user > 1 or detection == "ml"
 
-    def check_receiver(self, user: int, gains_given: bool) -> None:
+    def check_receiver(self, user: int, gains_given: bool, detection: str = "sequential") -> None:
         """Refuse a user who does not exist, or who lacks the channel gain."""
         check_int("user", user, 1, self.users)
-        if self.needs_gain(user) and not gains_given and not self.waveform.pilot_interval:
+        if (
+            self.needs_gain(user, detection)
+            and not gains_given
+            and not self.waveform.pilot_interval
+        ):
             raise InputError(
-                "CIM and NOMA need the channel gain: give the gains, or set a pilot interval"
+                "CIM, NOMA and ml need the channel gain: give the gains, or set a pilot interval"
             )
 
     def to_dict(self) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def test_stored_parameters_of_version_1_open_whole():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (VERSION_1.replace('"version": 1', '"version": 2'), "upgrade cpmss"),
+        (VERSION_1.replace('"version": 1', '"version": 3'), "upgrade cpmss"),
         (VERSION_1.replace('"sf"', '"SF"'), "damaged"),
         (VERSION_1[:50], "damaged"),
         ("[]", "damaged"),
@@ -75,3 +75,49 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
 def test_importing_the_model_brings_in_nothing_heavy():
     code = "import sys, cpmss; print(*{'amaranth', 'pynq', 'scipy', 'matplotlib'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"sample_bits": 8}, {"max_sf": 9}, {"max_sf": 9, "max_index_bits": 5}, {"detection": "ml"}],
+)
+def test_later_options_are_stored_as_version_2_and_change_the_fingerprint(options):
+    core = Core(**options)
+    assert Core.from_json(core.to_json()) == core and '"version": 2' in core.to_json()
+    assert core.fingerprint != Core(format=core.format, lanes=core.lanes).fingerprint
+
+
+def test_one_bitstream_runs_every_sf_up_to_its_largest():
+    core = Core(max_sf=9, max_index_bits=5)
+    assert core.fingerprint == Core(Waveform(3, 1), max_sf=9, max_index_bits=5).fingerprint
+    for waveform in (Waveform(3, 1), Waveform(9, 5), Waveform(8, 2)):
+        core.check_runs(waveform)
+    for waveform, cause in ((Waveform(10, 1), "sf = 9"), (Waveform(9, 6), "index_bits = 5")):
+        with pytest.raises(InputError, match=f"built with {cause}"):
+            core.check_runs(waveform)
+
+
+def test_packed_samples_narrow_the_format_and_take_the_most_lanes():
+    core = Core(sample_bits=8)
+    assert (core.lanes, core.format.input_bits, core.format.output_bits) == (8, 8, 8)
+    assert Core(Waveform(oversampling=2), sample_bits=8).lanes == 4
+    assert Core(Waveform(oversampling=8)).lanes == 4
+
+
+@pytest.mark.parametrize(
+    ("waveform", "options", "cause"),
+    [
+        (Waveform(oversampling=2), {"lanes": 8}, "15 clocks.* enough for 3 index bits; use 4"),
+        (Waveform(oversampling=3), {"lanes": 8}, "nor hold whole chips; use 1"),
+        (Waveform(memory=2), {"lanes": 8}, "only the hadamard correlator takes; use 4"),
+        (Waveform(6, 1, oversampling=2), {"lanes": 8, "max_sf": 6, "max_index_bits": 1}, "SF 3"),
+        (Waveform(memory=2), {"max_sf": 8}, "needs the hadamard correlator, which needs pulses"),
+        (Waveform(taps=(1,)), {"max_sf": 8}, "taps belong to one SF"),
+        (Waveform(), {"max_sf": 5}, "sf = 6 is above max_sf = 5"),
+        (Waveform(), {"max_sf": 13}, "from 3 to 12"),
+        (Waveform(), {"sample_bits": 12}, "one of 8, 16"),
+    ],
+)
+def test_what_cannot_be_built_is_refused_with_the_nearest_that_can(waveform, options, cause):
+    with pytest.raises(InputError, match=cause):
+        Core(waveform, **options)

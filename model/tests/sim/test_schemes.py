@@ -155,7 +155,7 @@ def test_efficiency_and_operation_counts():
         (CIM, {"scheme": "im-sep"}, "no PSK bits"),
         (BIT, {"scheme": "cim-srrc"}, "1 to 4 PSK bits"),
         (Waveform(), {"scheme": "dsss"}, "index bits to 1"),
-        (BIT, {"detection": "ml"}, "needs a CIM scheme"),
+        (BIT, {"scheme": "dsss", "detection": "ml"}, "is for IM and CIM"),
         (Waveform(pilot_interval=4), {"scheme": "im-sep"}, "no pilots"),
         (Waveform(mod_index="1/999"), {"scheme": "im-sep"}, "999 states"),
         (Waveform(6, 2, 2, oversampling=1), {"scheme": "cim-srrc"}, "2 samples a chip"),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cpmss import DeviceError
+from cpmss.device.descriptor import Stream
 
 from ..project.system import MAX_LENGTH_BITS
 from .axi_dma import (
@@ -79,13 +80,14 @@ class Dma:
 
 @dataclass
 class Channel:
-    """One direction of a DMA, on a stream that carries `symbol_bytes` for each symbol."""
+    """One direction of a DMA, on a `stream` that now carries `symbol_bytes` for each symbol."""
 
     dma: Dma
     direction: str
-    symbol_bytes: int
+    stream: Stream
     #: The start and end of each span of memory in its address map.
     reach: list[tuple[int, int]]
+    symbol_bytes: int = 0
     _length: int = 0
 
     def check_reach(self, address: int, size: int) -> None:

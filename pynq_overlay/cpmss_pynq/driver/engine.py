@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cpmss import DeviceError
+from cpmss import DeviceError, Waveform
 
 from .bitstream import COPY_TOGETHER
 from .buffers import Buffers
@@ -50,8 +50,13 @@ class Engine:
         #: Stands for the unfinished packet, if there is one.
         self._packet: object | None = None
 
-    def reserve(self, transfer_bytes: int, least: int = 1) -> int:
+    def reserve(self, waveform: Waveform, transfer_bytes: int, least: int = 1) -> int:
         """Have buffers for at least `least` symbols a transfer, and say how many they hold."""
+        sizes = [channel.stream.symbol_bytes(waveform) for channel in self._channels]
+        if self._packet is not None or sizes != [each.symbol_bytes for each in self._channels]:
+            self.close()
+        for channel, size in zip(self._channels, sizes, strict=True):
+            channel.symbol_bytes = size
         widest = max(self._channels, key=lambda channel: channel.symbol_bytes)
         size, limit = widest.symbol_bytes, widest.dma.max_bytes
         if least * size > limit:
@@ -59,8 +64,6 @@ class Engine:
                 f"{widest.dma.name}'s {limit.bit_length()}-bit length register is too short for "
                 f"the smallest transfer, of {least * size:,} bytes; build with a wider one"
             )
-        if self._packet is not None:
-            self.close()
         return self._buffers.reserve(least, max(least, min(transfer_bytes, limit) // size))
 
     def stream(

@@ -17,6 +17,7 @@ from cpmss.device.cores.link_registers import link_settings
 from cpmss.device.modem import SPAN_SAMPLES, checked_blocks
 from cpmss.device.words import RESULT, SAMPLE
 from cpmss.errors import check_int, check_real
+from cpmss.fixed.quantiser import count_clipped
 
 from ..project.system import MAX_LENGTH_BITS, System
 from . import clock
@@ -70,19 +71,28 @@ class ModemOverlay(pynq.Overlay, Modem):
             totals.clear()
 
     def detect_words(
-        self, blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int = 1
+        self,
+        blocks: Iterable[tuple[IQ, IQ | None]],
+        link: Link,
+        user: int = 1,
+        *,
+        detection: str | None = None,
     ) -> Iterator[Words]:
-        link = self._resolve(link)
+        link, detection = self._resolve(link), self._rule(detection)
         user = check_int("user", user, 1, link.users)
-        rest = checked_blocks(blocks, link, user)
+        rest = checked_blocks(blocks, link, user, detection)
         first = next(rest, None)
         if first is None:
             return
         gain_stream = first[1] is not None and self.core.has_gain_port
-        values = link_settings(link, user=user, gain_stream=gain_stream, chain=True)
+        values = link_settings(
+            link, user=user, gain_stream=gain_stream, chain=True, detection=detection
+        )
         engine = self._ready("detector")
-        capacity = engine.reserve(self._transfer_bytes)
+        capacity = engine.reserve(link.waveform, self._transfer_bytes)
         blocks = itertools.chain([first], rest)
+        if self.core.sample_bits == 8:
+            blocks = ((self._pack(samples), gains) for samples, gains in blocks)
         transfers = detector_transfers(blocks, link.waveform, capacity)
         for output in engine.stream(values, transfers):
             yield output.view(RESULT.dtype)
@@ -92,9 +102,15 @@ class ModemOverlay(pynq.Overlay, Modem):
         waveform, values = link.waveform, link_settings(link, chain=True)
         engine = self._ready("modulator")
         # A pilot leaves in one transfer with the symbol that follows it.
-        capacity = engine.reserve(self._transfer_bytes, 2 if waveform.pilot_interval else 1)
+        capacity = engine.reserve(
+            waveform, self._transfer_bytes, 2 if waveform.pilot_interval else 1
+        )
         for output in engine.stream(values, modulator_transfers(blocks, waveform, capacity)):
-            yield output.view(np.int16).reshape(-1, 2)
+            yield (
+                output.view(f"i{self.core.sample_bits // 8}")
+                .astype(np.int16, copy=False)
+                .reshape(-1, 2)
+            )
 
     def close(self) -> None:
         """Stop the cores and free the buffers. A later call allocates them again."""
@@ -164,12 +180,18 @@ class ModemOverlay(pynq.Overlay, Modem):
             Channel(
                 dmas[w.dma],
                 w.direction,
-                w.stream.symbol_bytes(self.core.waveform),
+                w.stream,
                 self._handoff.reach(w),
             )
             for w in wires
         ]
         return Engine(control, channels, self.device, timeout)
+
+    def _pack(self, samples: IQ) -> IQ:
+        """Samples as 8 + 8 bits. The core cannot count those that saturate here, so this does."""
+        if self.core.format.input_bits == 8:
+            self.counters["detector"]["clipped"] += count_clipped(self.core.format, samples)
+        return samples.clip(-128, 127).astype(np.int8)
 
     def _ready(self, kind: str) -> Engine:
         if not self.is_loaded():

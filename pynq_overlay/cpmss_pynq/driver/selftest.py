@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpmss import DeviceError, ModelModem, Modem
+from cpmss import DeviceError, ModelModem, Modem, Waveform
 from cpmss.fixed.formats import from_iq
 from cpmss.fixed.quantiser import quantise
 
@@ -16,8 +16,12 @@ SYMBOLS, SAMPLES = 32, 2**15
 
 def self_test(modem: Modem) -> None:
     """Pass the modulator's output to the detector, and hold each to the bit-true model."""
+    for mode in dict.fromkeys([modem.core.modes[0], modem.core.largest]):
+        _loop_back(modem, replace(mode, pilot_interval=0))
+
+
+def _loop_back(modem: Modem, waveform: Waveform) -> None:
     core, model = modem.core, ModelModem(modem.core)
-    waveform = replace(core.waveform, pilot_interval=0)
     link = replace(core.link, waveform=waveform)
     count = min(SYMBOLS, max(2, SAMPLES // waveform.symbol_samples))
     symbols = np.random.default_rng(0).integers(2**waveform.symbol_bits, size=count)

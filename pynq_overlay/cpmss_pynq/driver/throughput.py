@@ -16,7 +16,6 @@ import numpy as np
 from cpmss import Channel, Detection, Link, ModelModem, Modem, Waveform, detect
 from cpmss.arrays import Ints, Words
 from cpmss.device.modem import SPAN_SAMPLES
-from cpmss.device.words import SAMPLE
 from cpmss.errors import InputError, check_int, check_real
 from cpmss.fixed.quantiser import Quantised, quantise
 from cpmss.waveform.transmitter import Transmitter
@@ -130,7 +129,12 @@ def bench(
         points.append(timer.point(size, clock_hz))
         progress(1)
     clocks = points[-1].clocks
-    projected = clocks and target and device == "virtual" and project(link.waveform, clocks, target)
+    projected = (
+        clocks
+        and target
+        and device == "virtual"
+        and project(link.waveform, clocks, target, modem.core.sample_bits)
+    )
     return {
         "device": device,
         "hardware": device == "board",
@@ -168,7 +172,9 @@ class Bench:
     def _make_signal(self, largest: int, rng: np.random.Generator) -> None:
         """Piece by piece, since a board has little memory for complex doubles."""
         link, waveform = self._link, self._link.waveform
-        known = link.needs_gain(link.users) and not waveform.pilot_interval
+        known = (
+            link.needs_gain(link.users, self._modem.core.detection) and not waveform.pilot_interval
+        )
         transmitter, pieces = Transmitter(link), list[Quantised]()
         for _ in range(TRANSFERS):
             sent = rng.integers(2**waveform.symbol_bits, size=(link.users, largest))
@@ -198,7 +204,13 @@ class Bench:
             rate = counts["samples"] / counts["cycles"]
             clocks = Clocks(rate, shares, bottleneck(shares), after_input / len(trips))
         wall = Rates.of(waveform, TRANSFERS * samples / statistics.mean(times))
-        return Point(size, samples * SAMPLE.dtype.itemsize, wall, statistics.median(trips), clocks)
+        return Point(
+            size,
+            samples * self._modem.core.sample_bits // 4,
+            wall,
+            statistics.median(trips),
+            clocks,
+        )
 
     def from_complex(self) -> Rates:
         """`Modem.detect`, which first scales and rounds the samples on the processor."""
@@ -222,7 +234,11 @@ class Bench:
 
         link = self._link
         times = self._repeat(
-            lambda: detect(link, self._received, self._gains, link.users), check, self._seconds
+            lambda: detect(
+                link, self._received, self._gains, link.users, detection=self._modem.core.detection
+            ),
+            check,
+            self._seconds,
         )
         return Rates.of(link.waveform, self._received.size / statistics.mean(times))
 
@@ -287,9 +303,9 @@ def bottleneck(shares: dict[str, float]) -> str:
     return "core" if shares["core"] >= SATURATED else max(losses, key=shares.__getitem__)
 
 
-def project(waveform: Waveform, clocks: Clocks, board: Board) -> dict[str, Any]:
+def project(waveform: Waveform, clocks: Clocks, board: Board, sample_bits: int) -> dict[str, Any]:
     """An upper bound: the counted rate, held to what the memory port carries, at its clock."""
-    port = board.memory_bits / SAMPLE.width
+    port = board.lanes(sample_bits)
     rate = min(clocks.samples_per_clock, port) * board.clock_mhz * 1e6
     return {
         "board": board.name,

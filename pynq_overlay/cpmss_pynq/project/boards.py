@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from cpmss.device.core import LANES
-from cpmss.device.words import SAMPLE
 from cpmss.errors import InputError, check_choice, check_real
 
 from .families import ULTRASCALE, ZYNQ_7000, Family
@@ -43,10 +41,9 @@ class Board:
         """The width of a port to memory."""
         return self.family.memory_bits
 
-    @property
-    def lanes(self) -> int:
+    def lanes(self, sample_bits: int = 16) -> int:
         """The most samples a clock that such a port can carry."""
-        return max(lanes for lanes in LANES if lanes * SAMPLE.width <= self.memory_bits)
+        return self.memory_bits // (2 * sample_bits)
 
 
 BOARDS = {

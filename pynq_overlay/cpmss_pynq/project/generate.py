@@ -42,7 +42,7 @@ def generate(
     core, system = plan(core, board, clock_mhz, fit_lanes=core is not design)
     if not os.fspath(folder) or (Path(folder).exists() and not Path(folder).is_dir()):
         raise InputError(f"cannot write into {os.fspath(folder)!r}: it is not a folder; name one")
-    warn_of_floor(core.link)
+    warn_of_floor(core.link, core.detection)
     texts = {"cpmss.json": core.to_json(), **register_files(core)}
     texts |= {f"cpmss_{kind}.v": verilog(core, kind) for kind in descriptors(core)}
     files = {name: text.encode() for name, text in texts.items()}
@@ -62,7 +62,7 @@ def plan(
     """The build and its system, with its lanes lowered to suit the board if `fit_lanes`."""
     chosen = target_board(board, clock_mhz)
     if chosen and fit_lanes:
-        core = replace(core, lanes=min(core.lanes, chosen.lanes))
+        core = replace(core, lanes=min(core.lanes, chosen.lanes(core.sample_bits)))
     return core, System(core, chosen) if chosen else None
 
 

@@ -101,11 +101,12 @@ class System:
 
     def __post_init__(self) -> None:
         check_int("length_bits", self.length_bits, 8, MAX_LENGTH_BITS)
-        board = self.board
-        if self.core.lanes > board.lanes:
+        board, core = self.board, self.core
+        if core.lanes > (most := board.lanes(core.sample_bits)):
+            packing = ", or --sample-bits 8" if core.lanes <= board.lanes(8) else ""
             raise InputError(
-                f"the {board.title}'s {board.memory_bits}-bit memory port carries {board.lanes} "
-                f"samples a clock and cannot feed {self.core.lanes} lanes; use {board.lanes}"
+                f"the {board.title}'s {board.memory_bits}-bit memory port carries {most} "
+                f"samples a clock and cannot feed {core.lanes} lanes; use {most}{packing}"
             )
 
     @property

@@ -91,6 +91,7 @@ def _build(core: Core, kind: str) -> Path:
         "OUTPUT_BITS": bits["m_axis"],
         "GAIN_BITS": bits.get("s_axis_gain"),
         "SOURCE_KEEP": int(streams["s_axis"].keep),
+        "SINK_KEEP": int(streams["m_axis"].keep),
     }
     flags = [f"-D{name}={value}" for name, value in macros.items() if value]
     sources = {"core.v": verilog(core, kind)}

@@ -1,7 +1,8 @@
 // One Verilated core with the data movers of its DMAs and an AXI4-Lite master, behind a C
 // interface, so that no Python runs per clock. fabric.py is the other side.
 //
-// Built with SOURCE_KEEP if the core's input has TKEEP, and GAIN_BITS if it has a gain input.
+// Built with SOURCE_KEEP if the core's input has TKEEP, SINK_KEEP if its output has, and GAIN_BITS
+// if it has a gain input.
 
 #include <algorithm>
 #include <cstdint>
@@ -62,13 +63,13 @@ struct Mover {
     }
 
     template <typename Data>
-    void store(const Data& tdata, bool tlast) {
-        if (length - moved < sizeof tdata) {
+    void store(const Data& tdata, uint32_t bytes, bool tlast) {
+        if (length - moved < bytes) {
             state = OVERRUN;
             return;
         }
-        std::memcpy(data + moved, &tdata, sizeof tdata);
-        moved += sizeof tdata;
+        std::memcpy(data + moved, &tdata, bytes);
+        moved += bytes;
         waiting = gap;
         if (last_at ? moved >= last_at : tlast) state = DONE;
     }
@@ -76,6 +77,7 @@ struct Mover {
 
 struct Beat {
     std::remove_reference_t<decltype(Vtop::m_axis_tdata)> data;
+    uint32_t bytes;
     bool last;
 };
 
@@ -113,8 +115,13 @@ struct Fabric {
         if (gain_bytes && top.s_axis_gain_tready) movers[GAIN].sent(gain_bytes);
 #endif
         if (top.m_axis_tvalid && top.m_axis_tready) {
-            if (armed) output.store(top.m_axis_tdata, top.m_axis_tlast);
-            else early[output.early++] = {top.m_axis_tdata, top.m_axis_tlast != 0};
+            uint32_t kept = sizeof top.m_axis_tdata;
+#ifdef SINK_KEEP
+            // As in the real DMA, only a last beat may be partly filled.
+            if (top.m_axis_tlast) kept = __builtin_popcount(top.m_axis_tkeep);
+#endif
+            if (armed) output.store(top.m_axis_tdata, kept, top.m_axis_tlast);
+            else early[output.early++] = {top.m_axis_tdata, kept, top.m_axis_tlast != 0};
         }
     }
 
@@ -127,7 +134,7 @@ struct Fabric {
     void store_early() {
         Mover& output = movers[OUTPUT];
         while (output.early && output.state == MOVING) {
-            output.store(early[0].data, early[0].last);
+            output.store(early[0].data, early[0].bytes, early[0].last);
             std::copy(early + 1, early + EARLY_BEATS, early);
             --output.early;
         }

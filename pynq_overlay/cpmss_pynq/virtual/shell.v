@@ -28,6 +28,9 @@ module shell (
 `endif
 
     output [`OUTPUT_BITS-1:0] m_axis_tdata,
+`ifdef SINK_KEEP
+    output [`OUTPUT_BITS/8-1:0] m_axis_tkeep,
+`endif
     output m_axis_tvalid, m_axis_tlast,
     input m_axis_tready
 );

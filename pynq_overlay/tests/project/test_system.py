@@ -13,7 +13,7 @@ from cpmss_pynq.project.system import System
 
 
 def test_lanes_fill_the_memory_port():
-    found = {name: (board.lanes, board.memory_bits) for name, board in BOARDS.items()}
+    found = {name: (board.lanes(), board.memory_bits) for name, board in BOARDS.items()}
     assert found == {"pynq-z2": (2, 64), "pynq-z1": (2, 64), "zcu104": (4, 128), "kv260": (4, 128)}
 
 

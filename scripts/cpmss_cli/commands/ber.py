@@ -10,7 +10,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from .. import console, simulation
-from ..options import CHANNEL, Option, Options, sweep, whole
+from ..options import CHANNEL, DETECTION, Option, Options, sweep, whole
 
 if TYPE_CHECKING:
     from cpmss.sim import Point, Rate, Scenario
@@ -29,12 +29,7 @@ OPTIONS = (
         default="fixed",
         choices=("fixed", "sorted"),
     ),
-    Option(
-        "detection",
-        "ml finds CIM's index and PSK symbol together",
-        default="sequential",
-        choices=("sequential", "ml"),
-    ),
+    DETECTION,
     Option(
         "method",
         "auto draws the correlations directly where that is exact",
@@ -57,7 +52,7 @@ def main(options: Options) -> int:
     )
     simulation.check_outputs(options)
     if scenario.scheme in ("im", "cim") and scenario.codebooks == "shared":
-        warn_of_floor(scenario.link)
+        warn_of_floor(scenario.link, scenario.detection)
     limits = {"min_errors": options.min_errors, "max_symbols": options.max_symbols}
     with simulation.open_work(options) as work:
         with simulation.share_bar("BER") as bar:
@@ -94,7 +89,7 @@ def _title(scenario: Scenario) -> str:
     from cpmss.report.text import describe_channel
 
     extras = {
-        "joint ML": scenario.detection == "ml",
+        "coherent ML": scenario.detection == "ml",
         describe_channel(scenario.channel): True,
         "sorted roles": scenario.roles == "sorted",
     }

@@ -45,22 +45,27 @@ def main(options: Options) -> int:
 
         plot_format(options.plot)
 
+    detection = devices.detection(options)
     total = options.symbols * len(options.ebn0)
     with devices.open_device(options, link) as modem, console.progress(total, "symbols") as bar:
         points = [
             run(
                 modem, channel, ebn0_db, options.symbols,
-                link=link, seed=options.seed, progress=bar.update,
+                link=link, detection=detection, seed=options.seed, progress=bar.update,
             )
             for ebn0_db in options.ebn0
         ]  # fmt: skip
 
     device = devices.device_name(options)
-    setting = f"{describe(link)}, {describe_channel(channel)}"
+    setting = f"{describe(link)}, {describe_channel(channel)}" + ", coherent ML" * (
+        detection == "ml"
+    )
     result = {
         "device": device,
         "link": link.to_dict(),
         "channel": asdict(channel),
+        "detection": detection,
+        "fingerprint": modem.core.fingerprint,
         "seed": options.seed,
         **_totals(points),
         "points": [{"ebn0_db": point.ebn0_db, **_totals([point])} for point in points],

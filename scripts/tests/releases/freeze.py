@@ -92,7 +92,8 @@ def names():
                 members |= {field.name for field in dataclasses.fields(thing)}
             for member in sorted(member for member in members if not member.startswith("_")):
                 value = getattr(thing, member, None)
-                found[f"{path}.{member}"] = parameters(value) if inspect.isroutine(value) else None
+                called = inspect.isfunction(value) or inspect.ismethod(value)
+                found[f"{path}.{member}"] = parameters(value) if called else None
     return found
 
 

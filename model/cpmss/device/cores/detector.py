@@ -8,7 +8,7 @@ from ...waveform.link import MAX_USERS
 from ..core import Core
 from ..descriptor import Descriptor, Stream
 from ..registers import single
-from ..words import GAIN, RESULT, SAMPLE
+from ..words import GAIN, RESULT, sample_word
 from .link_registers import link_registers
 
 MAX_BANK_CODEWORDS = 256
@@ -25,11 +25,20 @@ def describe(core: Core) -> Descriptor:
                    f"√P of user {user}, times 2^{AMPLITUDE_FRACTION}", AMPLITUDE_FRACTION)
             for user in range(1, MAX_USERS)
         ),
+        *[single("detection", 0x58, "setting", "0: the paper's rule; 1: the coherent one", 1)]
+        * (core.detection == "ml"),
         single("clipped", 0x74, "counter", "Samples beyond the input width", step=core.lanes),
         single("short_packets", 0x78, "counter", "Transfers that ended in mid-symbol"),
     ]  # fmt: skip
     streams = (
-        Stream("s_axis", SAMPLE, "detector_dma", core.lanes, keep=True, sampled=True),
+        Stream(
+            "s_axis",
+            sample_word(core.sample_bits),
+            "detector_dma",
+            core.lanes,
+            keep=True,
+            sampled=True,
+        ),
         *[Stream("s_axis_gain", GAIN, "gain_dma")] * core.has_gain_port,
         Stream("m_axis", RESULT, "detector_dma"),
     )

@@ -8,7 +8,7 @@ from ...fixed.modulator import BitTrueModulator
 from ...waveform import Waveform
 from ..core import Core
 from ..descriptor import Descriptor, Stream
-from ..words import SAMPLE, SYMBOL
+from ..words import SYMBOL, sample_word
 from .link_registers import link_registers
 
 MAX_TABLE_SAMPLES = 2**17
@@ -17,7 +17,14 @@ MAX_TABLE_SAMPLES = 2**17
 def describe(core: Core) -> Descriptor:
     streams = (
         Stream("s_axis", SYMBOL, "modulator_dma"),
-        Stream("m_axis", SAMPLE, "modulator_dma", core.lanes, sampled=True),
+        Stream(
+            "m_axis",
+            sample_word(core.sample_bits),
+            "modulator_dma",
+            core.lanes,
+            keep=core.beat_chips > 1,
+            sampled=True,
+        ),
     )
     return Descriptor(
         "modulator", "CPMM", core.fingerprint, link_registers(core), streams, BitTrueModulator,
