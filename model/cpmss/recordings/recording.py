@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class Recording(ABC):
         length: Its samples; None for a pipe that does not say.
         sample_rate: In hertz, if the file says.
         metadata: The link and what was sent, if it is SigMF with the cpmss extension.
+        sigmf: Its whole SigMF metadata, if it has any.
         files: The paths that it is read from.
         warnings: Flaws that do not stop it being read. Complete once it has been read.
     """
@@ -33,20 +35,25 @@ class Recording(ABC):
         self.name, self.format, self.length = name, format, length
         self.sample_rate: float | None = None
         self.metadata: Metadata | None = None
+        self.sigmf: dict[str, Any] | None = None
         self.files: tuple[str, ...] = (name,)
         self.warnings: list[str] = []
+
+    @property
+    def layout(self) -> tuple[Encoding, int, int] | None:
+        """If the samples are one run in a file: their encoding, and the bytes before and after."""
+        return None
 
     @abstractmethod
     def _blocks(self, offset: int) -> Iterator[Complexes]:
         """The samples from `offset` on, unchecked."""
 
-    def blocks(self, offset: int = 0) -> Iterator[Complexes]:
-        """The samples after the first `offset`, in pieces of bounded size."""
+    def blocks(self, offset: int = 0, *, allow_nan: bool = False) -> Iterator[Complexes]:
+        """The samples after the first `offset`, in pieces of bounded size, as they arrive."""
         position = offset = check_int("offset", offset, 0, 2**60)
         has_i = has_q = False
         for block in self._blocks(offset):
-            finite = np.isfinite(block)
-            if not finite.all():
+            if not allow_nan and not (finite := np.isfinite(block)).all():
                 raise InputError(
                     f"sample {position + int(finite.argmin())} of {self.name} is NaN or infinite; "
                     f"check that it is {self.format}, and remove or zero such samples"
@@ -92,6 +99,17 @@ class Interleaved(Recording):
         length = None if size is None else sum(filter(None, sizes), size) // encoding.sample_bytes
         super().__init__(source.name, format, length)
 
+    @property
+    def layout(self) -> tuple[Encoding, int, int] | None:
+        if len(self._runs) > 1 or self._source.size is None or self.length is None:
+            return None
+        start = self._runs[0][0]
+        return (
+            self._encoding,
+            start,
+            self._source.size - start - self.length * self._encoding.sample_bytes,
+        )
+
     def _blocks(self, offset: int) -> Iterator[Complexes]:
         width = self._encoding.sample_bytes
         skip = offset * width
@@ -103,12 +121,12 @@ class Interleaved(Recording):
             left, skip = None if size is None else size - skip, 0
             while left != 0:
                 wanted = min(BLOCK_SAMPLES * width, left or BLOCK_SAMPLES * width)
-                data = self._source.read(wanted)
+                data = self._source.read_ready(wanted, width)
                 left = None if left is None else left - len(data)
                 stray = len(data) % width
                 if len(data) > stray:
                     yield self._encoding.decode(data[: len(data) - stray])
-                if len(data) < wanted or stray:
+                if not data or stray:
                     self._ended(missing=left or 0, stray=stray)
                     return
 

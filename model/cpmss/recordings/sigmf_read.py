@@ -166,6 +166,7 @@ def _recording(document: dict[str, Any], data: Input, name: str) -> Recording:
         )
     recording = Interleaved(data, "sigmf", encoding, _runs(document, encoding, data))
     recording.metadata, recording.sample_rate = metadata, fields.get("core:sample_rate")
+    recording.sigmf = document
     return recording
 
 

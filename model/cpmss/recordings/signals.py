@@ -50,6 +50,19 @@ class Written:
     samples: int
 
 
+def read_payload(payload: bytes | str | os.PathLike[str]) -> bytes:
+    """Bytes, or those of the file at a path, if there are some and not too many."""
+    what = "the payload"
+    if isinstance(payload, str | os.PathLike):
+        with ExitStack() as stack:
+            source = open_input(stack, os.fspath(payload))
+            what, payload = source.name, source.read(MAX_PAYLOAD_BYTES + 1)
+    if not 0 < len(payload) <= MAX_PAYLOAD_BYTES:
+        fault = "over the limit of 256 MiB; send it in parts" if payload else "empty"
+        raise InputError(f"{what} is {fault}")
+    return payload
+
+
 def write_payload(
     path: str | os.PathLike[str],
     payload: bytes | str | os.PathLike[str],
@@ -66,15 +79,8 @@ def write_payload(
     """
     name, waveform = os.fspath(path), device_link(modem, link).waveform
     chosen, alone = output_format(name, format), Link(waveform)
-    inputs, what = [], "the payload"
-    if isinstance(payload, str | os.PathLike):
-        with ExitStack() as stack:
-            inputs = [os.fspath(payload)]
-            source = open_input(stack, inputs[0])
-            what, payload = source.name, source.read(MAX_PAYLOAD_BYTES + 1)
-    if not 0 < len(data := payload) <= MAX_PAYLOAD_BYTES:
-        fault = "over the limit of 256 MiB; send it in parts" if data else "empty"
-        raise InputError(f"{what} is {fault}")
+    inputs = [os.fspath(payload)] if isinstance(payload, str | os.PathLike) else []
+    data = read_payload(payload)
     symbols = -(-8 * len(data) // waveform.symbol_bits)
     samples = air_length(waveform, symbols) * waveform.symbol_samples
     # Metadata that a downlink left beside the file is brought up to date with it.

@@ -64,6 +64,15 @@ class Input:
                 self.position += len(chunk)
         return b"".join(chunks)
 
+    def read_ready(self, count: int, unit: int) -> bytes:
+        """As `read`, but a pipe gives the whole units that have come, without waiting for more."""
+        if self.size is not None or not hasattr(self.file, "read1"):
+            return self.read(count)
+        with reading(self.name):
+            data: bytes = self.file.read1(count)
+        self.position += len(data)
+        return data + self.read(min(-len(data) % unit, count - len(data)))
+
     def seek(self, position: int) -> None:
         if self.size is not None:
             self.position, self._ahead = min(position, self.size), b""

@@ -60,10 +60,12 @@ def write_blocks(
     metadata: Metadata | None = None,
     sample_rate: float | None = None,
     description: str | None = None,
+    extension_fields: dict[str, Any] | None = None,
 ) -> tuple[str, ...]:
     """`write_recording` in bounded memory, for `length` samples that come in pieces.
 
     The arguments, the path and the room on the disk are checked before a block is asked for.
+    `extension_fields` go into SigMF's global object, if there is one.
     """
     name = os.fspath(path)
     chosen = output_format(name, format)
@@ -73,7 +75,7 @@ def write_blocks(
     length = int(length)
     chunks = _encoded(blocks, length, encoding)
 
-    fields: dict[str, Any] = {"core:datatype": encoding.datatype}
+    fields: dict[str, Any] = {"core:datatype": encoding.datatype, **(extension_fields or {})}
     if sample_rate is not None:
         fields["core:sample_rate"] = float(sample_rate)
     if description is not None:
