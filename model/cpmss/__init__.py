@@ -1,6 +1,6 @@
 """Spread-spectrum CPM with index modulation: waveform, channels and receivers."""
 
-from .channel import Channel
+from .channel import Channel, StreamChannel
 from .device.core import Core
 from .device.experiment import run
 from .device.modem import ModelModem, Modem
@@ -25,6 +25,7 @@ __all__ = [
     "Link",
     "ModelModem",
     "Modem",
+    "StreamChannel",
     "ToolError",
     "Waveform",
     "detect",

@@ -1,3 +1,4 @@
 """What lies between transmitter and receiver."""
 
+from .stream import StreamChannel as StreamChannel
 from .symbolwise import Channel as Channel
