@@ -43,7 +43,7 @@ def device_name(options: Options) -> str:
 
 def detection(options: Options) -> str:
     """The rule of the options, or else of the bitstream."""
-    built = _built(options)
+    built = built_core(options)
     return options.given.get("detection", built.detection if built else options.detection)
 
 
@@ -51,7 +51,7 @@ def device_link(options: Options) -> Link:
     """The link of the options. With a bitstream, what they leave open is as it was built."""
     from .parameters import link_from
 
-    built = _built(options)
+    built = built_core(options)
     if built is None:
         return link_from(options)
     stored = {**built.link.to_dict(), "scheme": built.waveform.scheme}
@@ -70,7 +70,7 @@ def open_device(options: Options, link: Link) -> Iterator[Modem]:
 
     from .parameters import core_from
 
-    device, core = device_name(options), _built(options) or core_from(options, link)
+    device, core = device_name(options), built_core(options) or core_from(options, link)
     core.check_runs(link, options.detection)
     if device == "model":
         yield ModelModem(core)
@@ -79,7 +79,7 @@ def open_device(options: Options, link: Link) -> Iterator[Modem]:
             yield modem
 
 
-def _built(options: Options) -> Core | None:
+def built_core(options: Options) -> Core | None:
     """The bitstream's build, if there is one and the options do not contradict it."""
     from cpmss import InputError
     from cpmss_pynq.opening import build_for

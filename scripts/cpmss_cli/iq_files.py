@@ -27,14 +27,14 @@ def check_outputs(options: Options, outputs: Iterable[str], inputs: Iterable[str
     from cpmss.recordings.streams import check_distinct
 
     paths = list(outputs)
-    if options.json + sum(map(_is_stdout, paths)) > 1:
+    if options.json + sum(map(is_stdout, paths)) > 1:
         raise InputError("only one output, --json included, can go to the pipe; use a file")
     check_distinct(paths, [*inputs, options.config or PIPE])
 
 
 def report(options: Options, outputs: Iterable[str], result: dict[str, Any], text: str) -> None:
     """As `console.report`, but clear of standard output when data goes there."""
-    if any(map(_is_stdout, outputs)):
+    if any(map(is_stdout, outputs)):
         console.note(text)
     else:
         console.report(options.json, result, text)
@@ -45,7 +45,7 @@ def report_written(options: Options, written: Any, result: dict[str, Any], text:
     report(options, written.files, result | vars(written), text + spell(written.files))
 
 
-def _is_stdout(path: str) -> bool:
+def is_stdout(path: str) -> bool:
     return path in (PIPE, "/dev/stdout")
 
 

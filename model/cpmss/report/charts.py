@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from ..arrays import Reals
-from ..sim import Ccdf, Rate
+from ..sim import Ccdf, PacketPoint, Rate
 from .plots import new_plot
 
 _BOUND: dict[str, Any] = {"marker": "v", "linestyle": "", "markerfacecolor": "none"}
@@ -49,6 +49,12 @@ class Curve:
         y, low, high = (
             [getattr(rate, key) for rate in rates] for key in ("ber", "ci_low", "ci_high")
         )
+        return cls(label, "simulation", x, y, low, high)
+
+    @classmethod
+    def of_packets(cls, label: str, points: Sequence[PacketPoint]) -> Curve:
+        rows = sorted((p.ebn0_db, p.per, p.ci_low, p.ci_high) for p in points)
+        x, y, low, high = zip(*rows, strict=True)
         return cls(label, "simulation", x, y, low, high)
 
     @classmethod
@@ -153,4 +159,15 @@ def draw(panels: Sequence[Panel | Heatmap], size: tuple[float, float] = (7.2, 4.
     figure, grid = new_plot(columns, len(panels) // columns, size)
     for panel, axes in zip(panels, grid, strict=True):
         panel.draw(axes)
+    return figure
+
+
+def draw_per(title: str, points: Sequence[PacketPoint]) -> Figure:
+    """Packet error rate against Eb/N0 below, and against SNR above."""
+    curve = Curve.of_packets("packets", points)
+    figure = draw([Panel(title, "Eb/N0 in dB, over the whole packet", "Packets lost", [curve])])
+    shift = points[0].snr_db - points[0].ebn0_db
+    scales = (lambda x: np.add(x, shift), lambda x: np.subtract(x, shift))
+    top = figure.axes[0].secondary_xaxis("top", functions=scales)
+    top.set_xlabel("SNR in dB, in a bandwidth of the chip rate")
     return figure

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-from ..channel import Channel
+from typing import TYPE_CHECKING
+
+from ..channel import Channel, StreamChannel
 from ..waveform import Link
+
+if TYPE_CHECKING:
+    from ..packet import PacketFormat
 
 #: What each device is. Only one of them is hardware.
 DEVICE_LABELS = {
@@ -33,5 +38,30 @@ def describe_channel(channel: Channel) -> str:
         f"carrier offset {channel.carrier_offset:g}": channel.carrier_offset,
         f"phase noise {channel.phase_noise:g}°": channel.phase_noise,
         f"timing offset {channel.timing_offset:g}": channel.timing_offset,
+    }
+    return ", ".join(filter(parts.get, parts))
+
+
+def describe_packets(format: PacketFormat, chip_rate: float) -> str:
+    """A packet format in one line, for headings."""
+    return (
+        f"{format.scheme.upper()}, SF {format.sf}, {format.index_bits} index bits, "
+        f"{format.code_rate} code, {chip_rate / 1e3:,.10g} kchip/s"
+    )
+
+
+def describe_stream(c: StreamChannel) -> str:
+    """A stream channel in one line, with its offsets taken as limits."""
+    parts = {
+        f"Carrier ±{c.carrier_offset:,.0f} Hz": True,
+        f"drift ±{c.drift:.3g} Hz/s": c.drift,
+        f"clock ±{c.clock_ppm:g} ppm": c.clock_ppm,
+        f"linewidth {c.linewidth:g} Hz": c.linewidth,
+        f"fading at {c.doppler:g} Hz with K = {c.rice_factor:g}": c.doppler,
+        f"a second path at {c.echo_db or 0:g} dB and {c.echo_delay:g} s": c.echo_db is not None,
+        " and ".join(f"a tone of {db:g} dB at {hz:g} Hz" for hz, db in c.tones): c.tones,
+        f"IQ imbalance {c.iq_gain_db:g} dB and {c.iq_phase:g}°": c.iq_gain_db or c.iq_phase,
+        f"DC {c.dc:g}": c.dc,
+        f"{c.bits} bits": c.bits,
     }
     return ", ".join(filter(parts.get, parts))

@@ -1,6 +1,7 @@
-"""The link simulator: Monte Carlo BER and PAPR for IM, CIM and the paper's benchmark schemes."""
+"""The link simulator: Monte Carlo BER and PAPR for IM, CIM and their benchmarks, and PER."""
 
 from .efficiency import energy_saving, multiplications, spectral_efficiency
+from .packets import PacketPoint, PacketScenario, per
 from .peaks import Ccdf, papr
 from .receivers import detect
 from .scenario import Scenario
@@ -9,6 +10,8 @@ from .sweep import Point, Rate, ber
 
 __all__ = [
     "Ccdf",
+    "PacketPoint",
+    "PacketScenario",
     "Point",
     "Rate",
     "Scenario",
@@ -18,5 +21,6 @@ __all__ = [
     "modulate",
     "multiplications",
     "papr",
+    "per",
     "spectral_efficiency",
 ]

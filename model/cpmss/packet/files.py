@@ -1,0 +1,201 @@
+"""Packets to and from recordings and pipes."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Complexes
+from ..errors import InputError, check_int
+from ..recordings import Recording, open_recording, write_blocks
+from ..recordings.annotations import check_annotation_path, write_annotations
+from ..recordings.names import META
+from ..recordings.running import Progress, counted
+from ..recordings.stopping import catch_signals
+from ..recordings.streams import check_distinct, open_output
+from .frame import NOMA_POWERS
+from .front_end import MAIN_LOBE
+from .receiver import BurstReceiver
+from .results import Packet, Tally
+from .transmitter import CHIP_RATE, Transmission
+
+if TYPE_CHECKING:
+    from ..device.modem import Modem
+
+#: The SigMF extension that holds the chip rate and the SF.
+NAMESPACE, VERSION = "cpmss_packet", "1.0.0"
+
+log = logging.getLogger(__name__)
+
+
+def write_packets(
+    path: str | os.PathLike[str],
+    transmission: Transmission,
+    format: str | None = None,
+    *,
+    modem: Modem | None = None,
+    progress: Progress = None,
+) -> tuple[str, ...]:
+    """Write a recording whose I and Q stay within ±1, and return the paths written.
+
+    `progress` is called with the samples done, and their total.
+    """
+    scale = np.float32(1 / transmission.peak(modem))
+    blocks = (
+        (block.view(np.float32) * scale).clip(-1, 1).view(np.complex64)
+        for block in counted(transmission.blocks(modem), transmission.samples, progress)
+    )
+    fields = {
+        "core:extensions": [{"name": NAMESPACE, "version": VERSION, "optional": True}],
+        f"{NAMESPACE}:chip_rate": float(transmission.chip_rate),
+        f"{NAMESPACE}:sf": transmission.format.sf,
+    }
+    # Metadata that an earlier recording left beside the file is brought up to date with it.
+    beside = Path(os.fspath(path) + META).is_file()
+    return write_blocks(
+        path, blocks, transmission.samples, format, sample_rate=transmission.sample_rate,
+        description="cpmss packets" if beside else None, extension_fields=fields,
+    )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Received:
+    """What came of a recording.
+
+    Attributes:
+        packets: In the order of their starts.
+        max_offsets: The SFs searched, and how far each way in hertz.
+        warnings: The recording's flaws, and the tally's findings.
+        interrupted: Whether Ctrl-C or SIGTERM ended it early.
+    """
+
+    packets: list[Packet]
+    tally: Tally
+    chip_rate: float
+    sample_rate: float
+    max_offsets: dict[int, float]
+    warnings: list[str]
+    interrupted: bool
+
+
+def receive_recording(
+    path: str | os.PathLike[str],
+    sf: int | Iterable[int] | None = None,
+    *,
+    format: str | None = None,
+    variable: str | None = None,
+    chip_rate: float | None = None,
+    sample_rate: float | None = None,
+    output: str | os.PathLike[str] | None = None,
+    user: int = 1,
+    annotate: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    on_packet: Callable[[Packet, float], object] | None = None,
+    keep: bool = True,
+    progress: Progress = None,
+    **options: Any,
+) -> Received:
+    """Receive a recording, or "-" for a live pipe. Ctrl-C ends it as the end of the file would.
+
+    The rates and the SF default to what the recording states, and then to 125 kchip/s and SF 7.
+    Other `options` are those of `BurstReceiver`.
+
+    Args:
+        output: Where to write the payloads of `user`, one after another as they are decoded.
+        annotate: A SigMF metadata file in which to mark the packets; it may be the recording's.
+        plot: Where to draw a spectrogram with the packets marked.
+        on_packet: Called with each packet and its start in seconds, as soon as it is decoded.
+        keep: Whether to return the packets too. Without them an endless pipe needs no more memory.
+        progress: Called with the samples done, and their total if that is known.
+    """
+    check_int("user", user, 1, len(NOMA_POWERS))
+    with ExitStack() as stack:
+        recording = stack.enter_context(open_recording(path, format, variable=variable))
+        receiver = _receiver_for(recording, sf, chip_rate, sample_rate, options)
+        outputs = [os.fspath(each) for each in (output, plot) if each is not None]
+        check_distinct(outputs, [*recording.files, os.fspath(annotate or path)])
+        if annotate is not None:
+            check_annotation_path(recording, os.fspath(annotate))
+        spectrogram = None
+        if plot is not None:
+            from ..report.plots import plot_format, save_plot
+            from ..report.spectrogram import Spectrogram
+
+            plot_format(plot)
+            spectrogram = Spectrogram(receiver.sample_rate)
+        stopper = stack.enter_context(catch_signals())
+
+        def blocks() -> Iterator[Complexes]:
+            for block in stopper.until_stopped(recording.blocks(allow_nan=True)):
+                if spectrogram:
+                    spectrogram.add(block.conj() if options.get("swap_iq") else block)
+                yield block
+
+        packets = []
+        with ExitStack() as writing:
+            file = None if output is None else writing.enter_context(open_output(os.fspath(output)))
+            for packet in receiver.stream(counted(blocks(), recording.length, progress)):
+                if file and packet.user == user:
+                    file.write(packet.payload)
+                    file.flush()
+                if on_packet:
+                    on_packet(packet, packet.start_sample / receiver.sample_rate)
+                if keep or annotate or plot:
+                    packets.append(packet)
+        packets.sort(key=lambda packet: packet.start_sample)
+
+        centre = options.get("channel_offset", 0.0)
+        if annotate is not None:
+            sign = -1 if options.get("swap_iq") else 1
+            marks = (_annotation(packet, receiver.chip_rate, centre, sign) for packet in packets)
+            write_annotations(recording, os.fspath(annotate), marks, receiver.sample_rate)
+        if spectrogram and plot is not None:
+            save_plot(spectrogram.draw(packets, receiver.chip_rate, centre), plot)
+    return Received(
+        packets, receiver.tally, receiver.chip_rate, receiver.sample_rate, receiver.max_offsets,
+        recording.warnings + receiver.tally.findings(), stopper.stopped,
+    )  # fmt: skip
+
+
+def _receiver_for(
+    recording: Recording,
+    sf: int | Iterable[int] | None,
+    chip_rate: float | None,
+    sample_rate: float | None,
+    options: dict[str, Any],
+) -> BurstReceiver:
+    stated = recording.sigmf["global"] if recording.sigmf else {}
+    if sample_rate is None and recording.sample_rate is None:
+        raise InputError(f"{recording.name} does not state its sample rate; give --sample-rate")
+    if sample_rate and recording.sample_rate and abs(sample_rate - recording.sample_rate) > 0.5:
+        log.warning(
+            "%s states %.10g samples a second; using %.10g, as asked",
+            recording.name, recording.sample_rate, sample_rate,
+        )  # fmt: skip
+    return BurstReceiver(
+        stated.get(f"{NAMESPACE}:sf", 7) if sf is None else sf,
+        chip_rate=stated.get(f"{NAMESPACE}:chip_rate", CHIP_RATE)
+        if chip_rate is None
+        else chip_rate,
+        sample_rate=recording.sample_rate if sample_rate is None else sample_rate,
+        **options,
+    )
+
+
+def _annotation(packet: Packet, chip_rate: float, centre: float, sign: int) -> dict[str, Any]:
+    carrier = sign * (centre + packet.frequency_hz)
+    return {
+        "core:sample_start": packet.start_sample,
+        "core:sample_count": packet.samples,
+        "core:freq_lower_edge": carrier - MAIN_LOBE * chip_rate,
+        "core:freq_upper_edge": carrier + MAIN_LOBE * chip_rate,
+        "core:label": f"cpmss SF {packet.sf}",
+        "core:comment": f"user {packet.user}, SNR {packet.snr_db:.1f} dB: {packet.payload.hex()}",
+    }

@@ -1,0 +1,197 @@
+"""Bytes to packets, as samples at any rate or as chips for an FSK radio."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Complexes, Ints, Reals
+from ..errors import InputError, check_int, check_real
+from ..waveform import Waveform
+from ..waveform.codebook import shifts
+from ..waveform.resampling import Resampler, phasors
+from ..waveform.sequences import m_sequence
+from ..waveform.symbols import gray
+from .frame import MAX_PAYLOAD_BYTES, NOMA_POWERS, Frame, PacketFormat
+
+if TYPE_CHECKING:
+    from ..device.modem import Modem
+
+CHIP_RATE = 125e3
+MIN_SAMPLES_PER_CHIP, MAX_SAMPLES_PER_CHIP = 2, 20_000
+_PIECE = 2**16
+#: What resampling a modulator's output may add to its peak.
+_OVERSHOOT = 1.4
+
+
+def samples_per_chip(chip_rate: float, sample_rate: float) -> float:
+    chip_rate = check_real("chip_rate", chip_rate, 1e-3, 1e12)
+    ratio = check_real("sample_rate", sample_rate, 1e-3, 1e12) / chip_rate
+    if not MIN_SAMPLES_PER_CHIP <= ratio <= MAX_SAMPLES_PER_CHIP:
+        raise InputError(
+            f"{sample_rate:,.10g} samples a second are {ratio:,.4g} a chip, and packets need "
+            f"{MIN_SAMPLES_PER_CHIP} to {MAX_SAMPLES_PER_CHIP:,}; at {chip_rate:,.10g} chips a "
+            f"second, use a sample rate from {MIN_SAMPLES_PER_CHIP * chip_rate:,.10g} to "
+            f"{MAX_SAMPLES_PER_CHIP * chip_rate:,.10g} Hz"
+        )
+    return ratio
+
+
+class Transmission:
+    """Data cut into packets, with silence between them. It is made piece by piece, when asked for.
+
+    Args:
+        data: Bytes. For NOMA, a pair of them; when the shorter runs out, its payloads are empty.
+        sample_rate: In hertz, at least twice `chip_rate`. The default is four times.
+        gap: The seconds between two packets.
+
+    Attributes:
+        packets: How many there are.
+        samples: The length of the whole.
+    """
+
+    def __init__(
+        self,
+        data: bytes | Sequence[bytes],
+        format: PacketFormat | None = None,
+        *,
+        chip_rate: float = CHIP_RATE,
+        sample_rate: float | None = None,
+        packet_bytes: int = MAX_PAYLOAD_BYTES,
+        gap: float = 0.0,
+    ) -> None:
+        self.format = format or PacketFormat()
+        self.chip_rate = chip_rate
+        self.sample_rate = 4 * chip_rate if sample_rate is None else sample_rate
+        self._ratio = samples_per_chip(chip_rate, self.sample_rate)
+        self._size = check_int("packet_bytes", packet_bytes, 1, MAX_PAYLOAD_BYTES)
+        self._gap = round(check_real("gap", gap, 0, 86_400) * self.sample_rate)
+        self._data = _check_data(self.format, data)
+        longest = max(map(len, self._data))
+        self.packets = max(1, -(-longest // self._size))
+        full = self.packets - 1
+        self.samples = full * (self._length(self._size) + self._gap)
+        self.samples += self._length(longest - full * self._size)
+
+    def frames(self) -> Iterator[Frame]:
+        for at in range(0, self.packets * self._size, self._size):
+            yield Frame.of(self.format, [data[at : at + self._size] for data in self._data])
+
+    def peak(self, modem: Modem | None = None) -> float:
+        """A bound on the magnitude of the samples, whose mean power in a packet is 1."""
+        peak = float(np.sqrt(NOMA_POWERS).sum()) if self.format.users > 1 else 1.0
+        resampled = modem is not None and modem.core.waveform.oversampling != self._ratio
+        return peak * _OVERSHOOT if resampled else peak
+
+    def blocks(self, modem: Modem | None = None) -> Iterator[Complexes]:
+        """The samples, from floating point or else from the modulator of `modem`."""
+        for number, frame in enumerate(self.frames()):
+            for at in range(0, self._gap if number else 0, _PIECE):
+                yield np.zeros(min(_PIECE, self._gap - at), np.complex64)
+            count = math.ceil(frame.chips * self._ratio)
+            if modem is not None:
+                yield from self._modulated(frame, count, modem)
+                continue
+            for at in range(0, count, _PIECE):
+                yield evaluate(
+                    frame, (at + np.arange(min(_PIECE, count - at), dtype=float)) / self._ratio
+                )
+
+    def chips(self, invert: bool = False) -> Iterator[bytes]:
+        """Each packet's chips, 8 a byte with the first highest, and zeros to fill the last byte.
+
+        A 1 is the lower frequency, or with `invert` the higher.
+        """
+        if self.format.scheme != "im":
+            raise InputError(
+                f"only IM is plain FSK: {self.format.scheme.upper()} needs an IQ transmitter"
+            )
+        sequence, starts = m_sequence(self.format.sf), _tables(self.format.sf)[0]
+        ramp = np.arange(sequence.size)
+        rows = ((starts[frame.symbols[0], None] + ramp) % ramp.size for frame in self.frames())
+        return (np.packbits(sequence[row] ^ int(invert)).tobytes() for row in rows)
+
+    def _length(self, payload_bytes: int) -> int:
+        return math.ceil(self.format.symbols(payload_bytes) * self.format.chips * self._ratio)
+
+    def _modulated(self, frame: Frame, count: int, modem: Modem) -> Iterator[Complexes]:
+        waveform = self.format.waveform(modem.core.waveform.oversampling)
+        samples = np.zeros((frame.symbols.shape[1], waveform.symbol_samples), np.complex64)
+        for symbols, amplitudes in zip(frame.symbols, frame.amplitudes, strict=True):
+            user = modem.modulate(symbols, waveform).reshape(samples.shape)
+            user *= amplitudes[:, None]
+            samples += user
+        if waveform.oversampling == self._ratio:
+            yield samples.ravel()
+            return
+        step = waveform.oversampling / self._ratio
+        resampler, size = Resampler(step, 0.42 / max(step, 1)), math.ceil(_PIECE * step)
+        for at in range(0, samples.size, size):
+            yield resampler.push(samples.ravel()[at : at + size])
+        yield resampler.finish(count)
+
+
+def transmit(
+    data: bytes | Sequence[bytes],
+    format: PacketFormat | None = None,
+    *,
+    chip_rate: float = CHIP_RATE,
+    sample_rate: float | None = None,
+    packet_bytes: int = MAX_PAYLOAD_BYTES,
+    gap: float = 0.0,
+    modem: Modem | None = None,
+) -> Complexes:
+    """The samples of a `Transmission`, as one complex64 array. Packets have mean power 1."""
+    transmission = Transmission(
+        data,
+        format,
+        chip_rate=chip_rate,
+        sample_rate=sample_rate,
+        packet_bytes=packet_bytes,
+        gap=gap,
+    )
+    return np.concatenate(list(transmission.blocks(modem)))
+
+
+def evaluate(frame: Frame, times: Reals) -> Complexes:
+    """The exact signal at ascending times in chips from the packet's start; zero outside it."""
+    format = frame.format
+    starts, chips, phases = _tables(format.sf)
+    result = np.zeros(times.size, np.complex64)
+    inside = slice(*np.searchsorted(times, (0, frame.chips)))
+    times = times[inside]
+    whole = times.astype(np.intp)
+    numbers, fractions = whole // format.chips, (times - whole).astype(np.float32)
+    count = np.arange(frame.symbols.shape[1])
+    for symbols, amplitudes in zip(frame.symbols, frame.amplitudes, strict=True):
+        index, labels = np.divmod(symbols, 2**format.psk_bits)
+        # In cycles. Each codeword leaves the phase a quarter turn behind where it found it.
+        psk = np.argsort(gray(np.arange(2**format.psk_bits)))[labels] / 2**format.psk_bits
+        offsets = ((psk - count / 4 - phases[starts[index]]) % 1).astype(np.float32)
+        places = whole + (starts[index] - count * format.chips)[numbers]
+        samples = phasors(phases[places] + chips[places] * fractions + offsets[numbers])
+        if format.users > 1:
+            samples *= amplitudes[numbers]
+        result[inside] += samples
+    return result
+
+
+@cache
+def _tables(sf: int) -> tuple[Ints, Reals, Reals]:
+    """Where each codeword starts; and over two periods, each chip's turn and the phase before."""
+    chips = np.tile(1 - 2 * m_sequence(sf), 2).astype(np.float32) / 4
+    starts = shifts(Waveform(sf, sf - 2, oversampling=1)).astype(np.intp)
+    return starts, chips, (np.cumsum(chips) - chips) % 1
+
+
+def _check_data(format: PacketFormat, data: bytes | Sequence[bytes]) -> list[bytes]:
+    given = list(data) if isinstance(data, list | tuple) else [data]
+    rows = [bytes(each) for each in given if isinstance(each, bytes | bytearray | memoryview)]
+    if not len(rows) == len(given) == format.users:
+        wanted = "bytes" if format.users == 1 else "a pair of bytes objects, one for each user"
+        raise InputError(f"the data for {format.scheme.upper()} must be {wanted}")
+    return rows

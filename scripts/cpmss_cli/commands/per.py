@@ -1,0 +1,144 @@
+"""Simulate the packet error rate, through the stream channel and the whole receiver.
+
+Each packet arrives at a random time, and draws its carrier offset, drift and clock error evenly
+from plus to minus the limits. Eb counts the whole packet's energy. If the sweep is interrupted, the
+same command resumes it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields, replace
+from typing import TYPE_CHECKING
+
+from .. import console, packets, simulation
+from ..options import Option, Options, number, sweep, whole
+
+if TYPE_CHECKING:
+    from cpmss.sim import PacketPoint, PacketScenario
+
+
+def _tones(text: str) -> tuple[tuple[float, ...], ...]:
+    tones = tuple(tuple(map(number, tone.split(":"))) for tone in text.split(","))
+    if any(len(tone) != 2 for tone in tones):
+        raise ValueError("write each tone as HZ:DB, such as 20e3:10,-5e3:0")
+    return tones
+
+
+OPTIONS = (
+    Option("ebn0", "Eb/N0 in dB: 4, or 2,3,4, or 2:0.5:4", sweep, sweep("2:1:4"), metavar="DB"),
+    Option("snr", "in place of --ebn0: SNR in a bandwidth of the chip rate", sweep, metavar="DB"),
+    Option("min-errors", "lost packets that end a point", whole, 20, metavar="N"),
+    Option("max-packets", "packets that end a point", whole, 200, metavar="N"),
+    simulation.OUTPUT,
+    Option("plot", "draw the error rate in this .png, .svg or .pdf", metavar="FILE"),
+    *packets.FORMAT,
+    Option("packet-bytes", "of each payload, 1 to 255", whole, 32, metavar="N"),
+    packets.MAX_OFFSET,
+    Option(
+        "carrier-error", "limit of the carrier offset (default: all searched)", number, metavar="HZ"
+    ),
+    Option(
+        "drift",
+        "limit of the carrier's drift (default: 100, less above SF 9)",
+        number,
+        metavar="HZ/S",
+    ),
+    Option(
+        "clock-ppm",
+        "limit of the clock error (default: 40, less above SF 9)",
+        number,
+        metavar="PPM",
+    ),
+    Option("linewidth", "of the carrier's phase noise (default: none)", number, metavar="HZ"),
+    Option("doppler", "largest shift of slow fading (default: no fading)", number, metavar="HZ"),
+    Option(
+        "rice-factor", "in fading, steady power over scattered (default: 0)", number, metavar="K"
+    ),
+    Option("echo-db", "level of a second path (default: none)", number, metavar="DB"),
+    Option("echo-delay", "how late the second path is (default: 0)", number, metavar="SECONDS"),
+    Option("tones", "other carriers, against the packet's power", _tones, metavar="HZ:DB,..."),
+    Option("iq-gain-db", "gain of Q over I (default: 0)", number, metavar="DB"),
+    Option(
+        "iq-phase", "error in the angle between I and Q (default: 0)", number, metavar="DEGREES"
+    ),
+    Option("dc", "the radio's offset over the RMS of its samples (default: 0.1)", number),
+    Option("adc-bits", "of the radio's converter; 0 for none (default: 8)", whole, metavar="N"),
+    *simulation.WORK,
+)
+
+
+def main(options: Options) -> int:
+    from cpmss import InputError, sim
+    from cpmss.report.results import save_results
+    from cpmss.report.text import describe_packets, describe_stream
+
+    scenario = _scenario(options)
+    if options.snr and "ebn0" in options.given:
+        raise InputError("give either --ebn0 or --snr")
+    levels = [snr - scenario.snr_db(0) for snr in options.snr] if options.snr else options.ebn0
+    simulation.check_outputs(options)
+    limits = {"min_errors": options.min_errors, "max_packets": options.max_packets}
+    with simulation.open_work(options) as work:
+        with simulation.share_bar("PER") as bar:
+            points = sim.per(scenario, levels, progress=bar, **limits, **work)
+        result = {
+            **scenario.to_dict(),
+            **limits,
+            "air_time": scenario.air_time,
+            "seed": options.seed,
+            "points": [asdict(point) for point in points],
+        }
+        title = (
+            f"{describe_packets(scenario.format, scenario.chip_rate)}; "
+            f"{scenario.payload_bytes} bytes in {scenario.air_time * 1e3:,.0f} ms"
+        )
+        assert scenario.channel is not None
+        lines = [title, describe_stream(scenario.channel), "", _table(points), ""]
+        lines.append(
+            "Eb counts the whole packet, and SNR is in a bandwidth of the chip rate. "
+            f"Seed: {options.seed}."
+        )
+        if options.output:
+            save_results(options.output, result, "points")
+        if options.plot:
+            from cpmss.report.charts import draw_per
+            from cpmss.report.plots import save_plot
+
+            save_plot(draw_per(title, points), options.plot)
+            lines.append(f"Plot: {options.plot}")
+    console.report(options.json, result, "\n".join(lines))
+    return 0
+
+
+def _scenario(options: Options) -> PacketScenario:
+    from cpmss.sim import PacketScenario
+
+    scenario = PacketScenario(
+        packets.format_from(options), options.packet_bytes, options.chip_rate,
+        options.sample_rate, max_offset=options.max_offset,
+    )  # fmt: skip
+    assert scenario.channel is not None
+    given = options.given
+    changes = {f.name: given[f.name] for f in fields(scenario.channel) if f.name in given}
+    if (offset := given.get("carrier_error", options.max_offset)) is not None:
+        changes["carrier_offset"] = offset
+    if options.adc_bits is not None:
+        changes["bits"] = options.adc_bits or None
+    return replace(scenario, channel=replace(scenario.channel, **changes))
+
+
+def _table(points: list[PacketPoint]) -> str:
+    rows = []
+    for point in points:
+        row = {
+            "Eb/N0 dB": f"{point.ebn0_db:.4g}",
+            "SNR dB": f"{point.snr_db:.1f}",
+            "PER": f"{point.per:.2e}" if point.lost else f"< {point.ci_high:.1e}",
+            "95% interval": f"{point.ci_low:.2e} to {point.ci_high:.2e}" if point.lost else "",
+            "lost": f"{point.lost:,}",
+        }
+        if len(point.lost_by_user) > 1:
+            row |= {f"user {at}": f"{lost:,}" for at, lost in enumerate(point.lost_by_user, 1)}
+        counts = {"wrong": f"{point.wrong:,}", "packets": f"{point.packets:,}"}
+        rows.append(row | counts | {"stopped on": point.stopped})
+    return console.table(list(rows[0]), [list(row.values()) for row in rows])
