@@ -135,7 +135,7 @@ def test_nans_are_counted_and_spare_the_other_packets(cli):
     samples.tofile("a.cf32")
     found = cli(f"receive a.cf32 {SMALL} --sample-rate 4e5 --json").json
     assert payloads(found) == [DATA[8:16], DATA[16:]]
-    assert found["counts"]["invalid_samples"] == 13000
+    assert found["counts"]["invalid_samples"] == 128 + stop00
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
@@ -152,7 +152,7 @@ def test_a_live_pipe_prints_at_once_and_keeps_its_packets_when_stopped(stop):
         assert select.select([process.stdout], [], [], 120)[0], "nothing came from an open pipe"
         assert json.loads(process.stdout.readline())["payload"] == DATA[:8].hex()
         process.send_signal(stop)
-        assert process.wait(120) == 130
+        assert process.wait(120) == 128 + stop
         assert process.stderr.read().startswith(b"1 packet in")
     assert Path("out").read_bytes() == DATA[:8]
 

@@ -73,7 +73,7 @@ class Received:
         packets: In the order of their starts.
         max_offsets: The SFs searched, and how far each way in hertz.
         warnings: The recording's flaws, and the tally's findings.
-        interrupted: Whether Ctrl-C or SIGTERM ended it early.
+        signal: The number of the signal, such as Ctrl-C, that ended it early; or 0.
     """
 
     packets: list[Packet]
@@ -82,7 +82,7 @@ class Received:
     sample_rate: float
     max_offsets: dict[int, float]
     warnings: list[str]
-    interrupted: bool
+    signal: int
 
 
 def receive_recording(
@@ -160,7 +160,7 @@ def receive_recording(
             save_plot(spectrogram.draw(packets, receiver.chip_rate, centre), plot)
     return Received(
         packets, receiver.tally, receiver.chip_rate, receiver.sample_rate, receiver.max_offsets,
-        recording.warnings + receiver.tally.findings(), stopper.stopped,
+        recording.warnings + receiver.tally.findings(), stopper.signal,
     )  # fmt: skip
 
 

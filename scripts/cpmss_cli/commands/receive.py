@@ -92,13 +92,13 @@ def main(options: Options) -> int:
             "chip_rate": received.chip_rate,
             "sample_rate": rate,
             "searched": [{"sf": sf, "max_offset": hz} for sf, hz in received.max_offsets.items()],
-            "interrupted": received.interrupted,
+            "interrupted": bool(received.signal),
             "warnings": received.warnings,
         }
         console.report(True, result, "")
     else:
         console.note(_summary(received))
-    return 130 if received.interrupted else 0
+    return 128 + received.signal if received.signal else 0
 
 
 def _line(packet: Packet, seconds: float) -> str:
