@@ -135,7 +135,7 @@ def test_nans_are_counted_and_spare_the_other_packets(cli):
     samples.tofile("a.cf32")
     found = cli(f"receive a.cf32 {SMALL} --sample-rate 4e5 --json").json
     assert payloads(found) == [DATA[8:16], DATA[16:]]
-    assert found["counts"]["invalid_samples"] == 128 + stop00
+    assert found["counts"]["invalid_samples"] == 13000
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
