@@ -1,6 +1,7 @@
 """The peak resident memory of each on-board command, on the links that need the most.
 
-Run it as `python benchmarks/memory.py`. It fails if a command passes the limit.
+Run it as `python benchmarks/memory.py`. It fails if a command passes the limit. `--quick` runs
+the part that `make verify` does.
 """
 
 from __future__ import annotations
@@ -21,25 +22,27 @@ RUN = "run --device model"
 BER = "ber --ebn0 4 --min-errors 1e12 --workers 1"
 PAPR = "papr --frames 2 --probability 0.5 --workers 1"
 #: In order, since `detect` reads what the command before it wrote.
-COMMANDS = (
-    RUN,
-    f"{BER} --max-symbols 1e5",
-    f"{BER} --max-symbols 1e7",
-    f"{BER} --scheme im-sep --max-symbols 1e4",
+QUICK = (
     f"{RUN} {LARGEST} --symbols 100",
-    f"{RUN} {LARGEST} --oversampling 8 {NOMA} {OFFSETS} --symbols 40",
     f"{RUN} {LONG_BLOCK} {NOMA} --users 2 {OFFSETS} --symbols 1023",
-    f"{RUN} {LARGEST} --oversampling 1 --pilot-interval 1023 {NOMA} --users 2 --symbols 1023",
-    f"bench --device model {LARGEST} --scheme cim --users 2 --sizes 32 --seconds 0",
     f"modulate payload --device model {LARGEST} -o largest",
     "detect largest --device model",
     f"record {LONG_BLOCK} {NOMA} {OFFSETS} --user 2 --symbols 1023 -o long",
     "detect long --device model",
     f"{BER} {LARGEST} {NOMA} --max-symbols 40",
+    f"{BER} {LONG_BLOCK} {NOMA} --users 2 {OFFSETS} --method samples --max-symbols 1023",
+)
+OTHERS = (
+    RUN,
+    f"{RUN} {LARGEST} --oversampling 8 {NOMA} {OFFSETS} --symbols 40",
+    f"{RUN} {LARGEST} --oversampling 1 --pilot-interval 1023 {NOMA} --users 2 --symbols 1023",
+    f"bench --device model {LARGEST} --scheme cim --users 2 --sizes 32 --seconds 0",
+    f"{BER} --max-symbols 1e5",
+    f"{BER} --max-symbols 1e7",
     f"{BER} {LARGEST} --scheme cim-srrc --max-symbols 40",
     f"{BER} {LARGEST} --oversampling 1 --pilot-interval 1023 {NOMA} --max-symbols 1023",
     f"{BER} --sf 12 --index-bits 8 --oversampling 32 --scheme im-sep --users 4 --max-symbols 16",
-    f"{BER} {LONG_BLOCK} {NOMA} --users 2 {OFFSETS} --method samples --max-symbols 1023",
+    f"{BER} --sf 12 --oversampling 32 --pilot-interval 1 {NOMA} {OFFSETS} --max-symbols 24",
     f"{PAPR} {LARGEST} --scheme cim --users 4 --pilot-interval 1 --frame-symbols 256",
     f"{PAPR} {LARGEST} --scheme cim-srrc --users 4 --frame-symbols 256",
     f"{PAPR} --sf 12 --oversampling 1 --scheme dsss --memory 4 --users 4 --frame-symbols 1024",
@@ -62,7 +65,7 @@ def main() -> int:
     print("peak MB  cpmss")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "payload").write_bytes(bytes(range(100)))
-        for command in COMMANDS:
+        for command in QUICK if "--quick" in sys.argv else QUICK + OTHERS:
             peaks.append(peak_mb(command, folder))
             print(f"{peaks[-1]:7.0f}  {command}", flush=True)
     return int(max(peaks) > LIMIT_MB)

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from ..arrays import Complexes, Ints, Reals
 from ..errors import InputError
 from ..waveform.codebook import Codebook, codeword_chips, rotations
-from ..waveform.cpm import cpm, settled_phase
-from ..waveform.symbols import check_symbols, psk_points, split
+from ..waveform.cpm import chip_samples, chip_states, settled_phase
+from ..waveform.symbols import air_length, check_symbols, psk_points, split
 from ..waveform.transmitter import Transmitter
 from .scenario import Scenario
 
@@ -124,16 +124,22 @@ class Signalling:
         if self.scenario.antipodal or self.spill:
             return iter([self._benchmark_samples(symbols, firsts)])
         transmitter = Transmitter(replace(link, waveform=self._whole))
-        return transmitter.pieces(symbols + (firsts << waveform.psk_bits), 4 * BATCH_VALUES)
+        rows = symbols + (firsts << waveform.psk_bits)
+        # The noise that a seed draws depends on the cuts, so a usual batch is left whole.
+        short = air_length(waveform, rows.shape[1]) * waveform.symbol_samples <= 4 * BATCH_VALUES
+        return iter([transmitter.send(rows)]) if short else transmitter.pieces(rows)
 
     def _benchmark_samples(self, symbols: Ints, firsts: Ints) -> Complexes:
         waveform = self.scenario.waveform
         count, length = symbols.shape[1], waveform.symbol_samples
         if not self.memoryless:
-            total = np.zeros(count * length, complex)
+            total = np.zeros((count * waveform.chips, waveform.oversampling), complex)
             for amplitude, chips in zip(self.amplitudes, self.chips[symbols + firsts], strict=True):
-                total += amplitude * cpm(waveform, chips.ravel())
-            return total
+                settled, active = chip_states(chips.ravel(), waveform.memory)
+                for part in (slice(at, at + 2**14) for at in range(0, len(total), 2**14)):
+                    samples = chip_samples(waveform, settled[part], [row[part] for row in active])
+                    total[part] += amplitude * samples
+            return total.ravel()
         rows = self.superpose(self.templates.__getitem__, *self.encode(symbols))
         if not self.spill:
             rows *= self.rotations(count)[:, None]

@@ -48,9 +48,12 @@ class Transmitter:
             samples += self._user_samples(user, air[user], factors[user])
         return samples.ravel()
 
-    def pieces(self, rows: Ints, samples: int = PIECE_SAMPLES) -> Iterator[Complexes]:
-        """`send` a row of symbols for each user, about so many samples at a time."""
-        step = samples // self._link.waveform.symbol_samples
+    def pieces(self, rows: Ints) -> Iterator[Complexes]:
+        """`send` a row of symbols for each user, a bounded number of samples at a time."""
+        waveform = self._link.waveform
+        step = PIECE_SAMPLES // waveform.symbol_samples
+        if waveform.pilot_interval:
+            step -= step // (waveform.pilot_interval + 1)
         return (self.send(rows[:, at : at + step]) for at in range(0, rows.shape[1], step))
 
     def _user_samples(self, user: int, air: Ints, factors: Complexes) -> Complexes:
