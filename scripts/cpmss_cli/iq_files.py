@@ -3,22 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
 
 from . import console
 from .options import Option, Options, number, output
 
+if TYPE_CHECKING:
+    from cpmss.recordings import Recording, Written
+
 PIPE = "-"
 FORMAT = Option(
     "format",
-    "sigmf, cf32, cs16, cs8, cu8, wav, npy or mat (default: by extension; cf32 for a pipe)",
+    "sigmf, cf32, cs16, cs8, cu8, sc16q11, wav, npy or mat; to read, also csv or gnuradio "
+    "(default: by content, then by extension; cf32 for a pipe)",
     metavar="NAME",
+)
+#: For every command that reads a recording. Each is an argument of `open_recording`.
+READING = (
+    FORMAT,
+    Option("variable", "which array of a .mat file, or which two as I,Q", metavar="NAME"),
+    Option("columns", "I and Q in a CSV file: names, numbers, or bits as d[15:0]", metavar="I,Q"),
+    Option("valid", "the CSV columns that are 1 in the rows to take, or none", metavar="NAMES"),
+    Option(
+        "radix",
+        "of a CSV file's numbers, if it does not say",
+        choices=("signed", "unsigned", "hex", "octal", "binary"),
+    ),
+    Option("decimal", "a CSV file's decimal mark, if that is in doubt", choices=("point", "comma")),
 )
 WRITING = (
     output("the recording; a bare name makes a SigMF pair, and - is a pipe", "RECORDING"),
     FORMAT,
     Option("sample-rate", "for SigMF and WAV to state (WAV's default: 1e6)", number, metavar="HZ"),
 )
+
+
+def open_input(options: Options) -> AbstractContextManager[Recording]:
+    """The command's recording, as the `READING` options describe it."""
+    from cpmss.recordings import open_recording
+
+    settings = {option.key: getattr(options, option.key) for option in READING}
+    return open_recording(options.recording, **settings)
 
 
 def check_outputs(options: Options, outputs: Iterable[str], inputs: Iterable[str] = ()) -> None:
@@ -40,7 +66,7 @@ def report(options: Options, outputs: Iterable[str], result: dict[str, Any], tex
         console.report(options.json, result, text)
 
 
-def report_written(options: Options, written: Any, result: dict[str, Any], text: str) -> None:
+def report_written(options: Options, written: Written, result: dict[str, Any], text: str) -> None:
     text = f"{written.description}\n{text}; {written.samples:,} samples written to "
     report(options, written.files, result | vars(written), text + spell(written.files))
 

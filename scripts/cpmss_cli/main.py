@@ -187,9 +187,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _is_out_of_memory(error: Exception) -> bool:
     if isinstance(error, ImportError):  # the loader found no room for a library
-        return bool(
-            re.search("failed to map segment|map zero-fill|allocate mem", str(error))
-        )
+        return bool(re.search("failed to map segment|map zero-fill|allocate mem", str(error)))
     return isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
 
 

@@ -19,12 +19,14 @@ class Encoding:
         kind: "f", "i" or "u", as in NumPy.
         width: Bytes, of which 3 is allowed for signed integers.
         bias: How far zero lies from the middle code, which is 0 or 128 or 32768, and so on.
+        spare: High bits that only repeat the sign.
     """
 
     order: str
     kind: str
     width: int
     bias: float = 0
+    spare: int = 0
 
     @property
     def sample_bytes(self) -> int:
@@ -42,7 +44,7 @@ class Encoding:
 
     @property
     def _full_scale(self) -> int:
-        return 2 ** (8 * self.width - 1)
+        return 2 ** (8 * self.width - 1 - self.spare)
 
     @property
     def _zero(self) -> float:
@@ -76,13 +78,19 @@ class Encoding:
                 "scale the samples down"
             )
         if self.kind != "f":
-            codes = np.iinfo(self._dtype)
+            low = 0 if self.kind == "u" else -self._full_scale
             parts = parts * self._full_scale
             parts += self._zero
-            np.rint(parts, out=parts).clip(codes.min, codes.max, out=parts)
+            np.rint(parts, out=parts).clip(low, low + 2 * self._full_scale - 1, out=parts)
         return parts.astype(self._dtype, copy=False).tobytes()
 
 
 CF32 = Encoding("<", "f", 4)
 CS16 = Encoding("<", "i", 2)
-RAW = {"cf32": CF32, "cs16": CS16, "cs8": Encoding("<", "i", 1), "cu8": Encoding("<", "u", 1, -0.5)}
+RAW = {
+    "cf32": CF32,
+    "cs16": CS16,
+    "cs8": Encoding("<", "i", 1),
+    "cu8": Encoding("<", "u", 1, -0.5),
+    "sc16q11": Encoding("<", "i", 2, spare=4),
+}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from ..errors import InputError
@@ -12,12 +13,15 @@ META = ".sigmf-meta"
 DATA = ".sigmf-data"
 ARCHIVE = ".sigmf"
 COMPRESSED = (".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-FORMATS = ("sigmf", *RAW, "wav", "npy", "mat")
+FORMATS = ("sigmf", *RAW, "wav", "npy", "mat", "csv", "gnuradio")
+READ_ONLY = ("csv", "gnuradio")
 _EXTENSIONS = {
     **{f".{format}": format for format in FORMATS},
     **dict.fromkeys((META, DATA, *COMPRESSED), "sigmf"),
-    **dict.fromkeys((".cfile", ".fc32"), "cf32"),
+    **dict.fromkeys((".cfile", ".fc32", "_fc.raw"), "cf32"),
+    **dict.fromkeys((".tsv", ".txt"), "csv"),
     ".sc16": "cs16",
+    ".sc8": "cs8",
 }
 
 
@@ -48,7 +52,17 @@ def output_format(path: str, format: str | None) -> str:
     if not path or path.endswith(("/", "\\")) or Path(path).is_dir():
         raise InputError(f"cannot write {path or '.'}: it is a folder; give a file name")
     bare = format is None and path != PIPE and not Path(path).suffix and not is_stream(path)
-    return "sigmf" if bare else choose_format(path, format)
+    chosen = "sigmf" if bare else choose_format(path, format)
+    if chosen in READ_ONLY:
+        others = ", ".join(known for known in FORMATS if known not in READ_ONLY)
+        raise InputError(f"cannot write {path}: {chosen} is only read; choose from {others}")
+    return chosen
+
+
+def stated_rate(path: str) -> float | None:
+    """The sample rate in a name of gqrx's: gqrx_DATE_TIME_FREQUENCY_RATE_fc.raw."""
+    match = re.search(r"(?i)_\d+_([1-9]\d{0,11})_fc\.raw$", path)
+    return float(match[1]) if match else None
 
 
 def is_stream(path: str) -> bool:

@@ -9,47 +9,81 @@ from pathlib import Path
 
 from ..errors import InputError
 from .encoding import RAW
+from .gnuradio import open_gnuradio
 from .matlab import open_mat
-from .names import PIPE, choose_format
+from .names import DATA, PIPE, choose_format, extension, stated_rate
 from .npy import open_npy
 from .recording import Interleaved, Recording
-from .sigmf_read import locate, open_sigmf
-from .streams import open_input, reading
+from .sigmf_read import locate, open_archive, open_sigmf
+from .signatures import START_BYTES, by_content
+from .streams import Input, make_seekable, open_input, reading
+from .table import Table
 from .wav import open_wav
 
 
 @contextmanager
 def open_recording(
-    path: str | os.PathLike[str], format: str | None = None, *, variable: str | None = None
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    *,
+    variable: str | None = None,
+    columns: str | None = None,
+    valid: str | None = None,
+    radix: str | None = None,
+    decimal: str | None = None,
 ) -> Iterator[Recording]:
     """Open a recording for the length of a `with` block, and check its headers and checksum.
 
-    `path` may be either file of a SigMF pair or its bare name, or "-" for standard input.
-    `format` overrides the extension, and `variable` chooses among the arrays of a .mat file.
+    `path` may be either file of a SigMF pair or its bare name, or "-" for standard input. The
+    format is `format`, or else what the content shows, or else what the name implies.
+
+    The other arguments settle an ambiguous file, as the options of `cpmss detect` do. `variable`
+    names an array of a .mat file, or two as "I,Q". For text, `columns` names I and Q, as in
+    "2,3" or "tdata[15:0],tdata[31:16]"; `valid` names the columns that are 1 in the rows to take,
+    or is "none"; `radix` is "hex", "signed" and so on; and `decimal` is "point" or "comma".
     """
     name = os.fspath(path)
+    text = {"columns": columns, "valid": valid, "radix": radix, "decimal": decimal}
     with ExitStack() as stack:
+        chosen = None if format is None else choose_format(name, format)
         with reading(name):
-            chosen = _input_format(name, format)
+            described = chosen in (None, "sigmf") and (locate(name) or extension(name) == DATA)
+            if not described and name != PIPE and Path(name).is_dir():
+                raise InputError(f"{name} is a folder; give a recording")
+        source = None if described else open_input(stack, name)
+        chosen, warning = _identify(source, name, chosen) if source else ("sigmf", None)
         if variable is not None and chosen != "mat":
             raise InputError(f"only a .mat file has variables, and {name} is {chosen}")
-        if chosen == "sigmf":
-            yield open_sigmf(stack, name)
+        for option in (option for option in text if text[option] is not None and chosen != "csv"):
+            raise InputError(f"--{option} is for CSV and other text, and {name} is {chosen}")
+        if source is None:
+            recording = open_sigmf(stack, name)
+        elif chosen == "sigmf":
+            recording = open_archive(stack, make_seekable(stack, source))
         elif chosen == "mat":
-            yield open_mat(stack, open_input(stack, name, seekable=True), variable)
+            recording = open_mat(stack, make_seekable(stack, source), variable)
         elif chosen == "wav":
-            yield open_wav(open_input(stack, name))
+            recording = open_wav(source)
         elif chosen == "npy":
-            yield open_npy(open_input(stack, name))
+            recording = open_npy(stack, source)
+        elif chosen == "gnuradio":
+            recording = open_gnuradio(source)
+        elif chosen == "csv":
+            recording = Table(source, **text)
         else:
-            yield Interleaved(open_input(stack, name), chosen, RAW[chosen], [(0, None)])
+            recording = Interleaved(source, chosen, RAW[chosen], [(0, None)])
+            recording.sample_rate = stated_rate(name)
+        if warning:
+            recording.warn(warning)
+        yield recording
 
 
-def _input_format(path: str, format: str | None) -> str:
-    if format is None and path != PIPE:
-        if locate(path):
-            return "sigmf"
-        if Path(path).is_dir():
-            raise InputError(f"{path} is a folder; give a recording")
-        Path(path).stat()  # a missing file is reported as that, whatever its extension
-    return choose_format(path, format)
+def _identify(source: Input, path: str, given: str | None) -> tuple[str, str | None]:
+    """The format, and a warning if the content shows another than the raw one that was `given`."""
+    start = source.peek(START_BYTES)
+    shown = by_content(start, weak=not given and (path == PIPE or not extension(path)))
+    if given is None or (given in RAW and shown == "gnuradio"):
+        return shown or choose_format(path, None), None
+    if given in RAW and shown:
+        return given, f"{source.name} looks like {shown}, not {given}; try it without --format"
+    return given, None

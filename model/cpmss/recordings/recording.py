@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,16 @@ from .streams import Input
 
 BLOCK_SAMPLES = 2**17
 
+Run = tuple[int, int | None]
+
 
 class Recording(ABC):
     """A recording that is open for reading. Get one from `open_recording`.
 
     Attributes:
         name: What to call it in messages.
-        format: "sigmf", "cf32", "cs16", "cs8", "cu8", "wav", "npy" or "mat".
-        length: Its samples; None for a pipe that does not say.
+        format: As `--format` names it, such as "sigmf", "cs16" or "csv".
+        length: Its samples; None for text, and for a pipe that may not keep to its header.
         sample_rate: In hertz, if the file says.
         metadata: The link and what was sent, if it is SigMF with the cpmss extension.
         sigmf: Its whole SigMF metadata, if it has any.
@@ -43,6 +45,10 @@ class Recording(ABC):
     def layout(self) -> tuple[Encoding, int, int] | None:
         """If the samples are one run in a file: their encoding, and the bytes before and after."""
         return None
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
 
     @abstractmethod
     def _blocks(self, offset: int) -> Iterator[Complexes]:
@@ -80,28 +86,27 @@ def real_valued(name: str, reason: str) -> InputError:
 class Interleaved(Recording):
     """Runs of samples in a file, each given as its first byte and its size.
 
-    The last size may be None, for all that is left.
+    The last size may be None, for all that is left. From a pipe, `runs` may be an iterator that
+    looks at the pipe to find each run, once the one before has been read.
     """
 
-    def __init__(
-        self,
-        source: Input,
-        format: str,
-        encoding: Encoding,
-        runs: Sequence[tuple[int, int | None]],
-    ) -> None:
+    def __init__(self, source: Input, format: str, encoding: Encoding, runs: Iterable[Run]) -> None:
         self._source, self._encoding, self._runs = source, encoding, runs
-        sizes = [size for _, size in runs[:-1]]
-        start, size = runs[-1]
+        self._origin = source.position
+        super().__init__(source.name, format, None)
         if source.size is not None:
-            left = max(0, source.size - start)
-            size = left if size is None else min(size, left)
-        length = None if size is None else sum(filter(None, sizes), size) // encoding.sample_bytes
-        super().__init__(source.name, format, length)
+            self._runs = runs = list(runs)
+            left = [(max(0, source.size - start), size) for start, size in runs]
+            total = sum(room if size is None else min(size, room) for room, size in left)
+            self.length = total // encoding.sample_bytes
+        elif isinstance(runs, list) and runs[-1][1] is not None:
+            self.length = sum(size or 0 for _, size in runs) // encoding.sample_bytes
 
     @property
     def layout(self) -> tuple[Encoding, int, int] | None:
-        if len(self._runs) > 1 or self._source.size is None or self.length is None:
+        if not isinstance(self._runs, list) or len(self._runs) > 1:
+            return None
+        if self._source.size is None or self.length is None:
             return None
         start = self._runs[0][0]
         return (
@@ -113,6 +118,8 @@ class Interleaved(Recording):
     def _blocks(self, offset: int) -> Iterator[Complexes]:
         width = self._encoding.sample_bytes
         skip = offset * width
+        if not isinstance(self._runs, list):
+            self._source.seek(self._origin)  # refused if the pipe has been read before
         for start, size in self._runs:
             if size is not None and skip >= size:
                 skip -= size
@@ -132,6 +139,6 @@ class Interleaved(Recording):
 
     def _ended(self, missing: int, stray: int) -> None:
         if missing:
-            self.warnings = [f"{self.name} ends {missing} bytes sooner than its header says"]
+            self.warn(f"{self.name} ends {missing} bytes sooner than its header says")
         elif stray:
-            self.warnings = [f"{self.name} ends {stray} bytes into a sample, which was left out"]
+            self.warn(f"{self.name} ends {stray} bytes into a sample, which was left out")

@@ -9,11 +9,12 @@ from __future__ import annotations
 import hashlib
 import json
 import logging
+import math
 import re
 import tarfile
 import zipfile
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -26,13 +27,11 @@ from .streams import CHUNK_BYTES, Input, open_input, reading
 
 MAX_METADATA_BYTES = 2**28
 #: Only the fields that are used are checked, so that a flaw elsewhere costs no recording.
-_USED = {
+_NUMERIC = {
     f"core:{name}"
-    for name in (
-        "datatype", "dataset", "num_channels", "offset", "sample_rate", "sha512", "trailing_bytes",
-        "sample_start", "header_bytes",
-    )
-}  # fmt: skip
+    for name in ("num_channels", "offset", "trailing_bytes", "sample_start", "header_bytes")
+}
+_USED = {"core:datatype", "core:dataset", "core:sha512", *_NUMERIC}
 _DATATYPE = re.compile(r"[cr]((f32|f64|[iu]32|[iu]16)_[lb]e|[iu]8(_[lb]e)?)")
 
 log = logging.getLogger(__name__)
@@ -75,14 +74,11 @@ def open_sigmf(stack: ExitStack, path: str) -> Recording:
             "with --format"
         )
     source = open_input(stack, found, seekable=True)
-    if extension(found) == META:
-        document = _parse(source)
-        data = open_input(stack, _dataset_path(found, document), seekable=True)
-    else:
-        document, data = _open_archive(stack, source)
-    recording = _recording(document, data, source.name)
-    recording.files = (found, data.name)
-    return recording
+    if extension(found) != META:
+        return open_archive(stack, source)
+    document = _parse(source)
+    data = open_input(stack, _dataset_path(found, document), seekable=True)
+    return _recording(document, data, found)
 
 
 def _dataset_path(meta: str, document: dict[str, Any]) -> str:
@@ -95,7 +91,7 @@ def _dataset_path(meta: str, document: dict[str, Any]) -> str:
     return data
 
 
-def _open_archive(stack: ExitStack, source: Input) -> tuple[dict[str, Any], Input]:
+def open_archive(stack: ExitStack, source: Input) -> Recording:
     is_zip = source.read(4) == b"PK\x03\x04"
     source.seek(0)
     extract: Callable[[str], IO[bytes] | None]
@@ -122,12 +118,14 @@ def _open_archive(stack: ExitStack, source: Input) -> tuple[dict[str, Any], Inpu
 
     document = _parse(member(META, lambda name: extension(name) == META))
     if named := document["global"].get("core:dataset"):
-        return document, member(named, lambda name: PurePosixPath(name).name == named)
-    return document, member(DATA, lambda name: extension(name) == DATA)
+        data = member(named, lambda name: PurePosixPath(name).name == named)
+    else:
+        data = member(DATA, lambda name: extension(name) == DATA)
+    return _recording(document, data, source.name)
 
 
 def _parse(source: Input) -> dict[str, Any]:
-    """The metadata, once the fields that are used have passed SigMF's schema."""
+    """The metadata, once the fields that are used have been tidied and passed SigMF's schema."""
     from jsonschema import ValidationError
     from sigmf import SigMFFile
 
@@ -137,19 +135,43 @@ def _parse(source: Input) -> dict[str, Any]:
     if source.size is None or source.size > MAX_METADATA_BYTES:
         raise InputError(f"the metadata in {source.name} is over the limit of 256 MiB")
     with reading(source.name):
-        document: dict[str, Any] = json.loads(source.read(source.size))
+        text = source.read(source.size)
+        try:
+            document = json.loads(text, strict=False)
+        except UnicodeDecodeError:
+            document = json.loads(text.decode("cp1252", "replace"), strict=False)
         if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
             raise InputError(f"{source.name} is not SigMF metadata: it has no global object")
-        captures = [used(capture) for capture in document.setdefault("captures", [])]
-        core = {"core:version": "1.0.0", **used(document["global"])}
+        fields, captures = _tidy(document["global"]), document.get("captures") or []
+        listed = [captures] if isinstance(captures, dict) else filter(None, captures)
+        captures, start = [_tidy(capture) for capture in listed], fields.get("core:offset", 0)
+        for capture in captures:
+            # Where a later capture starts matters only if a header lies there.
+            if capture is captures[0] or not capture.get("core:header_bytes"):
+                start = capture.setdefault("core:sample_start", start)
+        core = {"core:version": "1.0.0", **used(fields)}
+        checked = {"global": core, "captures": list(map(used, captures)), "annotations": []}
         try:
-            SigMFFile({"global": core, "captures": captures, "annotations": []}).validate()
+            SigMFFile(checked).validate()
         except ValidationError as error:
             field = f"{error.path[-1]}: " if error.path else ""
             raise InputError(
                 f"{source.name} is not valid SigMF: {field}{error.message:.200}"
             ) from None
-    return document
+    return document | {"global": fields, "captures": captures}
+
+
+def _tidy(fields: dict[str, Any]) -> dict[str, Any]:
+    """Mend what loose writers leave and can mean only one thing: nulls, and numbers as text."""
+    tidy = {key: value for key, value in fields.items() if value not in (None, "")}
+    for key in _NUMERIC & set(tidy):
+        with suppress(TypeError, ValueError):
+            number = float(tidy[key])
+            tidy[key] = int(number) if number.is_integer() else number
+    if isinstance(datatype := tidy.get("core:datatype"), str):
+        # Early writers gave no byte order, and all were little-endian.
+        tidy["core:datatype"] = re.sub(r"(16|32|64)$", r"\1_le", datatype.strip().lower())
+    return tidy
 
 
 def _recording(document: dict[str, Any], data: Input, name: str) -> Recording:
@@ -165,8 +187,13 @@ def _recording(document: dict[str, Any], data: Input, name: str) -> Recording:
             "copy the recording again, or read the samples alone with --format"
         )
     recording = Interleaved(data, "sigmf", encoding, _runs(document, encoding, data))
-    recording.metadata, recording.sample_rate = metadata, fields.get("core:sample_rate")
     recording.sigmf = document
+    recording.metadata, recording.files = metadata, (name, data.name)
+    rate = fields.get("core:sample_rate")
+    with suppress(TypeError, ValueError):
+        recording.sample_rate = float(rate) if 0 < float(rate) < math.inf else None
+    if rate and recording.sample_rate is None:
+        recording.warn(f"the sample rate in {name}, {rate!a:.40}, is no rate, and was left out")
     return recording
 
 

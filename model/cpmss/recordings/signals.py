@@ -162,5 +162,5 @@ def write_downlink(
         sample_rate=sample_rate,
     )  # fmt: skip
     if not described:
-        log.warning("the true bits and gains are not kept with a .mat file or a pipe; use SigMF")
+        log.warning("the true bits and gains are not kept with .mat, .sc16q11 or a pipe; use SigMF")
     return Written(setting, chosen, files, len(payloads[0]), symbols, samples)

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
-from ..errors import InputError
+from ..errors import CpmssError, InputError
 from ..files import atomic_outputs, naming
 from .names import PIPE, is_stream
 
@@ -25,7 +25,7 @@ def reading(name: str) -> Iterator[None]:
     """Blame the file for what fails in the block: parsers meet damage with every kind of error."""
     try:
         yield
-    except (InputError, ImportError, MemoryError):
+    except (CpmssError, ImportError, MemoryError):
         raise
     except Exception as error:
         if getattr(error, "errno", None) == errno.ENOMEM or _NO_MEMORY.search(str(error)):
@@ -68,9 +68,12 @@ class Input:
         """As `read`, but a pipe gives the whole units that have come, without waiting for more."""
         if self.size is not None or not hasattr(self.file, "read1"):
             return self.read(count)
-        with reading(self.name):
-            data: bytes = self.file.read1(count)
-        self.position += len(data)
+        if self._ahead:
+            data = self.read(min(count, len(self._ahead)))
+        else:
+            with reading(self.name):
+                data = self.file.read1(count)
+            self.position += len(data)
         return data + self.read(min(-len(data) % unit, count - len(data)))
 
     def seek(self, position: int) -> None:

@@ -106,8 +106,8 @@ def write_blocks(
 
 
 def holds_metadata(path: str, format: str) -> bool:
-    """Whether metadata can go in the file, or beside it. SigMF cannot describe a .mat's layout."""
-    return format == "sigmf" or not (format == "mat" or is_stream(path))
+    """Whether metadata can go in the file, or beside it. SigMF cannot describe every layout."""
+    return format == "sigmf" or not (format in ("mat", "sc16q11") or is_stream(path))
 
 
 def plan_files(
@@ -131,7 +131,7 @@ def plan_files(
                 "free; send less, or write it elsewhere"
             )
     if described and not holds_metadata(path, format):
-        raise InputError("metadata cannot go with a .mat file or into a pipe; use SigMF")
+        raise InputError("metadata cannot go with .mat or .sc16q11, or into a pipe; use SigMF")
     if format != "sigmf":
         return (path, path + META) if described else (path,)
     if extension(path) in COMPRESSED:

@@ -21,7 +21,7 @@ import sigmf
 import sigmf.validate
 from scipy.io import loadmat, savemat, wavfile
 
-from cpmss import InputError, Link, Waveform
+from cpmss import InputError, Link, ToolError, Waveform
 from cpmss.recordings import Metadata, open_recording, write_blocks, write_recording
 
 #: Longer than a block, with I and Q on a grid that every format holds exactly.
@@ -95,7 +95,11 @@ def save_v73(name, **arrays):
     """As MATLAB does: a text header, reversed dimensions, and complex values as records."""
     with h5py.File(name, "w", userblock_size=512) as file:
         file.create_group("#refs#")
-        for key, array in arrays.items():
+        todo = list(arrays.items())
+        for key, array in todo:
+            if isinstance(array, dict):  # a struct is a group
+                todo += [(f"{key}/{field}", value) for field, value in array.items()]
+                continue
             stored = values = np.atleast_2d(array).T
             if values.dtype.kind == "c":
                 stored = np.rec.fromarrays([values.real, values.imag], names="real,imag")
@@ -120,7 +124,8 @@ def save_v5(name, **arrays):
     [
         *((name, CF32) for name in ("x.cf32", "x.cfile", "x.fc32", "X.CF32")),
         *((name, CS16) for name in ("x.cs16", "x.Sc16")),
-        ("x.cs8", PARTS.astype("i1").tobytes()),
+        *((name, PARTS.astype("i1").tobytes()) for name in ("x.cs8", "x.sc8")),
+        ("x.sc16q11", (PARTS * 16).astype("<i2").tobytes()),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -303,6 +308,197 @@ def test_pipes(name, monkeypatch, capsysbinary):
     assert np.array_equal(read("-", format, offset=140_000), SIGNAL[140_000:])
 
 
+@pytest.mark.parametrize("format", ["wav", "npy", "mat", "sigmf"])
+def test_the_content_tells_the_format(format, monkeypatch, capsysbinary):
+    write_recording("-", SIGNAL, format)
+    data = capsysbinary.readouterr().out
+    for name in ("x.bin", "x.cs16", "x.csv"):
+        assert np.array_equal(read(save(name, data)), SIGNAL)
+    pipe_in(monkeypatch, data)
+    assert np.array_equal(read("-"), SIGNAL)
+    with open_recording("x.bin", "cs8") as recording:
+        assert f"looks like {format}, not cs8" in recording.warnings[0]
+
+
+@pytest.mark.parametrize("start", [b"\xff\xfe", b"\x1f\x8b\x08\0", b"PK\3\4", b"RIFF", b"1,2\n"])
+def test_samples_that_begin_like_a_signature_are_samples(start):
+    data = start + CS16[len(start) :]
+    assert np.array_equal(read(save("x.cs16", data))[1:], SIGNAL[1:])
+
+
+def test_the_name_that_gqrx_gives_has_the_rate():
+    with open_recording(save("gqrx_20230806_151838_428000000_200000_fc.raw", CF32)) as recording:
+        assert recording.sample_rate == 200_000
+        assert np.array_equal(recording.read(), SIGNAL)
+
+
+def meta_sink_header(size, old=False, type=5, cplx=True, extra=b"\6"):
+    """The fields of GNU Radio's file_meta_sink, serialised as PMTs: 149 bytes, then the extras."""
+    fields = {
+        "strt": struct.pack(">BQ", 11, 149 + len(extra)),
+        "bytes": struct.pack(">BQ", 11, size),
+        "rx_rate": struct.pack(">Bd", 4, 250e3),
+        "rx_time": struct.pack(">BIBQBd", 12, 2, 11, 0, 4, 0),
+        "cplx": bytes([not cplx]),
+        "type": struct.pack(">Bi", 3, type),
+        "size": struct.pack(">Bi", 3, 8 if type == 5 else 4),
+        "version": struct.pack(">Bi", 3, 0),
+    }
+    entries = (
+        struct.pack(">3BH", 7 if old else 9, 7, 2, len(key)) + key.encode() + value
+        for key, value in fields.items()
+    )
+    return b"".join(entries) + b"\6" + extra
+
+
+@pytest.mark.parametrize(("data", "type", "old"), [(CF32, 5, False), (CS16, 1, True)], ids="fi")
+@pytest.mark.parametrize("killed", [False, True])
+def test_gnu_radios_headers_between_the_samples(data, type, old, killed, monkeypatch):
+    tag = b"\7\7\2\0\1f\0\6"
+    whole = (
+        meta_sink_header(800, old, type) + data[:800] + meta_sink_header(0, old, type, extra=tag)
+    )
+    whole += meta_sink_header(0 if killed else len(data) - 800, old, type) + data[800:]
+    whole += b"" if killed else meta_sink_header(0, old, type)
+    assert_holds_signal(save("x.cfile", whole))
+    pipe_in(monkeypatch, whole)
+    with open_recording("-", "cf32") as recording:
+        assert np.array_equal(recording.read(300), SIGNAL[300:])
+        assert (recording.sample_rate, recording.warnings) == (250e3, [])
+        with pytest.raises(InputError, match="only once"):
+            recording.read()
+
+
+@pytest.mark.parametrize("piped", [False, True])
+@pytest.mark.parametrize(
+    ("stated", "trailer", "stale"),
+    [
+        (len(CS16) // 2, b"", True),
+        (len(CS16) - 4, b"", True),
+        (6, b"", True),
+        (len(CS16), chunk(b"LIST", b"INFOodd") + chunk(b"id3 ", bytes(9)), False),
+        (len(CS16), chunk(b"LIST", b"INFOodd")[:-1], False),
+        (len(CS16), b"TAG" + b"x" * 125, False),
+        (len(CS16), bytes(512), False),
+    ],
+    ids=range(7),
+)
+def test_wav_with_more_after_its_stated_size(stated, trailer, stale, piped, monkeypatch):
+    data = riff(chunk(b"fmt ", wav_format()), chunk(b"data", CS16[:stated]))
+    pipe_in(monkeypatch, data := data + CS16[stated:] + trailer)
+    with open_recording("-" if piped else save("x.wav", data)) as recording:
+        assert np.array_equal(recording.read(), SIGNAL)
+        assert ["holds more than" in warning for warning in recording.warnings] == [True] * stale
+
+
+@pytest.mark.parametrize("trailer", [b"", chunk(b"LIST", b"INFO")])
+def test_wav_whose_size_wrapped_past_4_gib(trailer):
+    with Path("x.wav").open("wb") as file:  # sparse, so it takes no room
+        file.write(riff(chunk(b"fmt ", wav_format()), chunk(b"data", CS16)))
+        file.seek(44 + 2**32)
+        file.write(CS16 + trailer)
+    with open_recording("x.wav") as recording:
+        assert recording.length == 2**30 + SIGNAL.size
+        assert np.array_equal(recording.read(2**30), SIGNAL)
+        assert "past 4 GiB" in recording.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "loose",
+    [
+        {"datatype": "ci16"},
+        {"datatype": "CI16_LE"},
+        {"sample_rate": "2e6", "num_channels": "1"},
+        {"sha512": "", "offset": None},
+        {"captures": [{"core:frequency": "433e6"}, {}]},
+        {"captures": [{"core:sample_start": "0", "core:header_bytes": 0.0}]},
+    ],
+)
+def test_loose_sigmf(loose):
+    with open_recording(
+        save_pair(CS16, **{"datatype": "ci16_le", "sample_rate": 2e6} | loose)
+    ) as x:
+        assert np.array_equal(x.read(), SIGNAL)
+        assert (x.sample_rate, x.warnings) == (2e6, [])
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+def test_sigmf_with_null_captures_no_true_rate_and_another_encoding(encoding):
+    meta = json.loads(document(CF32, description="21 °C", sample_rate="fast")) | {"captures": None}
+    path = save(save_pair(), json.dumps(meta, ensure_ascii=False).encode(encoding))
+    with open_recording(path) as recording:
+        assert np.array_equal(recording.read(), SIGNAL)
+        assert recording.sample_rate is None
+        assert "'fast', is no rate" in recording.warnings[0]
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(
+    "array",
+    [
+        (PARTS * 256).astype("i2"),
+        (PARTS + 128).astype("u1").T,
+        (PARTS / 128).astype(">f4").T[None],
+        (PARTS * 256).astype("i2").view([("re", "i2"), ("im", "i2")]),
+    ],
+)
+def test_npy_pairs(array, order, monkeypatch):
+    assert_holds_signal(npy(np.asarray(array, order=order)))
+    pipe_in(monkeypatch, load("x.npy"))
+    assert np.array_equal(read("-"), SIGNAL)
+
+
+@pytest.mark.parametrize("write", [save_v5, save_v73])
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"cap": {"fs": 1e6, "rx": {"iq": SIGNAL}}},
+        {"iq": SIGNAL, "setup": {"taps": SIGNAL[:9]}},
+        {"Q": SIGNAL.imag, "I": SIGNAL.real, "t": np.arange(SIGNAL.size)},
+        {"cap": {"adcIm": SIGNAL.imag[:, None], "adcRe": SIGNAL.real}},
+        {"x": PARTS / 128},
+        {"x": PARTS.T / 128},
+    ],
+)
+def test_mat_structs_and_separate_parts(arrays, write):
+    write("x.mat", **arrays)
+    assert_holds_signal("x.mat")
+
+
+@pytest.mark.parametrize("write", [save_v5, save_v73])
+def test_mat_variables_that_need_naming(write):
+    write("x.mat", a=SIGNAL.imag, b=SIGNAL.real, c=np.ones(3))
+    with pytest.raises(InputError, match=r"cannot tell which.*--variable I,Q"):
+        read("x.mat")
+    assert np.array_equal(read("x.mat", variable="b,a"), SIGNAL)
+    with pytest.raises(InputError, match="of one length"):
+        read("x.mat", variable="b,c")
+    write("x.mat", tx={"iq": SIGNAL[:5]}, rx={"iq": SIGNAL})
+    with pytest.raises(InputError, match=r"several complex arrays \([rt]x.iq, [rt]x.iq\)"):
+        read("x.mat")
+    for variable in ("rx", "rx.iq"):
+        assert np.array_equal(read("x.mat", variable=variable), SIGNAL)
+
+
+def test_mat_cells():
+    savemat("x.mat", {"c": np.array(["text", SIGNAL], object)})
+    assert np.array_equal(read("x.mat", variable="c{2}"), SIGNAL)
+    with h5py.File("y.mat", "w") as file:
+        file["#refs#/a"] = SIGNAL[None]
+        file.create_dataset("c", data=[[file["#refs#/a"].ref]], dtype=h5py.ref_dtype)
+    assert np.array_equal(read("y.mat", variable="c{1}"), SIGNAL)
+
+
+def test_octaves_hdf5_and_a_board_without_h5py(monkeypatch):
+    with h5py.File("x.mat", "w") as file:
+        file["rx/type"] = np.bytes_("complex matrix")
+        file["rx/value"] = np.rec.fromarrays([SIGNAL.real, SIGNAL.imag], names="real,imag")[None]
+    assert_holds_signal("x.mat", variable="rx")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ToolError, match=r"needs h5py.*-v7"):
+        read("x.mat")
+
+
 def test_a_pipe_is_read_only_once(monkeypatch):
     pipe_in(monkeypatch, CF32)
     with open_recording("-") as recording:
@@ -353,12 +549,18 @@ def with_extension(version="1.0.0", **fields):
         (lambda: npy(SIGNAL[:0]), "is empty"),
         (lambda: save_pair(datatype="rf32_le"), "real-valued.*rf32_le"),
         (lambda: wav(wav_format(channels=1)), "real-valued.*one channel"),
-        (lambda: npy(PARTS), "real-valued.*int"),
+        (lambda: npy(PARTS[:, 0]), "real-valued.*int"),
         (lambda: npy(SIGNAL.real + 0j), "real-valued.*Q is always zero"),
         (with_nan, "sample 140000 of x.cf32 is NaN or infinite"),
         (lambda: npy(np.array([1j, np.inf])), "sample 1 of x.npy is NaN or infinite"),
         (lambda: npy(SIGNAL.reshape(2, -1)), "one complex row or column"),
         (lambda: npy(np.array([{}, {}])), "holds object"),
+        (lambda: npy(np.ones((9, 3))), "two real columns"),
+        (lambda: save("x.npy", load(npy(PARTS.T.copy()))[:-1]), "cut short"),
+        (lambda: save("x.mat", b"# Created by Octave 8.4.0\n# name: rx\n"), "Octave.*-v7"),
+        (lambda: save("x.mat", b"Octave-1-L\0"), "Octave.*-v7"),
+        (lambda: save("x.dat", meta_sink_header(8, cplx=False) + CF32), "real-valued"),
+        (lambda: save("x.dat", meta_sink_header(8) + CF32), "header is missing at byte 158"),
         (lambda: wav(wav_format(channels=4)), "4 channels"),
         (lambda: wav(wav_format(7, 8)), "coding 7"),
         (lambda: wav(b"short"), "damaged"),
@@ -373,8 +575,8 @@ def with_extension(version="1.0.0", **fields):
         (lambda: save("x.sigmf-meta", document(CF32)), "no .sigmf-data file beside it"),
         (lambda: save("x.sigmf-meta", b"{"), "damaged"),
         (lambda: save("x.sigmf-meta", b"[]"), "no global object"),
-        (lambda: save_pair(datatype="cf32"), "unknown datatype"),
-        (lambda: save_pair(trailing_bytes="3"), "core:trailing_bytes"),
+        (lambda: save_pair(datatype="cf32_me"), "unknown datatype"),
+        (lambda: save_pair(trailing_bytes="three"), "core:trailing_bytes"),
         (lambda: save_pair(trailing_bytes=10**9), "shorter than"),
         (lambda: save_pair(num_channels=2), "2 channels"),
         (lambda: with_extension("2.0.0"), "version 2.0.0.*upgrade"),
@@ -454,6 +656,8 @@ def test_full_scale_does_not_wrap():
     write_recording("x.cs8", [1 - 1j])
     write_recording("x.cu8", [1 - 1j])
     assert (load("x.cs8"), load("x.cu8")) == (b"\x7f\x80", b"\xff\x00")
+    write_recording("x.sc16q11", [1 - 1j])
+    assert list(np.fromfile("x.sc16q11", "<i2")) == [2047, -2048]
 
 
 @pytest.mark.parametrize(
@@ -470,6 +674,7 @@ def test_full_scale_does_not_wrap():
         ("x.cf32", [], 2**55, "GB free"),
         ("x.bin", [], 1, "unknown format"),
         ("x.sigmf.gz", [], 1, "compressed"),
+        ("x.csv", [], 1, "only read"),
     ],
 )
 def test_a_failed_write_changes_nothing(name, blocks, length, cause, tmp_path):

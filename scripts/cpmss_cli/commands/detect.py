@@ -34,8 +34,7 @@ OPTIONS = (
     Option("recording", "a file, the bare name of a SigMF pair, or - for a pipe", positional=True),
     output("where to put the bytes; - is a pipe (default: show the first)", "PAYLOAD", False),
     Option("csv", "write each symbol's index, strength and margin here", metavar="FILE"),
-    iq_files.FORMAT,
-    Option("variable", "which array of a .mat file", metavar="NAME"),
+    *iq_files.READING,
     Option("offset", "leading samples to skip", whole, 0, metavar="N"),
     Option("swap-iq", "exchange I and Q, which mirrors the spectrum", switch, False),
     Option("user", "whose bytes to recover (default: the recording's, or 1)", whole, metavar="N"),
@@ -53,15 +52,12 @@ GAIN_SOURCES = {
 
 
 def main(options: Options) -> int:
-    from cpmss.recordings import detect_recording, open_recording
+    from cpmss.recordings import detect_recording
 
     outputs = [path for path in (options.output, options.csv) if path is not None]
     iq_files.check_outputs(options, outputs)
     passed = ("csv", "user", "gain", "offset", "swap_iq", "payload_bytes")
-    with (
-        open_recording(options.recording, options.format, variable=options.variable) as recording,
-        console.tracker("samples") as progress,
-    ):
+    with iq_files.open_input(options) as recording, console.tracker("samples") as progress:
         if recording.metadata:
             _check_agreement(options, recording.metadata)
         found = detect_recording(
