@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
+from scipy.io import savemat
 
 from cpmss import StreamChannel
 from cpmss.packet import PacketFormat, Transmission, transmit
@@ -197,3 +198,34 @@ def test_per_counts_the_same_with_any_workers_and_resumes(cli):
     assert cli(f"{command} --workers 2").json["points"] == points
     Path("c").write_text(Path("c").read_text().replace('"wrong":0', '"wrong":1'))
     assert cli(f"{command} --workers 1 --checkpoint c").json["points"][0]["wrong"] == 3
+
+
+def test_receive_shares_the_reader_and_its_options(cli):
+    x = on_air()
+    x = x / np.abs(x).max()
+    i, q = (np.rint(2047 * part).astype(int) for part in (x.real, x.imag))
+    rows = (f"{n * 2.5};{a / 1e4};0;{b / 1e4}" for n, (a, b) in enumerate(zip(i, q, strict=True)))
+    text = "\r\n".join(["Messung", "Zeit (µs);CH1;CH2;CH3", *rows]).replace(".", ",")
+    Path("scope.csv").write_bytes(text.encode("utf-16"))
+    words = (f"0,0,{b % 2**16 << 16 | a % 2**16},1\n0,0,7,0\n" for a, b in zip(i, q, strict=True))
+    Path("ila.csv").write_text("Sample in Buffer,TRIGGER,d[31:0],go\n" + "".join(words))
+    savemat("parts.mat", {"cap": {"a": i, "b": q}})
+    np.save("pairs.npy", np.stack([i, q], 1).astype("i2"))
+    write_recording("gqrx_20260101_120000_433920000_400000_fc.raw", x)
+    write_recording("x.sc16q11", x)
+    write_recording("stale.bin", x, "wav", sample_rate=4e5)
+    with Path("stale.bin").open("r+b") as file:
+        file.seek(40)
+        file.write((400).to_bytes(4, "little"))
+    for arguments in (
+        "scope.csv --columns CH1,CH3 --decimal comma --annotate scope.sigmf-meta",
+        "ila.csv --columns d[15:0],d[31:16] --valid go --radix unsigned --sample-rate 4e5",
+        "parts.mat --variable cap.a,cap.b --sample-rate 4e5",
+        "pairs.npy --sample-rate 4e5",
+        "gqrx_20260101_120000_433920000_400000_fc.raw",
+        "x.sc16q11 --sample-rate 4e5",
+        "stale.bin",
+    ):
+        found = cli(f"receive {arguments} {SMALL} --json").json
+        assert (b"".join(payloads(found)), found["sample_rate"]) == (DATA, 4e5), arguments
+    assert "holds more than" in found["warnings"][0]

@@ -86,11 +86,9 @@ class Received:
 
 
 def receive_recording(
-    path: str | os.PathLike[str],
+    recording: Recording | str | os.PathLike[str],
     sf: int | Iterable[int] | None = None,
     *,
-    format: str | None = None,
-    variable: str | None = None,
     chip_rate: float | None = None,
     sample_rate: float | None = None,
     output: str | os.PathLike[str] | None = None,
@@ -104,6 +102,7 @@ def receive_recording(
 ) -> Received:
     """Receive a recording, or "-" for a live pipe. Ctrl-C ends it as the end of the file would.
 
+    For a file that needs its format or its columns named, pass what `open_recording` gives.
     The rates and the SF default to what the recording states, and then to 125 kchip/s and SF 7.
     Other `options` are those of `BurstReceiver`.
 
@@ -117,10 +116,11 @@ def receive_recording(
     """
     check_int("user", user, 1, len(NOMA_POWERS))
     with ExitStack() as stack:
-        recording = stack.enter_context(open_recording(path, format, variable=variable))
+        if not isinstance(recording, Recording):
+            recording = stack.enter_context(open_recording(recording))
         receiver = _receiver_for(recording, sf, chip_rate, sample_rate, options)
         outputs = [os.fspath(each) for each in (output, plot) if each is not None]
-        check_distinct(outputs, [*recording.files, os.fspath(annotate or path)])
+        check_distinct(outputs, [*recording.files, os.fspath(annotate or recording.name)])
         if annotate is not None:
             check_annotation_path(recording, os.fspath(annotate))
         spectrogram = None

@@ -31,8 +31,7 @@ OPTIONS = (
     Option("sample-rate", "needed unless the recording states it", number, metavar="HZ"),
     Option("channel-offset", "the channel's centre within the band", number, 0.0, metavar="HZ"),
     packets.MAX_OFFSET,
-    iq_files.FORMAT,
-    Option("variable", "which array of a .mat file", metavar="NAME"),
+    *iq_files.READING,
     Option("swap-iq", "exchange I and Q, which mirrors the spectrum", switch, False),
     output("where to put the payloads, one after another; - is a pipe", "PAYLOAD", False),
     Option("user", "in NOMA, whose payloads go to -o", whole, 1, metavar="N"),
@@ -59,7 +58,7 @@ def main(options: Options) -> int:
     if options.json_lines and (options.json or piped):
         raise InputError("only one of --json, --json-lines and -o - can go to the pipe; choose one")
 
-    with console.progress(None, "samples") as bar:
+    with iq_files.open_input(options) as recording, console.progress(None, "samples") as bar:
 
         def advance(done: int, total: int | None) -> None:
             if total:  # a live pipe has no end to show
@@ -74,8 +73,7 @@ def main(options: Options) -> int:
             print(line, file=sys.stderr if piped else sys.stdout, flush=True)
 
         received = receive_recording(
-            options.recording, options.sf, format=options.format, variable=options.variable,
-            chip_rate=options.chip_rate, sample_rate=options.sample_rate,
+            recording, options.sf, chip_rate=options.chip_rate, sample_rate=options.sample_rate,
             max_offset=options.max_offset, channel_offset=options.channel_offset,
             swap_iq=options.swap_iq, output=options.output, user=options.user,
             annotate=options.annotate, plot=options.plot,
