@@ -17,7 +17,7 @@ from cpmss_rtl import verilog
 
 REGISTERS = [r for each in descriptors(Core()).values() for r in each.registers.values()]
 CORES = {
-    "cpmss.json", "cpmss_detector.v", "cpmss_modulator.v",
+    "cpmss.json", "cpmss_detector.v", "cpmss_modulator.v", "cpmss_noise.v",
     "cpmss_registers.md", "cpmss_registers.h", "cpmss_registers.json",
 }  # fmt: skip
 PROJECT = CORES | {"build.tcl", "block_design.tcl", "run.sh", "cpmss.pyz"}

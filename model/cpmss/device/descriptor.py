@@ -17,10 +17,11 @@ class Stream:
     """An AXI4-Stream port: an input if its name starts with `s_`.
 
     Attributes:
-        dma: The DMA that serves it in the block design.
+        dma: The DMA that serves it in the block design, unless it is joined to another core.
         lanes: Words in a beat.
         keep: Whether it has TKEEP.
         sampled: Whether it carries a word for each sample, rather than for each symbol.
+        feeds: For an output with no DMA, the core whose `s_axis` it drives in that DMA's place.
     """
 
     port: str
@@ -29,6 +30,7 @@ class Stream:
     lanes: int = 1
     keep: bool = False
     sampled: bool = False
+    feeds: str = ""
 
     @property
     def inward(self) -> bool:
@@ -53,6 +55,7 @@ class Descriptor:
         model: Makes its bit-true model.
         obstacle: Why its Verilog cannot be generated, with the fix; empty if it can.
         standalone: Whether it can be built without registers, fixed to the build's link.
+        optional: Whether a system may lack it. The driver learns that from the `.hwh`.
     """
 
     name: str
@@ -63,6 +66,12 @@ class Descriptor:
     model: Callable[..., Any]
     obstacle: str = ""
     standalone: bool = False
+    optional: bool = False
+
+    @property
+    def feeds(self) -> str:
+        """The core that its output drives; empty if that goes to memory."""
+        return "".join(stream.feeds for stream in self.streams)
 
     @cached_property
     def registers(self) -> dict[str, Register]:

@@ -189,7 +189,9 @@ class ModelModem(Modem):
 
     def __init__(self, core: Core) -> None:
         self.core = core
-        self.counters = {kind: Counter() for kind in descriptors(core)}
+        self.counters = {
+            kind: Counter() for kind, each in descriptors(core).items() if not each.feeds
+        }
 
     def detect_words(
         self,

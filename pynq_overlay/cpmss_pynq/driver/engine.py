@@ -35,13 +35,13 @@ class Engine:
     """A core, its DMA channels and their buffers.
 
     `channels` holds the output's, the main input's, then any for the gain input. `totals` adds
-    up the core's counters.
+    up the core's counters. `feeders` are the cores between the main input's DMA and this one.
     """
 
     def __init__(
-        self, control: Control, channels: list[Channel], device: Any, timeout: float
+        self, chain: list[Control], channels: list[Channel], device: Any, timeout: float
     ) -> None:
-        self.control = control
+        *self.feeders, self.control = chain
         self.totals: Counter[str] = Counter()
         self._channels = channels
         self._timeout = timeout
@@ -100,11 +100,14 @@ class Engine:
         output, *inputs = self._channels
         for channel in inputs:
             channel.dma.restart(self._timeout)
-        self.control.write("reset", 1)
+        for control in (*self.feeders, self.control):
+            control.write("reset", 1)
         output.dma.restart(self._timeout)
 
     def _begin(self, settings: dict[str, int]) -> None:
         self._halt()
+        for feeder in self.feeders:
+            feeder.configure({})  # as at reset, when it passes all through
         self.control.configure(settings)
         self.control.write("reset", 1)
         self._readings = self.control.counters()

@@ -58,10 +58,9 @@ class ModemOverlay(pynq.Overlay, Modem):
         timeout = check_real("timeout", timeout, 0.001, 86_400)
         self._transfer_bytes = check_int("transfer_bytes", transfer_bytes, 1, 2**MAX_LENGTH_BITS)
         self.core = stored_core(bitstream)
-        system = System(self.core)
-        self._load(find_bitstream(bitstream).absolute(), device, system)
+        system = self._load(find_bitstream(bitstream).absolute(), device)
         self.device_name = "virtual" if getattr(self.device, "simulated", False) else "board"
-        self._engines = {c.kind: self._engine(c, system, timeout) for c in self._controls}
+        self._engines = {kind: self._engine(kind, system, timeout) for kind in system.chains}
         self.counters = {kind: engine.totals for kind, engine in self._engines.items()}
         try:
             self_test(self)
@@ -132,9 +131,10 @@ class ModemOverlay(pynq.Overlay, Modem):
             pynq.Overlay.download(self, dtbo)
         finally:
             self.clock_dict = clocks
-        for control in self._controls:
+        for control in self._controls.values():
             control.check_build()
-        self.clock_hz = clock.speed_up(self._handoff.timed_mhz, self._controls[0].measure_clock)
+        measure = self._controls["detector"].measure_clock
+        self.clock_hz = clock.speed_up(self._handoff.timed_mhz, measure)
 
     def _parse(self, path: str, device: Any) -> None:
         """Read the `.hwh` itself: pynq's cache may hold another build's, or name a lost file.
@@ -148,18 +148,20 @@ class ModemOverlay(pynq.Overlay, Modem):
         pynq.pl_server.global_state.clear_global_state()
         pynq.Overlay.__init__(self, path, download=False, device=device)
 
-    def _load(self, path: Path, device: Any, system: System) -> None:
+    def _load(self, path: Path, device: Any) -> System:
         try:
             self._handoff = Handoff(path)
             self._parse(str(path), device)
+            system = System(self.core).having(self.ip_dict)
             # Touching an address at which nothing answers would hang the processor.
             missing = [window.cell for window in system.windows if window.cell not in self.ip_dict]
             if missing:
                 raise DeviceError(f"wrong bitstream: its .hwh has no {missing[0]}; {COPY_TOGETHER}")
-            self._controls = [
-                Control(each, registers(self, kind)) for kind, each in system.cores.items()
-            ]
+            self._controls = {
+                kind: Control(each, registers(self, kind)) for kind, each in system.cores.items()
+            }
             self.download()
+            return system
         except (CpmssError, ImportError):
             raise
         except Exception as error:  # pynq lets through whatever its parsers and the kernel raise
@@ -169,8 +171,8 @@ class ModemOverlay(pynq.Overlay, Modem):
             fix = "run as root in a login shell (sudo -i)" if no_access else COPY_TOGETHER
             raise DeviceError(f"pynq could not load {path} ({error}); {fix}") from error
 
-    def _engine(self, control: Control, system: System, timeout: float) -> Engine:
-        own = [wire for wire in system.channels if wire.core == control.kind]
+    def _engine(self, kind: str, system: System, timeout: float) -> Engine:
+        own = [wire for wire in system.channels if wire.core == kind]
         wires = sorted(own, key=lambda wire: wire.stream.inward)
         dmas = {
             name: Dma(self, name, [w.direction for w in wires if w.dma == name], timeout)
@@ -185,7 +187,8 @@ class ModemOverlay(pynq.Overlay, Modem):
             )
             for w in wires
         ]
-        return Engine(control, channels, self.device, timeout)
+        chain = [self._controls[each] for each in system.chains[kind]]
+        return Engine(chain, channels, self.device, timeout)
 
     def _pack(self, samples: IQ) -> IQ:
         """Samples as 8 + 8 bits. The core cannot count those that saturate here, so this does."""

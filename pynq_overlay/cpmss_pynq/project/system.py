@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from cpmss import Core, InputError
-from cpmss.device.cores import descriptors
+from cpmss.device.cores import descriptor, descriptors
 from cpmss.device.descriptor import Descriptor, Stream
-from cpmss.errors import check_int
+from cpmss.errors import check_choice, check_int
 
 from .boards import VIRTUAL, Board
 from .families import Port
@@ -15,7 +17,7 @@ from .families import Port
 #: The block design, and the stem of the `.bit`, `.hwh` and `.json` that a build yields.
 NAME = "cpmss"
 #: Released addresses, in order. Other cells follow.
-_SLOTS = ("detector", "modulator", "detector_dma", "modulator_dma", "gain_dma")
+_SLOTS = ("detector", "modulator", "detector_dma", "modulator_dma", "gain_dma", "noise")
 PROCESSOR = "ps"
 #: The address space that each AXI4-Lite slave gets.
 WINDOW_BYTES = 0x1000
@@ -55,8 +57,14 @@ class Window:
 
 @dataclass(frozen=True)
 class Channel:
-    """One direction of a DMA, and the `stream` of the `core` that it serves."""
+    """One direction of a DMA, and the `stream` that it serves.
 
+    Attributes:
+        owner: The core that has the stream's port.
+        core: The core whose transfers it carries: the owner, or else the one that the owner feeds.
+    """
+
+    owner: str
     core: str
     stream: Stream
     memory_bits: int
@@ -93,15 +101,20 @@ class System:
 
     Attributes:
         length_bits: The width of the DMAs' length registers, which count bytes.
+        without: The optional cores that it lacks.
     """
 
     core: Core
     board: Board = VIRTUAL
     length_bits: int = MAX_LENGTH_BITS
+    without: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         check_int("length_bits", self.length_bits, 8, MAX_LENGTH_BITS)
         board, core = self.board, self.core
+        optional = tuple(kind for kind, each in descriptors(core).items() if each.optional)
+        for kind in self.without:
+            check_choice("each core to leave out", kind, optional)
         if core.lanes > (most := board.lanes(core.sample_bits)):
             packing = ", or --sample-bits 8" if core.lanes <= board.lanes(8) else ""
             raise InputError(
@@ -109,17 +122,34 @@ class System:
                 f"samples a clock and cannot feed {core.lanes} lanes; use {most}{packing}"
             )
 
+    def having(self, cells: Container[str]) -> System:
+        """The same system, without each optional core that is not among `cells`."""
+        optional = (kind for kind, each in descriptors(self.core).items() if each.optional)
+        return replace(self, without=frozenset(kind for kind in optional if kind not in cells))
+
     @property
     def cores(self) -> dict[str, Descriptor]:
-        return descriptors(self.core)
+        return {k: each for k, each in descriptors(self.core).items() if k not in self.without}
+
+    @property
+    def chains(self) -> dict[str, tuple[str, ...]]:
+        """For each core whose output goes to memory, the cores on its path, upstream first."""
+        cores = self.cores
+        return {
+            kind: (*(feeder for feeder in cores if cores[feeder].feeds == kind), kind)
+            for kind in cores
+            if not cores[kind].feeds
+        }
 
     @property
     def channels(self) -> tuple[Channel, ...]:
         return tuple(
             # A DMA's memory side may not be narrower than its stream; the interconnect narrows it.
-            Channel(kind, stream, max(stream.bits, self.board.memory_bits))
-            for kind, described in self.cores.items()
-            for stream in described.streams
+            Channel(owner, kind, stream, max(stream.bits, self.board.memory_bits))
+            for kind, chain in self.chains.items()
+            for owner in chain
+            for stream in descriptor(self.core, owner).streams
+            if stream.dma and (stream.port != "s_axis" or owner == chain[0])
         )
 
     @property
@@ -178,9 +208,11 @@ class System:
         for channel in self.channels:
             dma, core = (
                 f"{channel.dma}/{channel.dma_stream}",
-                f"{channel.core}/{channel.stream.port}",
+                f"{channel.owner}/{channel.stream.port}",
             )
             links.append((dma, core) if channel.direction == "mm2s" else (core, dma))
+        for chain in self.chains.values():
+            links += [(f"{first}/m_axis", f"{second}/s_axis") for first, second in pairwise(chain)]
         return links
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import struct
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +20,22 @@ FILE_FORMAT = ["cpmss-virtual-bitstream", 1]
 
 
 def virtual_bitstream(
-    core: Core, *, length_bits: int = MAX_LENGTH_BITS, board: Board | str = "virtual"
+    core: Core,
+    *,
+    length_bits: int = MAX_LENGTH_BITS,
+    board: Board | str = "virtual",
+    without: Iterable[str] = (),
 ) -> Path:
-    """A `.bit` that only a `VirtualBoard` can load, in the cache, with its `.hwh` and `.json`."""
-    board = find_board(board)
+    """A `.bit` that only a `VirtualBoard` can load, in the cache, with its `.hwh` and `.json`.
+
+    `without` names optional cores to leave out, such as "noise".
+    """
+    system = System(core, board := find_board(board), length_bits, frozenset(without))
     stored = {"format": FILE_FORMAT, "core": core.to_json(), "length_bits": length_bits}
+    stored |= {"part": board.part, "cores": list(system.cores)}
     files = {
-        "hwh": hwh(System(core, board, length_bits)).encode(),
-        "bit": with_header(json.dumps({**stored, "part": board.part}).encode()),
+        "hwh": hwh(system).encode(),
+        "bit": with_header(json.dumps(stored).encode()),
         "json": core.to_json().encode(),
     }
 
@@ -52,7 +61,8 @@ def read_system(firmware: bytes, board: Board) -> System:
     try:
         stored = json.loads(np.frombuffer(firmware, np.uint32).byteswap().tobytes())
         if stored["format"] == FILE_FORMAT and stored.get("part", "") == board.part:
-            return System(Core.from_json(stored["core"]), board, stored["length_bits"])
+            system = System(Core.from_json(stored["core"]), board, stored["length_bits"])
+            return system.having(stored.get("cores", ()))
     except (ValueError, KeyError, TypeError):
         pass
     raise DeviceError(

@@ -23,7 +23,7 @@ from ..project.boards import Board, find_board
 from ..project.system import WINDOW_BYTES
 from .bitstream import read_system, with_header
 from .dma import FAULTS, Dma, DmaChannel
-from .fabric import Fabric
+from .fabric import Fabric, Slave
 from .memory import Allocation, Buffer, Memory
 from .processor import Processor
 
@@ -67,11 +67,11 @@ class VirtualBoard(EmbeddedDevice):
         self.BS_FPGA_MAN, self.BS_FPGA_MAN_FLAGS = self._disk / "firmware", self._disk / "flags"
         self._fabrics: dict[str, Fabric] = {}
         self._channels: dict[tuple[str, str], DmaChannel] = {}
-        self._windows: dict[int, Fabric | Dma] = {}
+        self._windows: dict[int, Slave | Dma] = {}
 
     @property
     def clocks(self) -> int:
-        """The clocks simulated since loading, in both cores."""
+        """The clocks simulated since loading, summed over the paths from memory to memory."""
         return sum(fabric.clocks for fabric in self._fabrics.values())
 
     @property
@@ -138,12 +138,14 @@ class VirtualBoard(EmbeddedDevice):
 
     def _program(self, firmware: bytes) -> None:
         system = read_system(firmware, self._board)
-        fabrics = {kind: Fabric(system.core, kind) for kind in system.cores}
+        fabrics = {kind: Fabric(system.core, chain) for kind, chain in system.chains.items()}
         for channel in self._channels.values():
             channel.reset()
         channels = [DmaChannel(w, fabrics[w.core], self.memory, system) for w in system.channels]
         dmas = {name: Dma([c for c in channels if c.wire.dma == name]) for name in system.dmas}
-        cells: dict[str, Fabric | Dma] = {**fabrics, **dmas}
+        cells: dict[str, Slave | Dma] = {**dmas}
+        for fabric in fabrics.values():
+            cells |= fabric.slaves()
         self._fabrics = fabrics
         self._channels = {(c.wire.core, c.wire.stream.port): c for c in channels}
         self._windows = {window.address: cells[window.cell] for window in system.windows}
@@ -158,7 +160,7 @@ class VirtualBoard(EmbeddedDevice):
         for at in range(0, len(data), 4):
             cell.write(offset + at, int.from_bytes(data[at : at + 4], "little"))
 
-    def _decode(self, address: int) -> tuple[Fabric | Dma | Processor, int]:
+    def _decode(self, address: int) -> tuple[Slave | Dma | Processor, int]:
         if address in self._processor.addresses:
             return self._processor, address
         offset = address % WINDOW_BYTES

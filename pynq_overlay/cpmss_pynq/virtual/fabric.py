@@ -1,4 +1,4 @@
-"""One Verilated core in its harness, built once and loaded as a shared library."""
+"""A Verilated core and any that feeds it, in a harness: built once, as a shared library."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import ctypes
 import logging
 import weakref
 from ctypes import POINTER, c_int64, c_uint32, c_uint64, c_void_p
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
 from importlib import metadata, resources
@@ -48,11 +49,11 @@ class Mover(ctypes.Structure):
 
 
 class Fabric:
-    """One core of a build. Its clock runs only during these calls."""
+    """A `chain` of a build's cores, upstream first. Its clock runs only during these calls."""
 
-    def __init__(self, core: Core, kind: str) -> None:
-        self._kind = kind
-        self._library = _load(_build(core, kind))
+    def __init__(self, core: Core, chain: tuple[str, ...]) -> None:
+        self._chain = chain
+        self._library = _load(_build(core, chain))
         self._handle = self._library.fabric_open()
         # At exit a suspended generator may still stop its core, so leave the rest to the system.
         weakref.finalize(self, self._library.fabric_close, self._handle).atexit = False
@@ -69,23 +70,47 @@ class Fabric:
         """Run for one clock, and on until the transfer on `port` ends or `limit` have passed."""
         self._library.fabric_run(self._handle, PORTS.index(port), limit)
 
+    def slaves(self) -> dict[str, Slave]:
+        """Each core's registers. In the shell, the address bit above a core's own picks one."""
+        return {
+            kind: Slave(self, kind, at << ADDRESS_BITS) for at, kind in enumerate(self._chain[::-1])
+        }
+
+    def access(self, address: int, value: int | None) -> int:
+        """Write `value`, or read if it is None. The answer is negative if the slave gives none."""
+        if value is None:
+            return self._library.fabric_read(self._handle, address)
+        return self._library.fabric_write(self._handle, address, value)
+
+
+@dataclass(frozen=True)
+class Slave:
+    """The AXI4-Lite port of one core of a fabric."""
+
+    fabric: Fabric
+    kind: str
+    base: int
+
     def read(self, offset: int) -> int:
-        return self._answered(self._library.fabric_read(self._handle, offset % 2**ADDRESS_BITS))
+        return self._access(offset, None)
 
     def write(self, offset: int, value: int) -> None:
-        self._answered(self._library.fabric_write(self._handle, offset % 2**ADDRESS_BITS, value))
+        self._access(offset, value)
 
-    def _answered(self, answer: int) -> int:
+    def _access(self, offset: int, value: int | None) -> int:
+        answer = self.fabric.access(self.base + offset % 2**ADDRESS_BITS, value)
         if answer < 0:
-            raise DeviceError(f"bus error: the {self._kind} did not accept an AXI4-Lite access")
+            raise DeviceError(f"bus error: the {self.kind} did not accept an AXI4-Lite access")
         return answer
 
 
-def _build(core: Core, kind: str) -> Path:
+def _build(core: Core, chain: tuple[str, ...]) -> Path:
+    *feeders, kind = chain
     streams = {stream.port: stream for stream in descriptor(core, kind).streams}
     bits = {port: stream.bits for port, stream in streams.items()}
     macros = {
         "CORE_MODULE": module_name(kind),
+        "FEEDER_MODULE": "".join(map(module_name, feeders)),
         "ADDRESS_BITS": ADDRESS_BITS,
         "INPUT_BITS": bits["s_axis"],
         "OUTPUT_BITS": bits["m_axis"],
@@ -94,7 +119,7 @@ def _build(core: Core, kind: str) -> Path:
         "SINK_KEEP": int(streams["m_axis"].keep),
     }
     flags = [f"-D{name}={value}" for name, value in macros.items() if value]
-    sources = {"core.v": verilog(core, kind)}
+    sources = {f"{each}.v": verilog(core, each) for each in chain}
     for name in ("shell.v", "harness.cpp"):
         sources[name] = resources.files(__package__).joinpath(name).read_text("utf-8")
     # Every library has classes of the same names, which must not be shared among them.

@@ -33,7 +33,7 @@ def test_pynq_reads_the_hwh(board, tmp_path):
     assert board.pll_mhz / divisor == board.clock_mhz
 
     cells = {name: cell for name, cell in design.blocks.items() if name != "ps"}
-    assert set(cells) == {"detector", "modulator", "detector_dma", "modulator_dma", "gain_dma"}
+    assert set(cells) == {*System(Core()).cores, "detector_dma", "modulator_dma", "gain_dma"}
     assert cells["gain_dma"].parameters["c_sg_length_width"].value == "14"
     ports = [port for cell in cells.values() for port in cell.ports.values()]
     ports = [port for port in ports if port.name in ("s_axil", "S_AXI_LITE")]

@@ -86,4 +86,4 @@ async def counter_width(dut: Any, kind: str) -> None:
             got = await ports.read(name)
             assert got < 20 if name == "clock" else got == 2**32 - 1, f"{name} reads {got:#x}"
     await bench.reset()
-    await ports.expect_counters(cycles=0, symbols=0, input_stalls=0, output_stalls=0)
+    await ports.expect_counters(**{field.name: 0 for field in CORES[kind].fields("counter")})

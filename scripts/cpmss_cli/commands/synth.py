@@ -12,7 +12,7 @@ from .. import console
 from ..options import CORE, LINK, Option, Options, switch
 
 OPTIONS = (
-    Option("core", "which core", default="detector", choices=("detector", "modulator")),
+    Option("core", "which core", default="detector", choices=("detector", "modulator", "noise")),
     Option("timing", "add the xc7 logic delay and the routed ECP5 clock", switch, False),
     Option("streams-only", "the modulator without its registers", switch, False),
     *LINK,

@@ -7,9 +7,9 @@ from functools import lru_cache
 from ...errors import check_choice
 from ..core import Core
 from ..descriptor import Descriptor
-from . import detector, modulator
+from . import detector, modulator, noise
 
-KINDS = {"detector": detector.describe, "modulator": modulator.describe}
+KINDS = {"detector": detector.describe, "modulator": modulator.describe, "noise": noise.describe}
 
 
 def descriptors(core: Core) -> dict[str, Descriptor]:

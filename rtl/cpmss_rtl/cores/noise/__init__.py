@@ -1,0 +1,1 @@
+"""The noise core, which stands between the DMA and the detector."""
