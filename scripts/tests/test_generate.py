@@ -43,7 +43,7 @@ def test_the_register_page_and_json_hold_the_whole_map(cli, tmp_path):
     for register in REGISTERS:
         for field in register.fields:
             rows = re.findall(rf"\| 0x{register.offset:02X} \|.*`{field.name}`", page)
-            assert len(rows) == [other.name for other in REGISTERS].count(register.name)
+            assert len(rows) == sum(field.name in other.unpack(0) for other in REGISTERS)
     assert "| 0x0C | constant | 15:8 | `index_bits` | 4 |" in page
     assert "| result | 47:32 | `i` | signed |" in page
     stored = json.loads((tmp_path / "cpmss_registers.json").read_text())

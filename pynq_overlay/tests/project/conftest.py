@@ -18,7 +18,7 @@ class Project:
     def __init__(self, system, folder):
         self.folder, self.deploy = folder, folder / "deploy"
         folder.mkdir()
-        others = dict.fromkeys(("cpmss.pyz", "cpmss_detector.v", "cpmss_modulator.v"), "")
+        others = dict.fromkeys(("cpmss.pyz", *(f"cpmss_{kind}.v" for kind in system.cores)), "")
         for name, text in {
             **scripts(system),
             **others,
