@@ -79,7 +79,7 @@ def test_a_dma_that_stays_in_reset_keeps_its_buffers(load, board, traffic, clock
     modem, packet, read = load(), traffic(), board.read_registers
     address = modem.ip_dict["detector_dma"]["phys_addr"] + offset
     board.read_registers = lambda at, n: (
-        stuck.to_bytes(4, "little") if at == address else read(at, n)
+        stuck.to_bytes(4, "little") if at in (address, address + 0x30) else read(at, n)
     )
     with pytest.raises(DeviceError, match="detector_dma did not come out of reset"):
         list(packet.stream(modem))
