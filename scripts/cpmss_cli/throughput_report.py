@@ -41,14 +41,9 @@ def text(result: dict[str, Any], setting: str) -> str:
     if result["samples_per_clock"]:
         sections.append(_clock_section(result))
     sections.append(_wall_section(result))
-    if projection := result["projection"]:
-        sections.append(
-            f"Projection, not a measurement: {projection['board']} at "
-            f"{projection['clock_mhz']:g} MHz with a {projection['memory_bits']}-bit memory port\n"
-            f"At most {_si(projection['samples_per_second'])} samples/s and "
-            f"{_si(projection['bits_per_second'])} bits/s, limited by the {projection['limit']}; "
-            "the host's work and memory stalls will lower it."
-        )
+    sections.append(_loop_section(result))
+    if result["projection"]:
+        sections.append(_projection_section(result["projection"]))
     sections.append(f"{result['mismatches']:,} of {result['checked']:,} timed results were wrong.")
     return "\n\n".join(sections)
 
@@ -66,7 +61,12 @@ def _clock_section(result: dict[str, Any]) -> str:
     if result["clock_hz"]:
         title += f", whose clock measures {result['clock_hz'] / 1e6:.1f} MHz"
     verdict = f"Bottleneck at the largest size: {BOTTLENECKS[result['bottleneck']]}."
-    return "\n".join([title, console.table(header, rows), verdict])
+    clocks = result["modulator"]["clocks"]
+    modulator = (
+        f"Modulator: {clocks['samples_per_clock']:.3f} samples/clock; "
+        f"bottleneck: {clocks['bottleneck']}."
+    )
+    return "\n".join([title, console.table(header, rows), verdict, modulator])
 
 
 def _wall_section(result: dict[str, Any]) -> str:
@@ -85,7 +85,52 @@ def _wall_section(result: dict[str, Any]) -> str:
         f"From complex samples, scaling included: {_si(ours)} samples/s. "
         f"The NumPy detector on this processor: {_si(numpy)} samples/s."
     )
-    return "\n".join([WALL_TITLES[result["device"]], console.table(header, rows), baseline])
+    rates = result["modulator"]["wall"]
+    modulator = (
+        f"Modulator: {_si(rates['samples_per_second'])} samples/s, "
+        f"{_si(rates['symbols_per_second'])} symbols/s."
+    )
+    table = console.table(header, rows)
+    return "\n".join([WALL_TITLES[result["device"]], table, baseline, modulator])
+
+
+def _loop_section(result: dict[str, Any]) -> str:
+    header = ["noise", "symbols/s", "processor alone", "fabric alone", "bottleneck"]
+    rows = [
+        [
+            noise,
+            *(
+                _si(loop[key]["symbols_per_second"]) if loop[key] else "-"
+                for key in ("wall", "processor", "fabric")
+            ),
+            loop["bottleneck"],
+        ]
+        for noise, loop in result["loops"].items()
+        if loop
+    ]
+    title = f"The whole loop of `cpmss run`. {WALL_TITLES[result['device']]}"
+    lines = [title, console.table(header, rows)]
+    if replayed := result["loops"]["fabric"]:
+        lines.append(
+            f"Noise in the fabric first takes {replayed['startup_seconds']:.2g} s to start."
+        )
+    return "\n".join(lines)
+
+
+def _projection_section(projection: dict[str, Any]) -> str:
+    parts = {"detector": projection, "modulator": projection["modulator"]}
+    parts |= {f"loop, {noise} noise": loop for noise, loop in projection["loops"].items()}
+    units = ("samples", "symbols", "bits")
+    rows = [
+        [name, *(_si(part[f"{unit}_per_second"]) for unit in units), part["limit"]]
+        for name, part in parts.items()
+    ]
+    return "\n".join([
+        f"Projection, not a measurement: {projection['board']} at "
+        f"{projection['clock_mhz']:g} MHz with a {projection['memory_bits']}-bit memory port",
+        console.table(["at most", *(f"{unit}/s" for unit in units), "limited by"], rows),
+        "The loops take this computer's processor. A board's, and memory stalls, will lower them.",
+    ])  # fmt: skip
 
 
 def _si(value: float) -> str:

@@ -1,15 +1,19 @@
 """`cpmss bench`, and the options that choose a device."""
 
 import json
+import re
 import shutil
 from collections import Counter
+from dataclasses import asdict
+from itertools import count
+from types import SimpleNamespace
 
 import pynq
 import pytest
 
 from cpmss import Core, Link, Waveform
 from cpmss_pynq import opening
-from cpmss_pynq.driver import throughput
+from cpmss_pynq.driver import loops, throughput
 from cpmss_pynq.virtual import VirtualBoard, virtual_bitstream
 from cpmss_rtl.tools.export import latency
 
@@ -56,8 +60,11 @@ def test_clock_counts_are_those_of_a_core_that_never_idles(cli):
         assert "host" not in clocks["shares"]
     assert [point["clocks"]["bottleneck"] for point in result["points"]] == ["pipeline", "core"]
     assert result["samples_per_clock"] == result["points"][-1]["clocks"]["samples_per_clock"]
-    # Eight transfers and then one at each size, then two detectors of complex samples.
-    assert result["checked"] == 9 * (1 + 64) + 2 * 64
+    # Eight transfers and then one at each size, two detectors of complex samples, the modulator,
+    # a packet with the host's noise, and two plays with the fabric's.
+    assert result["checked"] == 9 * (1 + 64) + 2 * 64 + 9 * 64 + 64 + 2 * 4 * 64
+    delay, clocks = latency(Core(), "modulator"), result["modulator"]["clocks"]
+    assert clocks["samples_per_clock"] == pytest.approx(64 * 252 / (64 * 63 + delay))
 
 
 def test_rates_are_samples_over_time_without_pilots(cli, monkeypatch):
@@ -78,6 +85,37 @@ def test_slow_memory_is_named_as_the_bottleneck(cli, monkeypatch, gaps, side):
     outcome = cli(QUICK)
     assert outcome.status == 0
     assert f"Bottleneck at the largest size: the {side} side" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("work", "gap", "clock_hz", "bottleneck"),
+    [
+        (1, 0, 1e9, "processor"),
+        (1, 0, 1, "core"),
+        (1, 3, 1, "memory"),
+        (1e-3, 0, None, "simulator"),
+    ],
+)
+def test_the_loop_names_its_slower_side(monkeypatch, work, gap, clock_hz, bottleneck):
+    """Each transfer takes the processor `work` seconds, and keeps it waiting for 2."""
+    modem, ticks, waits = opening.open_modem(device="virtual"), count(), count()
+    modem.device.throttle(input_gap=gap)
+    clock = SimpleNamespace(perf_counter=lambda: next(ticks) * (work + 2))
+    monkeypatch.setattr(loops, "time", clock)
+    monkeypatch.setattr(type(modem), "idle_seconds", property(lambda _: next(waits) * 2))
+    for noise, symbols in (("host", 32), ("fabric", 128)):
+        loop = loops.time_loop(modem, Link(), noise, 32, 5, 0, clock_hz)
+        assert loop.wall.symbols_per_second == pytest.approx(symbols / (work + 2))
+        assert loop.processor.symbols_per_second == pytest.approx(symbols / work)
+        assert (loop.bottleneck, loop.mismatches) == (bottleneck, 0)
+
+
+def test_a_loop_is_projected_at_the_lower_of_its_bounds():
+    rates = [throughput.Rates.of(Waveform(), rate) for rate in (1, 10, 100)]
+    detector = {"limit": "core", **asdict(rates[1])}
+    slow, fast = (loops.Loop(r, r, None, "", 0, 0, 0) for r in rates[::2])
+    assert throughput.project_loop(slow, detector) == {"limit": "processor", **asdict(rates[0])}
+    assert throughput.project_loop(fast, detector) == detector
 
 
 def test_clocks_outside_transfers_are_the_hosts():
@@ -104,11 +142,13 @@ def test_a_wrong_baseline_fails_the_run(cli, monkeypatch):
 
 def test_simulation_counts_and_projection_stand_apart(cli, tmp_path):
     outcome = cli(QUICK, "--board PYNQ-Z2 --clock-mhz 125 --plot", tmp_path / "bench.svg")
-    _, counts, speed, projection, _ = outcome.out.split("\n\n")
+    _, counts, speed, loop, projection, _ = outcome.out.split("\n\n")
     assert "in simulation" in counts and "samples/s" not in counts
     assert speed.startswith("Simulation speed on this computer, not hardware") and "NumPy" in speed
     assert projection.startswith("Projection, not a measurement: pynq-z2 at 125 MHz with a 64-bit")
-    assert "At most 250 M samples/s" in projection and "limited by the memory port" in projection
+    assert "not hardware" in loop.splitlines()[0]
+    for part in ("detector", "modulator"):
+        assert re.search(rf"{part} +250 M +992 k +3.97 M +memory port", projection)
     assert "not hardware" in (tmp_path / "bench.svg").read_text()
 
 
@@ -136,6 +176,8 @@ def test_on_a_board_the_commands_need_no_options(cli):
         assert result["link"] == NOMA.link.to_dict()
     assert result["hardware"] and result["clock_hz"] > 0
     assert "host" in result["points"][0]["clocks"]["shares"]
+    for loop in result["loops"].values():
+        assert 3.5 < loop["fabric"]["samples_per_second"] / result["clock_hz"] < 4
     assert "whose clock measures" in cli(QUICK, "--plot bench.png").out
 
 

@@ -24,6 +24,39 @@ def test_the_main_job_on_the_virtual_board(cli, tmp_path):
     assert cli(f"run {link} --json --device model --seed 1").json["users"] != model["users"]
 
 
+def test_noise_in_the_fabric_stops_on_errors(cli, tmp_path):
+    job = "run --noise fabric --ebn0 5,20 --min-errors 150 --symbols 13000"
+    result = cli(job, "--json --plot", tmp_path / "ber.png").json
+    noisy, clean = result["points"]
+    assert (noisy["stopped"], clean["stopped"], clean["symbols"]) == ("errors", "symbols", 13000)
+    assert noisy["bit_errors"] >= 150 and noisy["ci_low"] < noisy["ber"] < noisy["ci_high"]
+    assert result["samples"] == 252 * result["symbols"] and result["host_samples"] == 2 * 252 * 2080
+    assert (result["checked_symbols"], result["mismatches"]) == (2 * 2 * 2080, 0)
+    assert result["float_ber"] is None and (tmp_path / "ber.png").exists()
+    assert cli(job, "--json --device model").json["users"] == result["users"]
+    text = cli(job, "--device model").out
+    assert "95% interval" in text and "At 20 dB, --symbols ran out" in text
+
+
+def test_with_the_hosts_noise_every_sample_is_made_and_checked(cli):
+    result = cli(f"run {NOMA} --device model --min-errors 50 --pilot-interval 3 --json").json
+    assert result["symbols"] == 1560 and result["checked_symbols"] == 2 * 1560
+    assert result["samples"] == result["host_samples"] == 2 * 2080 * 252
+
+
+def test_ctrl_c_shows_the_counts_so_far(cli, monkeypatch):
+    sound, calls = cpmss.ModelModem.detect_words, iter([True, False])
+
+    def interrupted(*arguments):
+        if not next(calls):
+            raise KeyboardInterrupt
+        return sound(*arguments)
+
+    monkeypatch.setattr(cpmss.ModelModem, "detect_words", interrupted)
+    outcome = cli("run --device model")
+    assert outcome.status == 130 and "So far" in outcome.err and "2,080" in outcome.err
+
+
 def test_the_table_says_that_it_is_a_simulation(cli):
     outcome = cli(f"run {NOMA} --symbols 100")
     assert "not hardware" in outcome.out and "simulated clock" in outcome.out
@@ -52,6 +85,10 @@ def test_a_mismatch_fails_the_run(cli, monkeypatch):
         ("run --mod-index 1/4 --correlator hadamard", "needs h = 1/2"),
         ("run --psk-bits 2", "add --scheme cim"),
         ("run --symbols 0", "symbols must be"),
+        ("run --symbols 2e9", "symbols must be"),
+        ("run --min-errors 0", "min_errors must be"),
+        ("run --noise both", "choose from host, fabric"),
+        ("run --noise fabric --sf 12 --pilot-interval 200", "shorten the interval"),
         ("run --seed -1", "seed must be"),
         ("run --ebn0 0:0:5", "START:STEP:STOP"),
         ("run --ebn0 nan", "give a number"),
@@ -93,7 +130,7 @@ def test_synth_reports_timing_with_the_critical_path(cli):
 
 def test_regress_writes_junit_and_waves(cli, tmp_path):
     junit, waves = tmp_path / "junit.xml", tmp_path / "waves.vcd"
-    small = "--sf 3 --index-bits 1 --only full_rate"
+    small = "--sf 3 --index-bits 1 --only or_full_rate"
     result = cli(f"regress {small} --json --junit", junit, "--waves", waves).json
     assert (result["passed"], result["failed"]) == (2, 0)
     cases = [

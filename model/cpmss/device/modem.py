@@ -6,14 +6,16 @@ import logging
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import cycle, islice
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import IQ, Complexes, Ints, Words
-from ..errors import InputError, check_int
+from ..errors import DeviceError, InputError, check_int
 from ..fixed.formats import from_iq
+from ..fixed.noise import NoiseSettings
 from ..fixed.quantiser import quantise_pieces
 from ..receiver.detector import Detection, check_gains, check_samples
 from ..spool import PIECE_SAMPLES, Spool
@@ -27,12 +29,26 @@ log = logging.getLogger(__name__)
 
 #: About how many samples are handled at once. `detect` picks a scale for each such span.
 SPAN_SAMPLES = PIECE_SAMPLES
+#: The most samples in a buffer that is replayed: a millisecond even at 8 lanes and 250 MHz.
+REPLAY_SAMPLES = 4 * SPAN_SAMPLES
 
 
 def span_symbols(waveform: Waveform) -> int:
     """The symbols in a span, pilots included: whole blocks, so none is parted from its pilot."""
     block = waveform.block_symbols
     return max(1, SPAN_SAMPLES // (block * waveform.symbol_samples)) * block
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """A clean packet of whole symbols, and how to add noise to it and detect it."""
+
+    samples: IQ
+    gains: IQ | None
+    noise: NoiseSettings
+    link: Link
+    user: int = 1
+    detection: str = "sequential"
 
 
 class Modem(ABC):
@@ -72,6 +88,28 @@ class Modem(ABC):
     @abstractmethod
     def modulate_words(self, blocks: Iterable[Ints], waveform: Waveform) -> Iterator[IQ]:
         """Yield, for each block of one packet's symbols, one array of samples with its pilots."""
+
+    def replay_capacity(self, link: Link) -> int:
+        """The most symbols, pilots included, that `replay_words` takes.
+
+        A device that has no noise core refuses here.
+        """
+        raise DeviceError(f"{type(self).__name__} has no noise core; use --noise host")
+
+    def replay_words(self, replay: Replay, plays: int) -> Iterator[Words]:
+        """Yield the result words of each play of a packet, to which the noise core adds noise."""
+        raise DeviceError(f"{type(self).__name__} has no noise core; use --noise host")
+
+    def _check_replay(self, replay: Replay) -> None:
+        link, core = self._resolve(replay.link), self.core
+        user = check_int("user", replay.user, 1, link.users)
+        blocks = [(replay.samples, replay.gains)]
+        next(checked_blocks(blocks, link, user, self._rule(replay.detection)))
+        symbols, part = divmod(len(replay.samples), link.waveform.symbol_samples)
+        most = self.replay_capacity(link)
+        if part or not 0 < symbols <= most:
+            raise InputError(f"a replay holds whole symbols, and from 1 to {most:,} of them")
+        replay.noise.check(core.lanes)
 
     def detect(
         self,
@@ -211,6 +249,29 @@ class ModelModem(Modem):
         waveform = self._resolve(waveform).waveform
         modulator = descriptor(self.core, "modulator").model(waveform, self.core.format)
         return (modulator.send(check_symbols(waveform, block)) for block in blocks)
+
+    def replay_capacity(self, link: Link) -> int:
+        return REPLAY_SAMPLES // link.waveform.symbol_samples
+
+    def replay_words(self, replay: Replay, plays: int) -> Iterator[Words]:
+        self._check_replay(replay)
+        return (model_replay(self.core, replay, play) for play in range(plays))
+
+
+def model_replay(core: Core, replay: Replay, play: int) -> Words:
+    """The bit-true results of one play, counted from 0, at a cost that hardly grows with that."""
+    noise = descriptor(core, "noise").model(replay.noise, core.sample_bits)
+    detector = descriptor(core, "detector").model(
+        replay.link, core.format, replay.user, replay.detection
+    )
+    noise.skip(len(replay.samples), play)
+    length, words = replay.link.waveform.symbol_samples, []
+    step = max(1, SPAN_SAMPLES // length // core.lanes) * core.lanes  # so, whole beats
+    for at in range(0, len(replay.samples) // length, step):
+        gains = None if replay.gains is None else replay.gains[at : at + step]
+        noisy = noise.add(replay.samples[at * length : (at + step) * length])
+        words.append(detector.receive(noisy, gains))
+    return np.concatenate(words)
 
 
 def read_results(waveform: Waveform, words: Words, unit: float, clipped: int = 0) -> Detection:

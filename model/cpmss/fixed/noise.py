@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import IQ, Ints
+from ..errors import InputError, check_int
 from . import xoshiro
 
 INDEX_BITS, DITHER_BITS = 6, 4
@@ -42,6 +43,13 @@ class NoiseSettings:
     noise_gain: int
     states: Ints
 
+    def check(self, lanes: int) -> None:
+        """Refuse what the registers of a core with so many lanes cannot hold."""
+        for name in ("signal_gain", "noise_gain"):
+            check_int(name, getattr(self, name), 0, 2**GAIN_BITS - 1)
+        if self.states.dtype != np.uint32 or self.states.shape != (lanes, xoshiro.STATE_WORDS):
+            raise InputError(f"give the noise {lanes} states, each of {xoshiro.STATE_WORDS} uint32")
+
 
 def draw_states(lanes: int, rng: np.random.Generator) -> Ints:
     """Random points in a period of 2**128 - 1, so no two runs overlap. None is all zeros."""
@@ -68,7 +76,7 @@ class BitTrueNoise:
         noise = (LEVELS[:, None] + LEVELS).ravel().astype(np.int64) * self._settings.noise_gain
         dither = (2 * np.arange(2**DITHER_BITS) + 1) << SIGNAL_FRACTION - DITHER_BITS - 1
         added = (dither[:, None] + (noise << SIGNAL_FRACTION - NOISE_FRACTION)).ravel()
-        total = samples.astype(np.int64)
+        total = samples.clip(-self._peak - 1, self._peak).astype(np.int64)
         total *= self._settings.signal_gain
         total += added[halves]
         total >>= SIGNAL_FRACTION

@@ -71,7 +71,7 @@ def quantise_pieces(
     # deviations, is the best for Gaussian noise at 4 bits and leaves more room as steps get cheap.
     scale = format.input_peak / min(1.0, (0.7 + format.input_bits / 2) * loudest)
     unit = scale / peak * tables(waveform, format).unit
-    words = None if gains is None else _gain_words(gains, unit, phase_only)
+    words = None if gains is None else gain_words(gains, unit, phase_only)
     for piece in pieces:
         if len(peaks) > 1:
             parts = np.divide(rows(piece), peak, dtype=float)
@@ -93,7 +93,8 @@ def count_clipped(format: FixedFormat, samples: IQ) -> int:
     return int(np.count_nonzero(beyond[:, 0] | beyond[:, 1]))
 
 
-def _gain_words(gains: Complexes, unit: float, phase_only: bool) -> IQ:
+def gain_words(gains: Complexes, unit: float, phase_only: bool) -> IQ:
+    """Channel gains as the detector takes them. `unit` is as in `Quantised`."""
     # A gain that is too large is shortened rather than clipped, which keeps its phase.
     limit = 2 ** (CORRELATION_BITS - 1) - 1
     size = limit if phase_only else np.minimum(np.abs(gains) * unit, limit)

@@ -16,7 +16,7 @@ def binomial_interval(hits: float, trials: float) -> tuple[float, float]:
 
 
 def ber_interval(
-    errors: int, squares: int, bits: int, blocks: int, cluster: int
+    errors: int, squares: float, bits: int, blocks: int, cluster: int
 ) -> tuple[float, float]:
     """The interval of a BER from `blocks` independent groups of bits.
 

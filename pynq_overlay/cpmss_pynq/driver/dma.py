@@ -11,6 +11,7 @@ from cpmss.device.descriptor import Stream
 
 from ..project.system import MAX_LENGTH_BITS
 from .axi_dma import (
+    ADDRESS,
     CHANNEL_OFFSETS,
     CONTROL,
     DECODE_ERROR,
@@ -89,6 +90,7 @@ class Channel:
     reach: list[tuple[int, int]]
     symbol_bytes: int = 0
     _length: int = 0
+    _through_pynq: bool = True
 
     def check_reach(self, address: int, size: int) -> None:
         """A DMA drops the high bits of an address, and would then write over other memory."""
@@ -102,8 +104,15 @@ class Channel:
 
     def start(self, buffer: Any, length: int) -> None:
         """Begin to move `length` bytes of `buffer`. pynq flushes one that is to be sent."""
-        self._length = length
+        self._length, self._through_pynq = length, True
         self.dma.channels[self.direction].transfer(buffer, nbytes=length)
+
+    def start_at(self, address: int, length: int) -> None:
+        """`start` by two register writes. The caller keeps the cache in step, if it must."""
+        self._length, self._through_pynq = length, False
+        offset = CHANNEL_OFFSETS[self.direction]
+        self.dma.mmio.write(offset + ADDRESS, address)
+        self.dma.mmio.write(offset + LENGTH, length)
 
     def poll(self) -> bool:
         """Whether the transfer is over, and so closed. pynq invalidates a received buffer."""
@@ -113,11 +122,14 @@ class Channel:
                 raise DeviceError(f"DMA error: {self.dma.name} {self.direction} had {meaning}")
         if not status & IDLE:
             return False
-        channel = self.dma.channels[self.direction]
-        channel.wait()
-        if channel.transferred != self._length:
+        if self._through_pynq:
+            self.dma.channels[self.direction].wait()
+            moved = self.dma.channels[self.direction].transferred
+        else:
+            moved = self._read(LENGTH) if self.direction == "s2mm" else self._length
+        if moved != self._length:
             raise DeviceError(
-                f"early TLAST: {self.dma.name} {self.direction} moved {channel.transferred:,} of "
+                f"early TLAST: {self.dma.name} {self.direction} moved {moved:,} of "
                 f"{self._length:,} bytes; check the block design's stream widths and TLAST"
             )
         return True

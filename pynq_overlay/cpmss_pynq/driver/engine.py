@@ -5,7 +5,8 @@ from __future__ import annotations
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from .buffers import Buffers
 from .control import COUNTER_RANGE, Control
 from .dma import Channel
 from .transfers import Transfer
+
+#: Plays between two readings of the counters, which wrap after 2048 of the longest at one lane.
+UNCOUNTED_PLAYS = 64
 
 
 class Leg(NamedTuple):
@@ -36,6 +40,7 @@ class Engine:
 
     `channels` holds the output's, the main input's, then any for the gain input. `totals` adds
     up the core's counters. `feeders` are the cores between the main input's DMA and this one.
+    `waited` adds up the seconds in which the processor had nothing to do but poll.
     """
 
     def __init__(
@@ -43,7 +48,9 @@ class Engine:
     ) -> None:
         *self.feeders, self.control = chain
         self.totals: Counter[str] = Counter()
+        self.waited = 0.0
         self._channels = channels
+        self._transfer_bytes = 0
         self._timeout = timeout
         self._buffers = Buffers(device, channels)
         self._readings: dict[str, int] = {}
@@ -53,8 +60,10 @@ class Engine:
     def reserve(self, waveform: Waveform, transfer_bytes: int, least: int = 1) -> int:
         """Have buffers for at least `least` symbols a transfer, and say how many they hold."""
         sizes = [channel.stream.symbol_bytes(waveform) for channel in self._channels]
-        if self._packet is not None or sizes != [each.symbol_bytes for each in self._channels]:
+        held = self._transfer_bytes, [channel.symbol_bytes for channel in self._channels]
+        if self._packet is not None or held != (transfer_bytes, sizes):
             self.close()
+        self._transfer_bytes = transfer_bytes
         for channel, size in zip(self._channels, sizes, strict=True):
             channel.symbol_bytes = size
         widest = max(self._channels, key=lambda channel: channel.symbol_bytes)
@@ -70,16 +79,61 @@ class Engine:
         self, settings: dict[str, int], transfers: Iterable[Transfer]
     ) -> Iterator[NDArray[np.uint8]]:
         """Yield the output of each block of one packet. Call `reserve` first."""
-        packet = self._packet = object()
-        try:
-            self._begin(settings)
+        with self._opened(settings) as packet:
             pieces = []
             for transfer, output in self._overlapped(transfers, packet):
                 pieces.append(output)
                 if transfer.ends_block:
                     yield pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
                     pieces = []
-            self._packet = None
+
+    def replay(
+        self,
+        settings: dict[str, int],
+        feeder_writes: list[tuple[str, int]],
+        transfer: Transfer,
+        plays: int,
+    ) -> Iterator[NDArray[np.uint8]]:
+        """Yield the output of each play of one transfer, which is copied and flushed only once.
+
+        Between one play's end and the next one's start there are only the DMAs' registers. All
+        else, the caller's work included, happens while the next is in flight.
+        """
+        with self._opened(settings) as packet:
+            for name, value in feeder_writes:
+                self.feeders[-1].write(name, value)
+            output, *inputs = self._load(transfer, 0)
+            for leg in inputs:
+                leg.buffer.flush()
+            outputs = output, output._replace(buffer=self._buffers.for_transfer(1)[0])
+            starts = [
+                [(leg.channel, int(leg.buffer.physical_address), leg.length) for leg in legs]
+                for legs in ([each, *inputs] for each in outputs)
+            ]
+            channels, uncounted = [channel for channel, _, _ in starts[0]], 0
+            for play in range(plays + 1):
+                for channel, address, length in starts[play % 2] if play < plays else ():
+                    channel.start_at(address, length)
+                if play:
+                    outputs[1 - play % 2].buffer.invalidate()
+                    yield _unload([outputs[1 - play % 2]])
+                if play < plays:
+                    self._check_current(packet)
+                    self._land(channels, transfer.symbols, uncounted * transfer.symbols)
+                    uncounted += 1
+                    if uncounted == UNCOUNTED_PLAYS or play == plays - 1:
+                        self._count(uncounted * transfer.samples)
+                        uncounted = 0
+
+    @contextmanager
+    def _opened(self, settings: dict[str, int]) -> Iterator[object]:
+        """A packet, which is abandoned safely whatever ends it early."""
+        packet = self._packet = object()
+        try:
+            self._begin(settings)
+            yield packet
+            if self._packet is packet:
+                self._packet = None
         except BaseException:
             if self._packet is packet:
                 # The first failure is the one to report.
@@ -152,9 +206,14 @@ class Engine:
         return [Leg(output, room, transfer.symbols * output.symbol_bytes), *reversed(legs)]
 
     def _finish(self, transfer: Transfer, legs: list[Leg]) -> None:
-        channels = [leg.channel for leg in legs]
+        self._land([leg.channel for leg in legs], transfer.symbols)
+        self._count(transfer.samples)
+
+    def _land(self, channels: list[Channel], symbols: int, earlier: int = 0) -> None:
+        """Await a transfer. `earlier` symbols came between it and the counters' last reading."""
+        start = perf_counter()
         try:
-            self._wait(channels, transfer.symbols)
+            self._wait(channels, symbols, self._readings["symbols"] + earlier)
         except DeviceError:
             for channel in channels:
                 if channel.lost_length_bits():
@@ -163,12 +222,15 @@ class Engine:
                         f"{COPY_TOGETHER}"
                     ) from None
             raise
+        self.waited += perf_counter() - start
+
+    def _count(self, samples: int) -> None:
         before, self._readings = self._readings, self.control.counters()
         for name, reading in self._readings.items():
             self.totals[name] += (reading - before[name]) % COUNTER_RANGE
-        self.totals["samples"] += transfer.samples
+        self.totals["samples"] += samples
 
-    def _wait(self, channels: list[Channel], symbols: int) -> None:
+    def _wait(self, channels: list[Channel], symbols: int, before: int) -> None:
         """Each finished symbol renews the deadline, so one timeout suits any speed and length."""
         seen, deadline = 0, time.monotonic() + self._timeout
         while True:
@@ -177,7 +239,7 @@ class Engine:
             channels = [channel for channel in channels if not channel.poll()]
             if not channels:
                 return
-            done = (self.control.read("symbols") - self._readings["symbols"]) % COUNTER_RANGE
+            done = (self.control.read("symbols") - before) % COUNTER_RANGE
             if seen < done <= symbols:
                 seen, deadline = done, time.monotonic() + self._timeout
             elif late:
@@ -198,4 +260,5 @@ class Engine:
 
 def _unload(legs: list[Leg]) -> NDArray[np.uint8]:
     """A copy of the output in ordinary memory, which outlives the buffer."""
-    return np.array(legs[0].buffer[: legs[0].length] if legs else [], dtype=np.uint8)
+    # A slice of a pynq buffer is slow to make, and one of a plain view is not.
+    return np.asarray(legs[0].buffer)[: legs[0].length].copy() if legs else np.zeros(0, np.uint8)

@@ -14,7 +14,8 @@ import numpy as np
 from cpmss import CpmssError, DeviceError, Link, Modem, Waveform
 from cpmss.arrays import IQ, Ints, Words
 from cpmss.device.cores.link_registers import link_settings
-from cpmss.device.modem import SPAN_SAMPLES, checked_blocks
+from cpmss.device.cores.noise import noise_writes
+from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay, checked_blocks
 from cpmss.device.words import RESULT, SAMPLE
 from cpmss.errors import check_int, check_real
 from cpmss.fixed.quantiser import count_clipped
@@ -41,10 +42,12 @@ class ModemOverlay(pynq.Overlay, Modem):
             the environment's CPMSS_BITSTREAM, or else `cpmss.bit`.
         device: The `pynq.Device`; None takes pynq's active one.
         timeout: The seconds that a core may go without finishing a symbol.
-        transfer_bytes: The most that one DMA transfer moves, and so the size of a buffer.
+        transfer_bytes: The most that one DMA transfer moves, and so the size of a buffer. One that
+            is replayed may be four times as long.
 
     Attributes:
         clock_hz: The fabric clock, as measured on loading.
+        cores: The names of the cores that the bitstream has.
     """
 
     def __init__(
@@ -60,10 +63,11 @@ class ModemOverlay(pynq.Overlay, Modem):
         self.core = stored_core(bitstream)
         system = self._load(find_bitstream(bitstream).absolute(), device)
         self.device_name = "virtual" if getattr(self.device, "simulated", False) else "board"
+        self.cores = tuple(system.cores)
         self._engines = {kind: self._engine(kind, system, timeout) for kind in system.chains}
         self.counters = {kind: engine.totals for kind, engine in self._engines.items()}
         try:
-            self_test(self)
+            self_test(self, self.cores)
         finally:
             self.close()
         for totals in self.counters.values():
@@ -110,6 +114,32 @@ class ModemOverlay(pynq.Overlay, Modem):
                 .astype(np.int16, copy=False)
                 .reshape(-1, 2)
             )
+
+    def replay_capacity(self, link: Link) -> int:
+        self._require("noise", "--noise host")
+        waveform = self._resolve(link).waveform
+        allowed = self._transfer_bytes * REPLAY_SAMPLES // SPAN_SAMPLES
+        most = min(allowed, REPLAY_SAMPLES * self.core.sample_bits // 4)
+        return self._ready("detector").reserve(waveform, most)
+
+    def replay_words(self, replay: Replay, plays: int) -> Iterator[Words]:
+        self._check_replay(replay)
+        link, samples = replay.link, replay.samples
+        gain_stream = replay.gains is not None and self.core.has_gain_port
+        values = link_settings(
+            link, user=replay.user, gain_stream=gain_stream, detection=replay.detection
+        )
+        packet = (self._pack(samples) if self.core.sample_bits == 8 else samples, replay.gains)
+        (transfer,) = detector_transfers([packet], link.waveform, len(samples))
+        engine = self._engines["detector"]
+        for output in engine.replay(values, noise_writes(replay.noise), transfer, plays):
+            yield output.view(RESULT.dtype)
+
+    @property
+    def idle_seconds(self) -> float:
+        """The time that the processor has spent waiting for the fabric, or simulating it."""
+        waited = sum(engine.waited for engine in self._engines.values())
+        return waited + getattr(self.device, "write_seconds", 0.0)
 
     def close(self) -> None:
         """Stop the cores and free the buffers. A later call allocates them again."""
@@ -195,6 +225,14 @@ class ModemOverlay(pynq.Overlay, Modem):
         if self.core.format.input_bits == 8:
             self.counters["detector"]["clipped"] += count_clipped(self.core.format, samples)
         return samples.clip(-128, 127).astype(np.int8)
+
+    def _require(self, kind: str, instead: str) -> None:
+        """Refuse a call that needs an optional core which this bitstream lacks."""
+        if kind not in self.cores:
+            raise DeviceError(
+                f"this bitstream has no {kind} core; generate and build it again with this cpmss, "
+                f"or use {instead}"
+            )
 
     def _ready(self, kind: str) -> Engine:
         if not self.is_loaded():

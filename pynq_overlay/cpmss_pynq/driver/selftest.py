@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
 
-from cpmss import DeviceError, ModelModem, Modem, Waveform
+from cpmss import DeviceError, Link, ModelModem, Modem, Waveform
+from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay
 from cpmss.fixed.formats import from_iq
-from cpmss.fixed.quantiser import quantise
+from cpmss.fixed.noise import NoiseSettings, draw_states
+from cpmss.fixed.quantiser import Quantised, quantise
 
 #: Enough symbols to fill every pipeline, within a bound on the samples.
 SYMBOLS, SAMPLES = 32, 2**15
+#: Enough to show that the noise runs on from one transfer to the next.
+PLAYS = 2
 
 
-def self_test(modem: Modem) -> None:
+def self_test(modem: Modem, cores: Container[str]) -> None:
     """Pass the modulator's output to the detector, and hold each to the bit-true model."""
     for mode in dict.fromkeys([modem.core.modes[0], modem.core.largest]):
-        _loop_back(modem, replace(mode, pilot_interval=0))
+        looped = _loop_back(modem, replace(mode, pilot_interval=0))
+    if "noise" in cores:
+        _add_noise(modem, *looped)
 
 
-def _loop_back(modem: Modem, waveform: Waveform) -> None:
+def _loop_back(modem: Modem, waveform: Waveform) -> tuple[Link, Quantised]:
+    """Return the link and the samples that the detector was given."""
     core, model = modem.core, ModelModem(modem.core)
     link = replace(core.link, waveform=waveform)
     count = min(SYMBOLS, max(2, SAMPLES // waveform.symbol_samples))
@@ -36,6 +44,24 @@ def _loop_back(modem: Modem, waveform: Waveform) -> None:
     blocks = [(fixed.samples, fixed.gains)]
     (found,), (expected,) = (m.detect_words(blocks, link, link.users) for m in (modem, model))
     _compare("detector", found != expected)
+    return link, fixed
+
+
+def _add_noise(modem: Modem, link: Link, fixed: Quantised) -> None:
+    """The noise reaches the processor only through the detector, which has passed by now."""
+    states = draw_states(modem.core.lanes, np.random.default_rng(0))
+    # Two thirds of the signal, and noise of an eighth of full scale.
+    noise = NoiseSettings(0xAAAB, 2 * modem.core.format.input_peak + 1, states)
+    # No transfer is longer than the detector's were.
+    most = max(1, modem.replay_capacity(link) * SPAN_SAMPLES // REPLAY_SAMPLES)
+    count = min(most, len(fixed.samples) // link.waveform.symbol_samples)
+    gains = None if fixed.gains is None else fixed.gains[:count]
+    samples = fixed.samples[: count * link.waveform.symbol_samples]
+    replay = Replay(samples, gains, noise, link, link.users)
+    found, expected = (
+        np.concatenate(list(m.replay_words(replay, PLAYS))) for m in (modem, ModelModem(modem.core))
+    )
+    _compare("noise core", found != expected)
 
 
 def _compare(kind: str, wrong: np.ndarray) -> None:

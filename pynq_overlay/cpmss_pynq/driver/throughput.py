@@ -1,4 +1,4 @@
-"""Timing a detector by the wall clock and by its own counters. Every timed result is checked."""
+"""Timing a modem by the wall clock and by its own counters. Every timed result is checked."""
 
 from __future__ import annotations
 
@@ -14,40 +14,30 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cpmss import Channel, Detection, Link, ModelModem, Modem, Waveform, detect
-from cpmss.arrays import Ints, Words
+from cpmss.arrays import IQ, Ints, Words
+from cpmss.device.experiment import NOISES
 from cpmss.device.modem import SPAN_SAMPLES
 from cpmss.errors import InputError, check_int, check_real
 from cpmss.fixed.quantiser import Quantised, quantise
+from cpmss.waveform.symbols import is_pilot
 from cpmss.waveform.transmitter import Transmitter
 
 from ..project.boards import Board, target_board
+from .loops import Loop, time_loop, why_no_replay
+from .rates import EBN0_DB, SATURATED, Rates
 
 log = logging.getLogger(__name__)
 
 MAX_SIZES = 32
+#: The measurements besides the sizes: complex samples, the modulator, and two loops.
+OTHER_MEASUREMENTS = 4
 #: The transfers of a timed packet: enough that filling and draining the driver's pipeline is
 #: a small part.
 TRANSFERS = 8
-#: So high that a receiver's errors are those of the link, not of the noise.
-EBN0_DB = 40
-#: A core that takes samples in this share of the clocks is itself the limit.
-SATURATED = 0.9
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Rates:
-    """Symbols and bits are one user's data, without pilots."""
-
-    samples_per_second: float
-    symbols_per_second: float
-    bits_per_second: float
-
-    @classmethod
-    def of(cls, waveform: Waveform, samples_per_second: float) -> Rates:
-        symbols = samples_per_second / waveform.symbol_samples * waveform.data_share
-        return cls(samples_per_second, symbols, symbols * waveform.symbol_bits)
+#: The time of each call, and what the calls added to a core's counters.
+Timed = tuple[list[float], Counter[str]]
 
 
 @dataclass(frozen=True)
@@ -128,13 +118,25 @@ def bench(
     for size in sizes:
         points.append(timer.point(size, clock_hz))
         progress(1)
-    clocks = points[-1].clocks
-    projected = (
-        clocks
-        and target
-        and device == "virtual"
-        and project(link.waveform, clocks, target, modem.core.sample_bits)
-    )
+    from_complex, baseline = timer.from_complex(), timer.baseline()
+    progress(1)
+    modulator = timer.modulator(sizes[-1], clock_hz)
+    progress(1)
+    loops, obstacle = dict[str, Loop](), why_no_replay(modem, link)
+    if obstacle:
+        log.warning("The loop with noise in the fabric is left out: %s", obstacle)
+    for noise in ("host",) if obstacle else NOISES:
+        loops[noise] = time_loop(modem, link, noise, sizes[-1], seconds, seed, clock_hz)
+        progress(1)
+
+    clocks, projected = points[-1].clocks, None
+    if clocks and modulator.clocks and target and device == "virtual":
+        projected, transmitter = (
+            project(link.waveform, each, target, modem.core.sample_bits)
+            for each in (clocks, modulator.clocks)
+        )
+        projected["modulator"] = transmitter
+        projected["loops"] = {noise: project_loop(loops[noise], projected) for noise in loops}
     return {
         "device": device,
         "hardware": device == "board",
@@ -147,16 +149,18 @@ def bench(
         "samples_per_clock": clocks and clocks.samples_per_clock,
         "bottleneck": clocks and clocks.bottleneck,
         "points": [asdict(point) for point in points],
-        "from_complex": asdict(timer.from_complex()),
-        "numpy": asdict(timer.baseline()),
-        "checked": timer.checked,
-        "mismatches": timer.mismatches,
-        "projection": projected or None,
+        "from_complex": asdict(from_complex),
+        "numpy": asdict(baseline),
+        "modulator": asdict(modulator),
+        "loops": {noise: asdict(loops[noise]) if noise in loops else None for noise in NOISES},
+        "checked": timer.checked + sum(loop.checked for loop in loops.values()),
+        "mismatches": timer.mismatches + sum(loop.mismatches for loop in loops.values()),
+        "projection": projected,
     }
 
 
 class Bench:
-    """Measures the last user, who has the most to cancel, on a seeded signal.
+    """Measures the cores on a seeded signal, as the last user, who has the most to cancel.
 
     Attributes:
         checked: How many results of timed calls have been compared with what they should be.
@@ -192,10 +196,20 @@ class Bench:
 
     def point(self, size: int, clock_hz: float | None) -> Point:
         """Stream int16 samples in transfers of `size` symbols."""
+        return self._point(self._stream, size, clock_hz)
+
+    def modulator(self, size: int, clock_hz: float | None) -> Point:
+        """Modulate into int16 samples, in transfers of whole pilot blocks near `size` symbols."""
+        block = self._link.waveform.block_symbols
+        return self._point(
+            self._modulate, max(2 * (block > 1), size // block * block or size), clock_hz
+        )
+
+    def _point(self, stream: Callable[..., Timed], size: int, clock_hz: float | None) -> Point:
         waveform = self._link.waveform
         samples = size * waveform.symbol_samples
-        times, counts = self._stream(size, TRANSFERS, self._seconds)
-        trips, single = self._stream(size, 1, self._seconds / 4)
+        times, counts = stream(size, TRANSFERS, self._seconds)
+        trips, single = stream(size, 1, self._seconds / 4)
         clocks = None
         if counts["cycles"]:
             lanes = self._modem.core.lanes
@@ -245,7 +259,7 @@ class Bench:
     def _detect_on(self, modem: Modem) -> Detection:
         return modem.detect(self._received, self._gains, self._link.users, self._link)
 
-    def _stream(self, size: int, count: int, seconds: float) -> tuple[list[float], Counter[str]]:
+    def _stream(self, size: int, count: int, seconds: float) -> Timed:
         link, gains = self._link, self._gain_words
         length = size * link.waveform.symbol_samples
         blocks = [
@@ -266,6 +280,24 @@ class Bench:
         before = self._modem.counters["detector"].copy()
         times = self._repeat(call, check, seconds)
         return times, self._modem.counters["detector"] - before
+
+    def _modulate(self, size: int, count: int, seconds: float) -> Timed:
+        waveform = self._link.waveform
+        data = count * size - np.count_nonzero(is_pilot(waveform, np.arange(count * size)))
+        blocks = np.array_split(np.resize(self._sent, data), count)
+        expected = list(self._model.modulate_words(blocks, waveform))
+
+        def check(found: list[IQ]) -> None:
+            for got, wanted in zip(found, expected, strict=True):
+                wrong = (got != wanted).reshape(-1, 2 * waveform.symbol_samples).any(axis=1)
+                self._compare(wrong, np.zeros_like(wrong))
+
+        list(self._modem.modulate_words(blocks[:1], waveform))  # allocates the buffers
+        before = self._modem.counters["modulator"].copy()
+        times = self._repeat(
+            lambda: list(self._modem.modulate_words(blocks, waveform)), check, seconds
+        )
+        return times, self._modem.counters["modulator"] - before
 
     def _repeat(
         self, call: Callable[[], T], check: Callable[[T], None], seconds: float
@@ -314,3 +346,11 @@ def project(waveform: Waveform, clocks: Clocks, board: Board, sample_bits: int) 
         "limit": "memory port" if port < clocks.samples_per_clock else "core",
         **asdict(Rates.of(waveform, rate)),
     }
+
+
+def project_loop(loop: Loop, detector: dict[str, Any]) -> dict[str, Any]:
+    """The detector's bound, or what this computer's processor keeps up with if that is less."""
+    processor = asdict(loop.processor)
+    if loop.processor.samples_per_second < detector["samples_per_second"]:
+        return {"limit": "processor", **processor}
+    return {key: detector[key] for key in ("limit", *processor)}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
+import time
 import weakref
 from contextlib import ExitStack
 from pathlib import Path
@@ -45,10 +46,12 @@ class VirtualBoard(EmbeddedDevice):
 
     Attributes:
         memory: The pool of contiguous memory.
+        write_seconds: The time spent in simulating writes to registers, which a board is spared.
     """
 
     name = "virtual"
     simulated = True
+    write_seconds = 0.0
 
     def __init__(
         self, board: Board | str = "virtual", *, disk: str | os.PathLike[str] | None = None
@@ -156,9 +159,10 @@ class VirtualBoard(EmbeddedDevice):
         return b"".join([word.to_bytes(4, "little") for word in words])
 
     def write_registers(self, address: int, data: bytes) -> None:
-        cell, offset = self._decode(address)
+        start, (cell, offset) = time.perf_counter(), self._decode(address)
         for at in range(0, len(data), 4):
             cell.write(offset + at, int.from_bytes(data[at : at + 4], "little"))
+        self.write_seconds += time.perf_counter() - start
 
     def _decode(self, address: int) -> tuple[Slave | Dma | Processor, int]:
         if address in self._processor.addresses:

@@ -1,7 +1,7 @@
-"""Measure the detector's throughput and latency, and name the bottleneck.
+"""Measure the speed of the detector, the modulator and the whole loop, and name each bottleneck.
 
-Streams a test signal at several transfer sizes, checks every timed result against the bit-true
-model, and times the NumPy detector on the same processor.
+Streams a test signal at several transfer sizes, checks the results against the bit-true model, and
+times the NumPy detector on the same processor. The loop runs with each kind of noise.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ OPTIONS = (
 def main(options: Options) -> int:
     from cpmss.report.plots import plot_format
     from cpmss.report.text import describe
-    from cpmss_pynq.driver.throughput import bench, plan
+    from cpmss_pynq.driver.throughput import OTHER_MEASUREMENTS, bench, plan
 
     from .. import throughput_report
 
@@ -41,7 +41,7 @@ def main(options: Options) -> int:
         plot_format(options.plot)
     with (
         devices.open_device(options, link) as modem,
-        console.progress(len(sizes) + 1, "measurements") as bar,
+        console.progress(len(sizes) + OTHER_MEASUREMENTS, "measurements") as bar,
     ):
         result = bench(modem, link, progress=bar.update, **settings)
 
