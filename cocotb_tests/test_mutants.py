@@ -32,7 +32,7 @@ FAULTS = {
     "bins never cleared": ("bins", drive("overwrite_1", "0")),
     "bins one bit too narrow": ("bins", drive("picked", "$signed({} << 1) >>> 1")),
     "rotation not restarted by a transfer": ("bins", drive("restart_1", "0")),
-    "flipped sign in the transform": ("butterfly0", drive("total", "-{}")),
+    "flipped sign in the transform": ("butterfly0", drive("total0", "-{}")),
     "input wraps instead of saturating": ("limiter", drive("over1q", "0")),
     "dropped lowest bit of the power": ("search", drive("power", "{} & ~1")),
     # Decisions.

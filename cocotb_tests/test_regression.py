@@ -7,8 +7,10 @@ from cpmss import Core, FixedFormat, Link, Waveform
 
 
 def core(sf, index_bits, psk_bits, users, lanes, correlator="auto", widths=(), **waveform):
+    names = ("sample_bits", "max_sf", "max_index_bits", "detection")
+    options = {name: waveform.pop(name) for name in names if name in waveform}
     link = Link(Waveform(sf, index_bits, psk_bits, **waveform), users)
-    return Core(link, FixedFormat(*widths), lanes, correlator)
+    return Core(link, FixedFormat(*widths), lanes, correlator, **options)
 
 
 CORES = {
@@ -19,6 +21,8 @@ CORES = {
     "sf6-k2-psk8-2users-2lanes-restart": core(6, 1, 3, 2, 2, pulse="rc", phase="restart"),
     "sf10-k256-im-2users-4lanes": core(10, 8, 0, 2, 4),
     "sf10-k2-bpsk-1user-1lane": core(10, 1, 1, 1, 1, oversampling=1, widths=(16, 8, 12)),
+    "sf6-k16-8lanes-packed": core(6, 4, 0, 1, 8, sample_bits=8),
+    "max-sf7-psk16-2users-8lanes-ml": core(4, 2, 4, 2, 8, sample_bits=8, max_sf=7, detection="ml"),
     "bank-sf4-msk": core(4, 2, 2, 2, 4, "bank"),
     "bank-sf4-gauss": core(
         4, 2, 3, 2, 2, mod_index="1/3", memory=3, pulse="gauss", selection="alternate"
@@ -37,6 +41,14 @@ MORE_CORES = {
     "sf12-k1024": core(12, 10, 0, 1, 4),
     "narrowest": core(3, 1, 2, 2, 4, widths=(4, 2, 4)),
     "widest": core(5, 3, 4, 2, 4, widths=(16, 12, 16), oversampling=16, pulse="src"),
+    "max-sf10": core(6, 4, 0, 1, 4, max_sf=10),
+    "max-sf12-k8-1lane": core(3, 1, 1, 2, 1, oversampling=1, max_sf=12, max_index_bits=3),
+    "max-sf6-3users-2lanes-ml": core(5, 2, 0, 3, 2, max_sf=6, detection="ml"),
+    "sf3-2chips-restart": core(3, 1, 2, 3, 8, sample_bits=8, phase="restart", detection="ml"),
+    "sf5-4chips-16bits": core(5, 2, 3, 2, 8, oversampling=2, widths=(16, 6, 16), detection="ml"),
+    "sf7-8chips": core(7, 2, 1, 2, 8, oversampling=1, sample_bits=8, widths=(6, 2, 5)),
+    "sf10-k256-8lanes": core(10, 8, 0, 2, 8, sample_bits=8),
+    "bank-8lanes-ml": core(3, 1, 0, 2, 8, "bank", oversampling=8, sample_bits=8, detection="ml"),
     "bank-sf6-k16": core(6, 4, 0, 1, 4, "bank"),
     "bank-narrowest": core(3, 1, 1, 3, 1, "bank", (4, 2, 4), oversampling=1),
     "bank-shifts": core(5, 2, 2, 3, 1, selection=(1, 30, 7, 12), taps=(2,), oversampling=3),

@@ -115,7 +115,7 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.xdist_group("yosys")
 def test_synth_reports_area_and_share(cli):
     result = cli("synth --json").json
-    assert result["dsps"] == 2 and result["ffs"] > 0 and result["brams"] == 0
+    assert result["ffs"] > 0 and result["dsps"] == result["brams"] == 0
     assert result["xc7z020_share"]["luts"] == result["luts"] / 53_200
     assert result["ecp5_fmax_mhz"] is None
 

@@ -19,8 +19,9 @@ class Harness(Elaboratable):
         m.submodules.block = block
         self.ports = [sync.clk, sync.rst]
         for _, member, value in block.signature.flatten(block):
-            if member.flow == wiring.In and isinstance(Value.cast(value), Signal):
-                self.ports.append(Value.cast(value))
+            port = Value.cast(value)
+            if member.flow == wiring.In and isinstance(port, Signal) and len(port):
+                self.ports.append(port)
 
     def elaborate(self, platform: Any) -> Module:
         return self.m

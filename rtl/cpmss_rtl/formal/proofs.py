@@ -13,7 +13,7 @@ from cpmss import Core, Link, Waveform
 from ..cores.bus.axil import AxiLiteSlave
 from ..cores.detector.gains import GainFeed
 from ..cores.detector.queue import ResultQueue
-from ..cores.detector.segmenter import SAMPLE_BYTES, Segmenter
+from ..cores.detector.segmenter import Segmenter
 from ..cores.modulator.core import Modulator
 from .harness import COUNT_BITS, Harness, ahead, handshake, implies
 
@@ -52,9 +52,10 @@ def axi_lite() -> Harness:
     return h
 
 
-def segmenter(lanes: int = 2, beats: int = 7) -> Harness:
+def segmenter() -> Harness:
     """Each beat taken comes out once, unchanged; zeros fill a symbol only after TLAST."""
-    block = Segmenter(lanes, beats)
+    core = Core(Link(Waveform(sf=3, index_bits=1, oversampling=2)))
+    block, beats = Segmenter(core), core.symbol_beats
     h, sink, source = Harness(block), block.sink, block.source
     taken = handshake(sink)
 
@@ -75,7 +76,7 @@ def segmenter(lanes: int = 2, beats: int = 7) -> Harness:
     h.require(source.valid == (h.past(taken) | owed))
 
     kept = Cat(
-        Mux(sink.p.keep.word_select(lane, SAMPLE_BYTES).all() & taken, sample, 0)
+        Mux(sink.p.keep.word_select(lane, 4).all() & taken, sample, 0)
         for lane, sample in enumerate(sink.p.data)
     )
     h.require(implies(source.valid, Value.cast(source.samples) == h.past(kept)))
@@ -88,9 +89,11 @@ def segmenter(lanes: int = 2, beats: int = 7) -> Harness:
     h.require(sink.ready == Mux(inside, ~owed[0], block.permit))
 
     # Invariants.
-    h.require(block.beat == Mux(source.valid, Mux(source.last, 0, position + 1), position))
-    h.require((position < beats) & (block.at_end == (block.beat == beats - 1)))
-    h.require((block.at_start == (block.beat == 0)) & (block.padding == (owed & ~block.end)))
+    h.require(block.counter.chip == Mux(source.valid, Mux(source.last, 0, position + 1), position))
+    h.require((position < beats) & (block.counter.ends == (block.counter.chip == beats - 1)))
+    h.require(
+        (block.at_start == (block.counter.chip == 0)) & (block.padding == (owed & ~block.end))
+    )
 
     h.cover(closes & ~block.short)
     h.cover(closes & block.short & (transfers == 1))
@@ -202,7 +205,7 @@ def modulator(lanes: int = 2) -> Harness:
     symbols = h.count(handshake(source) & ends)
     entered = h.count(handshake(sink)) + pilots
     in_stages = sum(block.valids)
-    unsent = Mux(block.running, beats - (block.chip * chip_beats + block.beat), 0)
+    unsent = Mux(block.running, beats - (block.counter.chip * chip_beats + block.counter.beat), 0)
     h.require(ahead(entered, symbols) * beats == position + in_stages + unsent + block.full * beats)
     transfers = h.count(handshake(source) & source.p.last)
     held = (block.full & block.waiting_last) + (block.running & block.last)
@@ -210,10 +213,10 @@ def modulator(lanes: int = 2) -> Harness:
     h.require(owed == held + sum(block.valids & block.lasts))
 
     # Invariants.
-    h.require((position < beats) & (block.chip < core.waveform.chips))
-    h.require(block.last_chip == (block.chip == core.waveform.chips - 1))
-    h.require(block.chip_ends == (block.beat == chip_beats - 1))
-    h.require(implies(~block.running, (block.chip == 0) & (block.beat == 0)))
+    h.require((position < beats) & (block.counter.chip < core.waveform.chips))
+    h.require(block.counter.ends == (block.counter.chip == core.waveform.chips - 1))
+    h.require(block.counter.chip_ends == (block.counter.beat == chip_beats - 1))
+    h.require(implies(~block.running, (block.counter.chip == 0) & (block.counter.beat == 0)))
     for stage in range(len(block.valids)):
         beat = position + sum(block.valids[stage + 1 :])
         h.require(implies(block.valids[stage] & block.lasts[stage], beat == beats - 1))

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from cpmss import Core, Link
 from cpmss.device.cores import descriptors
 from cpmss.device.cores.link_registers import link_settings
+from cpmss.device.words import sample_word
 
 from .runner import CLOCK_NS
 
@@ -41,9 +42,30 @@ _OUTPUTS = {
 }
 
 
+#: A sample of the streams, and the type of its I and Q.
+SAMPLE = sample_word(CORE.sample_bits).dtype
+PART = SAMPLE["i"]
+
+
+def for_max_sf(test: Any) -> Any:
+    """A test of the builds whose registers set the SF."""
+    return cocotb.test()(test) if CORE.max_sf else test
+
+
 def link_with(**changes: Any) -> Link:
     """The core's link without pilots, and with these fields of its waveform changed."""
     return replace(CORE.link, waveform=replace(CORE.waveform, **{"pilot_interval": 0, **changes}))
+
+
+def other_sizes(rng: np.random.Generator) -> list[Link]:
+    """Each SF with its most index bits, and with fewer, in an order that jumps up and down."""
+    sizes = {(w.sf, bits) for w in CORE.modes for bits in (w.index_bits, 1 + w.sf % w.index_bits)}
+    sizes |= {(CORE.largest.sf, 1)}
+    return [link_with(sf=sf, index_bits=bits) for sf, bits in rng.permutation(sorted(sizes))]
+
+
+def whole_beats(link: Link, symbols: int) -> int:
+    return symbols * link.waveform.symbol_samples // CORE.lanes
 
 
 class Bench:
@@ -115,6 +137,7 @@ class Ports:
     def __init__(self, bench: Bench, kind: str) -> None:
         self.bench, self.kind, dut = bench, kind, bench.dut
         self.map = CORES[kind].registers
+        self.symbol_beats = CORE.symbol_beats
         self.latency = int(os.environ[f"CPMSS_{kind.upper()}_LATENCY"])
         self.control = AxiLiteMaster(
             AxiLiteBus.from_prefix(dut, f"{kind}_s_axil"), dut.aclk, dut.aresetn, False
@@ -137,12 +160,13 @@ class Ports:
         await self.bench.within(1000, f"answer from {name}", writing)
 
     async def configure(self, link: Link, **mode: Any) -> None:
+        self.symbol_beats = whole_beats(link, 1)
         for name, value in CORES[self.kind].setting_words(link_settings(link, **mode)).items():
             await self.write(name, value)
 
     async def receive(self, symbols: int, dtype: Any) -> NDArray[Any]:
         """The next output transfer. The deadline allows for the heaviest pauses of any test."""
-        clocks = 40 * (symbols + 2) * CORE.symbol_beats + 40 * self.latency + 10_000
+        clocks = 40 * (symbols + 2) * self.symbol_beats + 40 * self.latency + 10_000
         frame = await self.bench.within(clocks, f"transfer from the {self.kind}", self.sink.recv())
         return np.frombuffer(frame.tdata, dtype=dtype)
 
@@ -154,7 +178,7 @@ class Ports:
 
     async def expect_idle(self) -> None:
         """Nothing is left over, on either side."""
-        await self.bench.clocks(self.latency + CORE.symbol_beats + 4)
+        await self.bench.clocks(self.latency + self.symbol_beats + 4)
         assert self.source.idle(), f"seed {SEED}: the {self.kind} left input untaken"
         quiet = self.sink.empty() and self.sink.idle() and not self.sink.bus.tvalid.value
         assert quiet, f"seed {SEED}: the {self.kind} gave more output than it should"
@@ -172,7 +196,12 @@ class Ports:
                 if held is None and not bus.tvalid.value:
                     await RisingEdge(bus.tvalid)
                     continue
-                now = bus.tvalid.value, bus.tdata.value, bus.tlast.value
+                now = (
+                    bus.tvalid.value,
+                    bus.tdata.value,
+                    bus.tlast.value,
+                    getattr(bus, "tkeep", bus.tlast).value,
+                )
                 assert held in (None, now), f"seed {SEED}: output changed while it was refused"
                 held = None if bus.tready.value else now
                 seen["output_stalls"] += held is not None

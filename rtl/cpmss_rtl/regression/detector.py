@@ -1,6 +1,7 @@
 """cocotb tests of the detector."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import cocotb
@@ -14,11 +15,27 @@ from cpmss.fixed.detector import BitTrueDetector
 from cpmss.fixed.formats import CORRELATION_BITS, to_iq
 from cpmss.fixed.quantiser import count_clipped, quantise
 
+from ..tools.export import latency
 from . import stimulus
-from .bench import CORE, LONG_INTERVALS, SEED, TRANSFER_SYMBOLS, Bench, Ports, compare, link_with
+from .bench import (
+    CORE,
+    LONG_INTERVALS,
+    PART,
+    SAMPLE,
+    SEED,
+    TRANSFER_SYMBOLS,
+    Bench,
+    Ports,
+    compare,
+    for_max_sf,
+    link_with,
+    other_sizes,
+    whole_beats,
+)
 
 LENGTH = CORE.waveform.symbol_samples
 USERS = CORE.link.users
+RULES = sorted({"sequential", CORE.detection})
 
 
 class DetectorPorts(Ports):
@@ -30,25 +47,37 @@ class DetectorPorts(Ports):
         self.expected: list[Words] = []
 
     async def select(
-        self, link: Link, user: int = USERS, supplied: bool = True, chain: bool = False
+        self,
+        link: Link,
+        user: int = USERS,
+        supplied: bool = True,
+        chain: bool = False,
+        detection: str = CORE.detection,
     ) -> None:
-        self.link, self.user, self.chain = link, user, chain
+        self.link, self.user, self.chain, self.detection = link, user, chain, detection
         self.supplied = supplied and CORE.has_gain_port
-        self.model = BitTrueDetector(link, CORE.format, user)
-        await self.configure(link, user=user, gain_stream=self.supplied, chain=chain)
+        self.restart()
+        await self.configure(
+            link, user=user, gain_stream=self.supplied, chain=chain, detection=detection
+        )
+
+    def restart(self) -> None:
+        self.model = BitTrueDetector(self.link, CORE.format, self.user, self.detection)
 
     def send(self, samples: IQ, gains: IQ) -> Words:
         """Queue a transfer. There may be more gains than symbols, or fewer."""
         # The unused bytes of a last beat hold rubbish, which TKEEP must hide.
-        spare = -len(samples) % CORE.lanes * 4
+        samples = samples.clip(np.iinfo(PART).min, np.iinfo(PART).max).astype(PART)
+        spare = -len(samples) % CORE.lanes * SAMPLE.itemsize
         keep = [1] * samples.nbytes + [0] * spare
         self.source.send_nowait(AxiStreamFrame(samples.tobytes() + b"\xa5" * spare, tkeep=keep))
         used = None
         if self.gains and self.supplied:
             self.gains.send_nowait(gains.tobytes())
-            used = gains[np.minimum(np.arange(-(-len(samples) // LENGTH)), len(gains) - 1)]
+            count = -(-len(samples) // self.link.waveform.symbol_samples)
+            used = gains[np.minimum(np.arange(count), len(gains) - 1)]
         if not self.chain:
-            self.model = BitTrueDetector(self.link, CORE.format, self.user)
+            self.restart()
         self.expected.append(self.model.receive(samples, used))
         return self.expected[-1]
 
@@ -80,7 +109,7 @@ async def detector_full_rate(dut: Any) -> None:
     count = TRANSFER_SYMBOLS + 2 * detector.latency // CORE.symbol_beats
     detector.send_traffic(count)
     await detector.check()
-    cycles = count * CORE.symbol_beats + detector.latency
+    cycles = whole_beats(CORE.link, count) + detector.latency
     await detector.expect_counters(
         cycles=cycles, symbols=count, input_stalls=0, output_stalls=0, short_packets=0
     )
@@ -114,7 +143,7 @@ async def detector_full_queue(dut: Any) -> None:
     detector.sink.pause = True
     count = 2 * (detector.latency // CORE.symbol_beats + 2) + 3
     detector.send_traffic(count)
-    await bench.clocks(count * CORE.symbol_beats + detector.latency)
+    await bench.clocks(whole_beats(CORE.link, count) + detector.latency)
     assert not detector.source.idle(), f"seed {SEED}: the core took more than it can hold"
     await detector.expect_counters(busy=1, input_stalls=0)
     detector.sink.pause = False
@@ -126,26 +155,27 @@ async def detector_starved(dut: Any) -> None:
     """A gap in the input is counted clock for clock."""
     bench, detector = await start(dut, "detector_starved")
     gap = int(bench.rng.integers(1, 50))
-    detector.send_traffic(2)
+    starved = max(2, 14 // CORE.symbol_beats)
+    detector.send_traffic(starved)
     await bench.clocks(6)
     detector.source.pause = True
     await bench.clocks(gap)
     detector.source.pause = False
     await detector.check()
-    cycles = 2 * CORE.symbol_beats + detector.latency + gap
+    cycles = whole_beats(CORE.link, starved) + detector.latency + gap
     await detector.expect_counters(input_stalls=gap, cycles=cycles)
 
 
 @cocotb.test()
 async def detector_settings(dut: Any) -> None:
-    """Each user and each PSK order, at random power ratios."""
+    """Each user, PSK order and rule of detection, at random power ratios."""
     bench, detector = await start(dut, "detector_settings")
     orders = range(CORE.waveform.psk_bits + 1)
-    for step in range(max(USERS, len(orders))):
+    for step, detection in product(range(max(USERS, len(orders))), RULES):
         link = replace(
             link_with(psk_bits=orders[step % len(orders)]), beta=bench.rng.uniform(0.1, 1)
         )
-        await detector.select(link, user=USERS - step % USERS)
+        await detector.select(link, user=USERS - step % USERS, detection=detection)
         detector.send_traffic()
         await detector.check()
     # A PSK order or a user beyond the build acts as the largest.
@@ -191,7 +221,7 @@ async def detector_worst_case(dut: Any) -> None:
     # Codeword 0 adds every bin with the same sign, so it fills the bins as well as the transform.
     chosen = [0] * 4 + [codewords - 1, int(bench.rng.integers(codewords))]
     symbols = [stimulus.worst_case(CORE, [index], at) for at, index in enumerate(chosen)]
-    await detector.select(link_with(), user=1)
+    await detector.select(link_with(), user=1, detection="sequential")
     words = [detector.send(symbol, np.zeros((1, 2), np.int16))[0] for symbol in symbols]
     await detector.check()
     reached = max(max(abs(int(word["i"])), abs(int(word["q"]))) for word in words)
@@ -213,13 +243,14 @@ async def detector_worst_case(dut: Any) -> None:
 async def detector_ties(dut: Any) -> None:
     """The lowest index wins a tie, and a point on a PSK border falls as in the model."""
     bench, detector = await start(dut, "detector_ties")
-    for user in sorted({1, USERS}):
-        await detector.select(link_with(), user)
+    for user, detection in product(sorted({1, USERS}), RULES):
+        await detector.select(link_with(), user, detection=detection)
         samples, gains = stimulus.ties(CORE, max(4, min(TRANSFER_SYMBOLS, 32)), bench.rng)
         # One transfer each, so that no rotation spoils the symmetry.
         symbols = np.split(samples, len(gains))
         words = [detector.send(s, g[None]) for s, g in zip(symbols, gains, strict=True)]
-        assert user > 1 or any(word["power"] == word["runner_up"] for word in words), "no tie"
+        tied = any(word["power"] == word["runner_up"] for word in words)
+        assert tied or user > 1 or detection == "ml", "no tie"
         await detector.check()
 
 
@@ -234,6 +265,44 @@ async def detector_short_packets(dut: Any) -> None:
         detector.send(samples[:length], gains)
     await detector.check()
     await detector.expect_counters(short_packets=4)
+
+
+@cocotb.test()
+@cocotb.parametrize(chain=[False, True])
+async def detector_last_beats(dut: Any, chain: bool) -> None:
+    """Transfers end at every place in a beat, on a symbol's end and a sample to either side."""
+    bench, detector = await start(dut, f"detector_last_beats{chain}")
+    await detector.select(link_with(pilot_interval=2), chain=chain)
+    for count, extra in product(range(1, CORE.beat_chips + 1), (0, 1, -1)):
+        samples, gains = stimulus.traffic(CORE, detector.link, count + (extra > 0), bench.rng)
+        detector.send(samples[: count * LENGTH + extra], gains)
+    await detector.check()
+    await detector.expect_counters(short_packets=2 * CORE.beat_chips)
+
+
+@for_max_sf
+async def detector_sizes(dut: Any) -> None:
+    """SF and index bits change between transfers, with no reset, and each runs at the full rate."""
+    bench, detector = await start(dut, "detector_sizes")
+    for link in other_sizes(bench.rng):
+        own, size = replace(CORE, link=link), link.waveform.symbol_samples
+        count = 2 + 2 * latency(own, "detector") * CORE.lanes // size
+        await detector.select(link)
+        before = await detector.read("cycles")
+        detector.send_traffic(count)
+        await detector.check()
+        cycles = before + whole_beats(link, count) + latency(own, "detector")
+        await detector.expect_counters(cycles=cycles, input_stalls=0)
+        if link.waveform.index_bits == 1:  # the fullest bins
+            detector.send(stimulus.worst_case(own, [0], 0), np.ones((1, 2), np.int16))
+            await detector.check()
+    # Values beyond the range act as the nearest in it.
+    for value, waveform in ((0, CORE.modes[0]), (15, CORE.largest)):
+        await detector.select(link_with(sf=waveform.sf, index_bits=waveform.index_bits))
+        await detector.write("active_sf", value)
+        await detector.write("active_index_bits", value)
+        detector.send_traffic(2)
+        await detector.check()
 
 
 @cocotb.test()
@@ -296,8 +365,8 @@ async def detector_reset(dut: Any, by: str) -> None:
 
         if by == "pin":
             await detector.expect_counters(symbols=0, cycles=0, chain=0)
-            await detector.configure(link, user=USERS, gain_stream=detector.supplied, chain=True)
-        detector.model = BitTrueDetector(link, CORE.format, USERS)
+            await detector.select(link, supplied=detector.supplied, chain=True)
+        detector.restart()
         detector.send_traffic(2)
         await detector.check()
         await detector.write("reset", 1)

@@ -9,14 +9,32 @@ import numpy as np
 from cpmss import Link, Waveform
 from cpmss.arrays import IQ, Ints
 from cpmss.device.modem import read_results
-from cpmss.device.words import RESULT, SAMPLE, SYMBOL
+from cpmss.device.words import RESULT, SYMBOL
 from cpmss.fixed.detector import BitTrueDetector
 from cpmss.fixed.modulator import BitTrueModulator
 from cpmss.waveform.symbols import air_length, split
 
-from .bench import CORE, LONG_INTERVALS, SEED, TRANSFER_SYMBOLS, Bench, Ports, compare, link_with
+from .bench import (
+    CORE,
+    LONG_INTERVALS,
+    PART,
+    SAMPLE,
+    SEED,
+    TRANSFER_SYMBOLS,
+    Bench,
+    Ports,
+    compare,
+    for_max_sf,
+    link_with,
+    other_sizes,
+)
 
 LENGTH = CORE.waveform.symbol_samples
+
+
+def beats(symbols: int, length: int = LENGTH) -> int:
+    """The beats of a transfer, whose last may be partly filled."""
+    return -(-symbols * length // CORE.lanes)
 
 
 class ModulatorPorts(Ports):
@@ -48,8 +66,9 @@ class ModulatorPorts(Ports):
     async def check(self) -> None:
         expected, self.expected = self.expected, []
         for number, samples in enumerate(expected):
-            got = await self.receive(len(samples) // LENGTH, SAMPLE.dtype)
-            compare(got, samples.view(SAMPLE.dtype)[:, 0], f"transfer {number}", LENGTH)
+            length = self.waveform.symbol_samples
+            got = await self.receive(len(samples) // length, SAMPLE)
+            compare(got, samples.astype(PART).view(SAMPLE)[:, 0], f"transfer {number}", length)
         await self.expect_idle()
 
 
@@ -68,7 +87,7 @@ async def modulator_full_rate(dut: Any) -> None:
     modulator.send(1)
     await modulator.check()
     count = 2 * TRANSFER_SYMBOLS + 1
-    cycles = count * CORE.symbol_beats + modulator.latency
+    cycles = beats(count - 1) + beats(1) + modulator.latency
     await modulator.expect_counters(cycles=cycles, symbols=count, input_stalls=0, output_stalls=0)
 
 
@@ -98,7 +117,7 @@ async def modulator_starved(dut: Any) -> None:
     await bench.clocks(2 * CORE.symbol_beats + 20)
     modulator.source.pause = False
     await modulator.check()
-    lost = await modulator.read("cycles") - 3 * CORE.symbol_beats - modulator.latency
+    lost = await modulator.read("cycles") - beats(3) - modulator.latency
     assert lost > 0, "the pause did not starve the core"
     await modulator.expect_counters(input_stalls=lost)
 
@@ -123,9 +142,29 @@ async def modulator_pilots(dut: Any, chain: bool) -> None:
     bench, modulator = await start(dut, f"modulator_pilots{chain}")
     waveform = link_with(pilot_interval=int(bench.rng.integers(1, 4))).waveform
     await modulator.select(waveform, chain)
-    for count in (1, 2, TRANSFER_SYMBOLS):
+    for count in (*range(1, CORE.beat_chips + 2), TRANSFER_SYMBOLS):
         modulator.send(count)
     await modulator.check()
+
+
+@for_max_sf
+async def modulator_sizes(dut: Any) -> None:
+    """SF and index bits change between transfers, with no reset, and each runs at the full rate."""
+    bench, modulator = await start(dut, "modulator_sizes")
+    for link in other_sizes(bench.rng):
+        await modulator.select(link.waveform)
+        before = await modulator.read("cycles")
+        modulator.send(3)
+        await modulator.check()
+        spent = beats(3, link.waveform.symbol_samples) + modulator.latency
+        await modulator.expect_counters(cycles=before + spent)
+    # Values beyond the range act as the nearest in it.
+    for value, waveform in ((0, CORE.modes[0]), (15, CORE.largest)):
+        await modulator.select(link_with(sf=waveform.sf, index_bits=waveform.index_bits).waveform)
+        await modulator.write("active_sf", value)
+        await modulator.write("active_index_bits", value)
+        modulator.send(2)
+        await modulator.check()
 
 
 @cocotb.test()

@@ -36,10 +36,11 @@ def worst_case(core: Core, codewords: list[int], quarter: int) -> IQ:
 def extremes(core: Core, rng: np.random.Generator) -> Transfer:
     """Silence, each corner of the stream's range, the edges of saturation, and wild samples."""
     length, peak = core.waveform.symbol_samples, core.format.input_peak
-    corners = [(0, 0), (32767, 32767), (-32768, -32768), (32767, -32768)]
-    edges = np.clip([peak, peak + 1, -peak - 1, -peak - 2], -32768, 32767)
+    top = 2 ** (core.sample_bits - 1) - 1
+    corners = [(0, 0), (top, top), (~top, ~top), (top, ~top)]
+    edges = np.clip([peak, peak + 1, -peak - 1, -peak - 2], ~top, top)
     samples = [np.tile(corner, (length, 1)) for corner in corners]
-    samples += [rng.choice(edges, size=(length, 2)), random_words(length, rng)]
+    samples += [rng.choice(edges, size=(length, 2)), random_words(length, rng, core.sample_bits)]
     return np.concatenate(samples).astype(np.int16), random_words(len(samples), rng)
 
 

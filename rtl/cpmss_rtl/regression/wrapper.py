@@ -24,11 +24,12 @@ def wrapper(core: Core, sources: Mapping[str, str], dump: bool = False) -> str:
     """
     drop = core.format.output_bits - core.format.input_bits
     scale = f">>> {drop}" if drop >= 0 else f"<<< {-drop}"
-    part = "$signed(modulator_m_axis_tdata[{} +: 16]) {}"
-    parts = [part.format(16 * at, scale) for at in reversed(range(2 * core.lanes))]
+    bits, everything = core.sample_bits, f"{{{core.sample_bits // 4 * core.lanes}{{1'b1}}}}"
+    starts = reversed(range(0, 2 * core.lanes * bits, bits))
+    parts = [f"$signed(modulator_m_axis_tdata[{at} +: {bits}]) {scale}" for at in starts]
     looped = {
         "detector_s_axis_tdata": f"{{{', '.join(parts)}}}",
-        "detector_s_axis_tkeep": f"{{{4 * core.lanes}{{1'b1}}}}",
+        "detector_s_axis_tkeep": "modulator_m_axis_tkeep" if core.beat_chips > 1 else everything,
         "detector_s_axis_tvalid": "modulator_m_axis_tvalid",
         "detector_s_axis_tlast": "modulator_m_axis_tlast",
         "modulator_m_axis_tready": "detector_s_axis_tready",

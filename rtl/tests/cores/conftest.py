@@ -86,18 +86,26 @@ def run(rng):
 
 @pytest.fixture
 def beats(rng):
-    """Drives `sink` with a symbol a row, with gaps. Also gives the clock of each last beat."""
+    """Drives `sink` with a symbol a row, with gaps. Also gives the clock at which each ends.
 
-    def drive(symbols, lanes):
-        samples = symbols.reshape(-1, lanes)
+    That is the clock of its last beat, or the one before if it ends inside that beat.
+    """
+
+    def drive(symbols, core):
+        chips, n = core.beat_chips, core.waveform.chips
+        samples = np.pad(symbols.ravel(), (0, -symbols.size % core.lanes)).reshape(-1, core.lanes)
         at = np.cumsum(1 + (rng.random(len(samples)) < 0.2))
-        ends = at.reshape(len(symbols), -1)[:, -1]
         clocks = np.arange(at[-1] + 2)
+        beat, stops = np.searchsorted(at, clocks), symbols.shape[1] * np.arange(1, len(symbols) + 1)
+        chip = beat * core.lanes // core.waveform.oversampling % n
+        ending = np.isin(beat, (stops - 1) // core.lanes)
         return {
             "sink.valid": np.isin(clocks, at),
-            "sink.last": np.isin(clocks, ends),
-            "sink.samples": samples[np.searchsorted(at, clocks) % len(samples)],
-        }, ends
+            "sink.chip": chip,
+            "sink.first": chip == 0,
+            "sink.last": ending << np.minimum(n - 1 - chip, chips),
+            "sink.samples": samples[beat % len(samples)],
+        }, at[(stops - 1) // core.lanes] - (stops % core.lanes > 0)
 
     return drive
 
@@ -106,9 +114,9 @@ def beats(rng):
 def correlations():
     """Drives `sink` with a symbol's correlations a row, starting every `period` clocks from 0."""
 
-    def drive(rows, period):
+    def drive(rows, period, pace=2):
         d = np.zeros((len(rows), period), complex)
-        d[:, : 2 * rows.shape[1] : 2] = rows
+        d[:, : pace * rows.shape[1] : pace] = rows
         return {"sink.start": [*(np.arange(d.size) % period == 0), 0], "sink.d": d.ravel()}
 
     return drive

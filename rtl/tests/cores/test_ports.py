@@ -19,7 +19,10 @@ def test_each_block_documents_its_ports_and_no_others(monkeypatch):
 
     monkeypatch.setattr(Block, "__init__", record)
     link = Link(Waveform(3, 1, 1), users=2)
-    tops = [Detector(Core(link, correlator=name)) for name in ("bank", "hadamard")]
+    tops = [
+        Detector(Core(link, lanes=1, correlator=name, detection="ml"))
+        for name in ("bank", "hadamard")
+    ]
     for top in (*tops, Modulator(Core(link)), AxiLiteSlave()):
         Fragment.get(top, None)
     assert len({type(block) for block in blocks}) > 15

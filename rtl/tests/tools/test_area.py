@@ -32,7 +32,7 @@ def assert_guards(cost, budget, report):
 @pytest.mark.parametrize(
     ("row", "budget"),
     [
-        (IM, Area(luts=1580, ffs=2050, dsps=2, brams=0)),
+        (IM, Area(luts=1600, ffs=2750, dsps=0, brams=0)),
         slow(LONG, Area(luts=2050, ffs=2550, dsps=2, brams=7)),
         slow(NOMA, Area(luts=2410, ffs=3250, dsps=22, brams=0)),
         slow(MODULATOR, Area(luts=56, ffs=66, dsps=0, brams=0)),

@@ -5,7 +5,8 @@ from typing import Any
 from amaranth import signed, unsigned
 from amaranth.lib import data, stream
 
-from cpmss.device.words import Word
+from cpmss import Core
+from cpmss.device.words import Word, sample_word
 
 
 def layout(word: Word) -> data.StructLayout:
@@ -17,3 +18,9 @@ def layout(word: Word) -> data.StructLayout:
 def axi_stream(payload: Any, **sidebands: Any) -> stream.Signature:
     """An AXI4-Stream: `data`, `last` and any sidebands under one handshake."""
     return stream.Signature(data.StructLayout({"data": payload, "last": 1, **sidebands}))
+
+
+def sample_stream(core: Core, keep: bool) -> stream.Signature:
+    """`lanes` samples a beat, and perhaps TKEEP."""
+    samples = data.ArrayLayout(layout(sample_word(core.sample_bits)), core.lanes)
+    return axi_stream(samples, **({"keep": samples.size // 8} if keep else {}))

@@ -10,6 +10,7 @@ from cpmss.fixed.formats import CORRELATION_BITS, PHASOR_FRACTION, tables
 
 from ..lib.arithmetic import iq, make_iq, pack_iq, rotate, weighted_sums
 from ..lib.block import Block
+from ..lib.modes import mode_layout
 from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 from .interfaces import CORRELATIONS, CodewordCursor, core_beats
 
@@ -46,13 +47,14 @@ class BankCorrelator(Block):
     """Correlates each symbol with every codeword of `core`, whatever its waveform.
 
     sink: Beats of samples of the input width, with no back-pressure.
+    mode: Empty, since a bank is built for one SF.
     source: The derotated, scaled correlations; `start` is `latency` clocks after the last beat.
     """
 
     source: Out(CORRELATIONS)
 
     def __init__(self, core: Core) -> None:
-        super().__init__(sink=In(core_beats(core)))
+        super().__init__(sink=In(core_beats(core)), mode=In(mode_layout(core)))
         m, sink = self.m, self.sink
         constants = tables(core.waveform, core.format)
         width = CORRELATION_BITS + constants.shift
@@ -66,7 +68,7 @@ class BankCorrelator(Block):
         with m.If(valid):
             m.d.sync += first.eq(last)
         complete = delay_strobe(m, valid & last, 1, "complete")
-        cursor = CodewordCursor(m, complete, len(lanes), "out")
+        cursor = CodewordCursor(m, core, self.mode, complete, "out")
 
         # Finished sums drop into a shift register, which frees the lanes for the next symbol.
         behind = 0
@@ -77,7 +79,7 @@ class BankCorrelator(Block):
             waiting = Signal(iq(width), name=f"waiting{index}", reset_less=True)
             with m.If(valid):
                 m.d.sync += [total[p].eq(Mux(first, 0, total[p]) + lane.product[p]) for p in "iq"]
-            with m.If(complete | cursor.second_clock):
+            with m.If(complete | cursor.closes):
                 m.d.sync += waiting.eq(Mux(complete, total, behind))
             behind = waiting
 

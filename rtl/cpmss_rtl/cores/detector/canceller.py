@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -12,11 +12,33 @@ from cpmss.arrays import Complexes
 from cpmss.fixed import formats as fixed
 
 from ..lib import arithmetic
-from ..lib.arithmetic import iq, make_iq, multiply, pack_iq, rotate, saturate, weighted_sums
+from ..lib.arithmetic import (
+    PRODUCT_LATENCY,
+    iq,
+    make_iq,
+    multiply,
+    pack_iq,
+    product,
+    rotate,
+    saturate,
+    weighted_sums,
+)
 from ..lib.block import Block
-from ..lib.pipeline import delay, delay_strobe, lookup, recall, register
+from ..lib.modes import above, by_sf, chips, last_index, mode_layout
+from ..lib.pipeline import delay, delay_strobe, lookup, register
+from ..lib.serial import SerialProducts, serial_latency
 from .decision import Decision
-from .interfaces import CONTEXT, CORRELATIONS, CodewordCursor
+from .interfaces import (
+    CONTEXT,
+    CORRELATION,
+    CORRELATIONS,
+    CodewordCursor,
+    multiplies_serially,
+    pace,
+    recall_context,
+    sweep,
+)
+from .search import rule_layout
 
 #: A gain in a corner of its range is √2 times full scale, and a rotation may lay it on an axis.
 _SENT_BITS = fixed.CORRELATION_BITS + 1
@@ -27,7 +49,7 @@ class Canceller(Block):
 
     sink, source: Correlations in and out, saturated; `latency` runs from `start` to `start`.
     context, out_context: The gain and the pilot flag, from each side's `start` to its next.
-    psk_bits: The PSK order, as bits; steady while symbols are under way.
+    mode, rule: As the search takes them.
     amplitude: The user's √P, an unsigned fraction. With 0, and for pilots, nothing is taken out.
     """
 
@@ -38,24 +60,23 @@ class Canceller(Block):
     out_context: Out(CONTEXT)
 
     def __init__(self, core: Core) -> None:
-        waveform, lifetime = core.waveform, core.symbol_beats
-        super().__init__(psk_bits=In(range(waveform.psk_bits + 1)))
-        m = self.m
-        m.submodules.decision = decision = Decision(core)
+        super().__init__(mode=In(mode_layout(core)), rule=In(rule_layout(core)))
+        m, waveform, self.codeword_clocks = self.m, core.largest, pace(core)
+        m.submodules.decision = decision = Decision(core, runner_up=False)
         wiring.connect(m, wiring.flipped(self.sink), decision.sink)
-        m.d.comb += [decision.context.eq(self.context), decision.psk_bits.eq(self.psk_bits)]
+        m.d.comb += [
+            decision.context.eq(self.context),
+            decision.mode.eq(self.mode),
+            decision.rule.eq(self.rule),
+        ]
 
         # What this user added to its own correlation: gain · √P · PSK point.
-        gain = register(m, self.context.gain, "gain")
-        amplitude = register(m, Mux(self.context.pilot, 0, self.amplitude), "scale")
-        i, q = ((gain[part] * amplitude).shift_right(fixed.AMPLITUDE_FRACTION) for part in "iq")
-        faded = make_iq(m, i, q, fixed.CORRELATION_BITS, "faded")
-        faded = recall(m, faded, decision.latency - 2, lifetime, "faded")
+        faded = self._fade(core, decision.latency)
         i, q, rotating = faded.i, faded.q, 0
         if waveform.psk_bits:
             # The constellations stand one after another, that of order M from entry M.
             orders = [fixed.psk_table(bits) for bits in range(waveform.psk_bits + 1)]
-            choice = register(m, 1 << self.psk_bits, "order") | decision.label
+            choice = register(m, 1 << self.rule.psk_bits, "order") | decision.label
             i, q, rotating = rotate(
                 m, faded, np.concatenate([orders[0], *orders]), choice, "rotated"
             )
@@ -68,27 +89,45 @@ class Canceller(Block):
         with m.If(decided):
             m.d.sync += [sent.i.eq(i), sent.q.eq(q), row.eq(index)]
 
-        cursor = CodewordCursor(m, decided, waveform.codewords, "at")
+        cursor = CodewordCursor(m, core, self.mode, decided, "at")
         gram = fixed.tables(waveform, core.format).gram
-        signs = _sign_pattern(gram)
-        if signs is None:
+        if _sign_pattern(gram) is None:
             xcorr, xcorr_latency = _cross_correlation_by_table(m, gram, sent, row, cursor.index)
         else:
             xcorr, xcorr_latency = _cross_correlation_by_sign(
-                m, abs(gram[0, 1]), signs, sent, row, cursor.index
+                m, core, self.mode, sent, row, cursor.index
             )
 
         waited = decision.latency + rotating + 1 + xcorr_latency
-        d = delay(m, self.sink.d, waited, "d")
+        fewer = pace(core) * ~last_index(core, self.mode) if core.max_sf else None
+        d = delay(m, self.sink.d, waited, "d", fewer)
         rest = [register(m, d[part] - xcorr[part], f"rest_{part}") for part in "iq"]
         i, q = (saturate(part, fixed.CORRELATION_BITS) for part in rest)
         self.latency = waited + 2
         leaving = delay_strobe(m, decided, xcorr_latency + 2, "leaving")
-        context = recall(m, self.context, self.latency - 1, lifetime, "context")
+        context = recall_context(m, core, self.context, self.latency - 1, "context")
         m.d.comb += self.source.d.eq(make_iq(m, i, q, fixed.CORRELATION_BITS, "limited"))
         m.d.sync += self.source.start.eq(leaving)
         with m.If(leaving):
             m.d.sync += self.out_context.eq(context)
+
+    def _fade(self, core: Core, latency: int) -> Any:
+        """gain · √P, as it is needed `latency` clocks after `start`."""
+        m, gain = self.m, register(self.m, self.context.gain, "gain")
+        amplitude = register(m, Mux(self.context.pilot, 0, self.amplitude), "scale")
+        earliest = latency - (sweep(core) if core.max_sf else 0)
+        if multiplies_serially(core) and earliest > serial_latency(1):
+            m.submodules.fader = fader = SerialProducts([[(0, 0, 1)], [(1, 0, 1)]])
+            start = delay_strobe(m, self.sink.start, 1, "start")
+            m.d.comb += [fader.start.eq(start), fader.a.eq(gain), fader.b.eq(amplitude)]
+            products, spent = list(fader.sums), 1 + fader.latency
+        else:
+            products = [product(m, gain[p], amplitude, f"faded_{p}") for p in "iq"]
+            spent = 1 + PRODUCT_LATENCY
+        faded = Signal(CORRELATION, name="faded")
+        for part, value in zip("iq", products, strict=True):
+            m.d.comb += faded[part].eq(value.shift_right(fixed.AMPLITUDE_FRACTION))
+        return recall_context(m, core, faded, latency - spent, "faded")
 
 
 def _sign_pattern(gram: Complexes) -> Any:
@@ -105,15 +144,29 @@ def _sign_pattern(gram: Complexes) -> Any:
 
 
 def _cross_correlation_by_sign(
-    m: Module, size: float, signs: Any, sent: Any, row: Value, column: Value
+    m: Module, core: Core, mode: Any, sent: Any, row: Value, column: Value
 ) -> tuple[Any, int]:
     """sent · gram[row, column] and its latency, where that has only three values."""
-    rows = [[(sent[part], sign * int(size))] for part in "iq" for sign in (1, -1)]
+    grams = {waveform: fixed.tables(waveform, core.format).gram for waveform in core.modes}
+    sizes = {waveform: int(abs(gram[0, 1])) for waveform, gram in grams.items()}
+    factors, weight, scaling = [sent.i, sent.q], sizes[core.largest], 0
+    signs, table = _sign_pattern(grams[core.largest]), Const(0, 0)
+    if core.max_sf:
+        # The signs of an SF start at entry 2^(SF - 2).
+        signs = np.concatenate(
+            [[0, 0], *(np.resize(_sign_pattern(g), 2 ** (w.sf - 2)) for w, g in grams.items())]
+        )
+        size, table = by_sf(m, core, mode, sizes.__getitem__, "size"), above(chips(core, mode))[2:]
+        factors = [product(m, sent[p], size, f"scaled_{p}") for p in "iq"]
+        weight, scaling = 1, PRODUCT_LATENCY
+    rows = [[(factor, sign * weight)] for factor in factors for sign in (1, -1)]
     sums, depth = weighted_sums(m, rows, "xcorr")
-    steps = max(depth, 1)
-    sums = [delay(m, value, steps - depth, f"xcorr{at}") for at, value in enumerate(sums)]
-    differ = lookup(m, signs, row, "row_sign", 1) ^ lookup(m, signs, column, "column_sign", 1)
-    positive = delay(m, differ, steps - 1, "positive")
+    steps = max(scaling + depth, 1)
+    sums = [delay(m, value, steps - scaling - depth, f"xcorr{at}") for at, value in enumerate(sums)]
+    row_sign = lookup(m, signs, row | table, "row_sign", 1)
+    positive = delay(
+        m, row_sign ^ lookup(m, signs, column | table, "column_sign", 1), steps - 1, "positive"
+    )
     own = delay(m, row == column, steps, "own")
     whole = delay(m, sent, steps, "sent")
     i, q = (
@@ -130,6 +183,6 @@ def _cross_correlation_by_table(
     width = arithmetic.signed_width(2**fixed.GRAM_FRACTION)
     entries = [pack_iq(entry, width) for entry in gram.ravel()]
     entry = lookup(m, entries, Cat(column, row), "gram", iq(width))
-    product = multiply(m, register(m, sent, "sent_1"), entry, "product")
-    i, q = (product[part].shift_right(fixed.GRAM_FRACTION) for part in "iq")
+    scaled = multiply(m, register(m, sent, "sent_1"), entry, "product")
+    i, q = (scaled[part].shift_right(fixed.GRAM_FRACTION) for part in "iq")
     return make_iq(m, i, q, _SENT_BITS, "xcorr"), arithmetic.MULTIPLY_LATENCY + 2

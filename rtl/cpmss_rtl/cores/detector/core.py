@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Mux, Value
+from amaranth import Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -10,11 +10,12 @@ from cpmss import Core
 from cpmss.device.cores import descriptor
 from cpmss.device.words import FLAG_PILOT, FLAG_SHORT, GAIN, RESULT
 
-from ..bus.axis import axi_stream, layout
+from ..bus.axis import axi_stream, layout, sample_stream
 from ..bus.control import register_ports
 from ..lib.block import Block
+from ..lib.modes import current_mode
 from ..lib.pilots import pilot_due
-from ..lib.pipeline import register
+from ..lib.pipeline import delay
 from .bank import BankCorrelator
 from .canceller import Canceller
 from .decision import Decision
@@ -22,7 +23,7 @@ from .gains import GainFeed, GainSelector
 from .hadamard import HadamardCorrelator
 from .limiter import Limiter
 from .queue import ResultQueue
-from .segmenter import Segmenter, sample_stream
+from .segmenter import Segmenter
 
 FLAGS = data.StructLayout({"last": 1, "short": 1, "pilot": 1})
 
@@ -30,9 +31,10 @@ FLAGS = data.StructLayout({"last": 1, "short": 1, "pilot": 1})
 class Detector(Block):
     """The datapath of `core`'s detector: one result for each symbol of samples.
 
-    sink: AXI4-Stream of `lanes` SAMPLE words a beat, with TKEEP.
-    gain: AXI4-Stream of one GAIN word a symbol; only for CIM or NOMA.
-    source: AXI4-Stream of RESULT words, valid `latency` clocks after a last beat is taken.
+    sink: AXI4-Stream of `lanes` samples a beat, with TKEEP.
+    gain: AXI4-Stream of one GAIN word a symbol; only for CIM, NOMA or `ml`.
+    source: AXI4-Stream of RESULT words, valid `latency` clocks after a last beat is taken; one
+        sooner if the symbol ends inside that beat, and sooner for a smaller codebook.
     settings, events: From and to the registers. Settings are steady while `events.busy`.
     """
 
@@ -40,24 +42,27 @@ class Detector(Block):
 
     def __init__(self, core: Core) -> None:
         super().__init__(
-            sink=In(sample_stream(core.lanes)),
+            sink=In(sample_stream(core, keep=True)),
             **({"gain": In(axi_stream(layout(GAIN)))} if core.has_gain_port else {}),
             **register_ports(descriptor(core, "detector")),
         )
         m, settings = self.m, self.settings
         correlator_class = BankCorrelator if core.correlator == "bank" else HadamardCorrelator
-        m.submodules.segmenter = segmenter = Segmenter(core.lanes, core.symbol_beats)
+        m.submodules.segmenter = segmenter = Segmenter(core)
         m.submodules.limiter = limiter = Limiter(core)
         m.submodules.correlator = correlator = correlator_class(core)
         m.submodules.decision = decision = Decision(core)
         wiring.connect(m, wiring.flipped(self.sink), segmenter.sink)
         wiring.connect(m, segmenter.source, limiter.sink)
         wiring.connect(m, limiter.source, correlator.sink)
+        self._mode = current_mode(m, core, settings)
+        m.d.comb += [block.mode.eq(self._mode) for block in (segmenter, correlator, decision)]
         m.d.comb += segmenter.chain.eq(settings.chain)
         pilot = pilot_due(
             m, settings.pilot_interval, segmenter.end, segmenter.end & segmenter.source.restart
         )
         self.latency = segmenter.latency + limiter.latency + correlator.latency
+        self.codeword_clocks = correlator.codeword_clocks
 
         correlations, gain_ready = correlator.source, 1
         if core.has_gain_port:
@@ -66,6 +71,7 @@ class Detector(Block):
             )
         wiring.connect(m, correlations, decision.sink)
         self.latency += decision.latency + ResultQueue.latency
+        self.codeword_clocks += decision.codeword_clocks
 
         kept = data.StructLayout({"winner": decision.winner.shape(), "label": len(decision.label)})
         m.submodules.queue = queue = ResultQueue(FLAGS, kept, self._credits(core))
@@ -83,7 +89,7 @@ class Detector(Block):
         self._connect_output(queue.source)
 
         taking = self.sink.valid & self.sink.ready
-        held_back = segmenter.padding | (segmenter.at_start & ~queue.room)
+        held_back = segmenter.padding | (segmenter.needs_permit & ~queue.room)
         m.d.comb += [
             self.events.busy.eq(segmenter.open | queue.busy),
             self.events.cycles.eq(self.events.busy | taking),
@@ -96,7 +102,13 @@ class Detector(Block):
 
     def _credits(self, core: Core) -> int:
         """How many symbols may be under way: a power of two that covers the latency so far."""
-        under_way = 1 + -(-(self.latency + 1) // core.symbol_beats)
+        # Where symbols straddle beats, the next begins a clock sooner.
+        wait, under_way = self.latency + 1 + (core.beat_chips > 1), 0
+        for mode in core.modes:
+            saved = self.codeword_clocks * (core.largest.codewords - mode.codewords)
+            under_way = max(
+                under_way, 1 + -(-(wait - saved) // (mode.symbol_samples // core.lanes))
+            )
         return 1 << (under_way - 1).bit_length()
 
     def _add_gain_path(
@@ -116,24 +128,34 @@ class Detector(Block):
             selector.supplied.pilot.eq(pilot),
             selector.use_supplied.eq(settings.gain_stream),
         ]
+        taken = Signal.like(feed.gain, name="taken_gain", reset_less=True)
         with m.If(segmenter.begin):
-            m.d.sync += selector.supplied.gain.eq(feed.gain)
+            m.d.sync += taken.eq(feed.gain)
+        # The next symbol may begin a clock before this one's `end`.
+        m.d.comb += selector.supplied.gain.eq(delay(m, taken, core.beat_chips > 1, "kept_gain"))
         self.latency += selector.latency
 
         largest = core.waveform.psk_bits
-        held = Mux(settings.psk_bits > largest, largest, settings.psk_bits)
-        psk_bits = register(m, held, "psk_bits", range(largest + 1))
+        rule = Signal.like(decision.rule, name="rule", reset_less=True)
+        m.d.sync += rule.psk_bits.eq(Mux(settings.psk_bits > largest, largest, settings.psk_bits))
+        if core.detection == "ml":
+            m.d.sync += rule.coherent.eq(settings.detection)
         correlations, context = selector.source, selector.context
         # Cancellers that this user does not need subtract nothing, so the latency is fixed.
         for user in range(1, core.link.users):
             m.submodules[f"canceller{user}"] = canceller = Canceller(core)
             wiring.connect(m, correlations, canceller.sink)
             amplitude = Mux(settings.cancel >= user, settings[f"amplitude_{user}"], 0)
-            m.d.comb += [canceller.context.eq(context), canceller.psk_bits.eq(psk_bits)]
+            m.d.comb += [
+                canceller.context.eq(context),
+                canceller.mode.eq(self._mode),
+                canceller.rule.eq(rule),
+            ]
             m.d.comb += canceller.amplitude.eq(amplitude)
             correlations, context = canceller.source, canceller.out_context
             self.latency += canceller.latency
-        m.d.comb += [decision.context.eq(context), decision.psk_bits.eq(psk_bits)]
+            self.codeword_clocks += canceller.codeword_clocks
+        m.d.comb += [decision.context.eq(context), decision.rule.eq(rule)]
         return correlations, feed.available
 
     def _connect_output(self, queued: Any) -> None:

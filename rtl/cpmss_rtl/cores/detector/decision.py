@@ -12,35 +12,53 @@ from cpmss.fixed.formats import psk_boundaries
 
 from ..lib.arithmetic import MULTIPLY_LATENCY, multiply, weighted_sums
 from ..lib.block import Block
+from ..lib.modes import mode_layout
 from ..lib.pipeline import delay_strobe, recall
-from .interfaces import CONTEXT, CORRELATION, CORRELATIONS
-from .search import Search, winner_layout
+from ..lib.serial import SerialProducts
+from .interfaces import (
+    CONTEXT,
+    CORRELATION,
+    CORRELATIONS,
+    multiplies_serially,
+    pace,
+    recall_context,
+)
+from .search import Search, rule_layout, winner_layout
 
 
 class Slicer(Block):
     """Finds the PSK point nearest to d · conj(gain), for orders of up to `max_bits` bits.
 
-    d, gain: A correlation and the channel's gain, a pair every clock, with no handshake.
+    start, d, gain: A strobe, a correlation and the channel's gain. A pair may come every clock
+        or, if the slicer is `serial`, every SERIAL_BITS.
     psk_bits: The order, as bits; steady while pairs are under way.
     label: The point's Gray label, `latency` clocks later.
     """
 
+    start: In(1)
     d: In(CORRELATION)
     gain: In(CORRELATION)
 
-    def __init__(self, max_bits: int) -> None:
+    def __init__(self, max_bits: int, serial: bool = False) -> None:
         super().__init__(psk_bits=In(range(max_bits + 1)), label=Out(max_bits))
         m = self.m
-        point = multiply(m, self.d, self.gain, "point", conjugate=True)
+        if serial:
+            point = SerialProducts([[(0, 0, 1), (1, 1, 1)], [(1, 0, 1), (0, 1, -1)]])
+            m.submodules.point = point
+            m.d.comb += [point.start.eq(self.start), point.a.eq(self.d), point.b.eq(self.gain)]
+            (i, q), multiplying = point.sums, point.latency
+        else:
+            aligned = multiply(m, self.d, self.gain, "point", conjugate=True)
+            i, q, multiplying = aligned.i, aligned.q, MULTIPLY_LATENCY
         orders = range(1, max_bits + 1)
         # Each sum is negative when the point is anticlockwise of its line.
         rows = [
-            [(point.i, int(line.imag)), (point.q, -int(line.real))]
+            [(i, int(line.imag)), (q, -int(line.real))]
             for bits in orders
             for line in psk_boundaries(bits)
         ]
         sums, depth = weighted_sums(m, rows, "side")
-        self.latency = MULTIPLY_LATENCY + depth + 1
+        self.latency = multiplying + depth + 1
 
         # Crossing line n, counted from 1, flips the label's bit at n's lowest 1.
         label = Signal(max_bits, reset_less=True)
@@ -58,7 +76,7 @@ class Decision(Block):
     """Decides a symbol of `core`: its codeword, and then its PSK point.
 
     sink, context: The correlations, and their gain, which stays from `start` to the next.
-    psk_bits: The PSK order, as bits; steady while symbols are under way.
+    mode, rule: As the search takes them.
     done: A strobe, `latency` clocks after `start`.
     winner, label: The search's and the slicer's results, valid with `done`.
     """
@@ -67,24 +85,30 @@ class Decision(Block):
     context: In(CONTEXT)
     done: Out(1)
 
-    def __init__(self, core: Core) -> None:
-        waveform = core.waveform
+    def __init__(self, core: Core, runner_up: bool = True) -> None:
+        psk_bits = core.waveform.psk_bits
         super().__init__(
-            psk_bits=In(range(waveform.psk_bits + 1)),
-            winner=Out(winner_layout(waveform.codewords)),
-            label=Out(waveform.psk_bits),
+            mode=In(mode_layout(core)),
+            rule=In(rule_layout(core)),
+            winner=Out(winner_layout(core)),
+            label=Out(psk_bits),
         )
-        m = self.m
-        m.submodules.search = search = Search(waveform.codewords, core.symbol_beats)
+        m, self.codeword_clocks = self.m, pace(core)
+        m.submodules.search = search = Search(core, runner_up)
         wiring.connect(m, wiring.flipped(self.sink), search.sink)
+        m.d.comb += [
+            search.gain.eq(self.context.gain),
+            search.mode.eq(self.mode),
+            search.rule.eq(self.rule),
+        ]
         slicing = 0
-        if waveform.psk_bits:
-            m.submodules.slicer = slicer = Slicer(waveform.psk_bits)
-            gain = recall(m, self.context.gain, search.latency, core.symbol_beats, "gain")
+        if psk_bits:
+            m.submodules.slicer = slicer = Slicer(psk_bits, multiplies_serially(core))
             m.d.comb += [
+                slicer.start.eq(search.done),
                 slicer.d.eq(search.winner.d),
-                slicer.gain.eq(gain),
-                slicer.psk_bits.eq(self.psk_bits),
+                slicer.gain.eq(recall_context(m, core, self.context.gain, search.latency, "gain")),
+                slicer.psk_bits.eq(self.rule.psk_bits),
                 self.label.eq(slicer.label),
             ]
             slicing = slicer.latency

@@ -1,12 +1,11 @@
-"""From the stream's 16-bit samples to the input width."""
+"""From the stream's samples to the input width."""
 
+from amaranth import Cat, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
-from cpmss.device.words import SAMPLE
 
-from ..bus.axis import layout
-from ..lib.arithmetic import make_iq, overflows, saturate
+from ..lib.arithmetic import overflows
 from ..lib.block import Block
 from ..lib.pipeline import delay, delay_strobe, register
 from .interfaces import beats, core_beats
@@ -15,16 +14,16 @@ from .interfaces import beats, core_beats
 class Limiter(Block):
     """Saturates each sample to `core`'s input width.
 
-    sink, source: Beats of SAMPLE words in, and limited two clocks later; no back-pressure.
+    sink, source: The stream's beats in, and limited three clocks later; no back-pressure.
     clipped: How many samples of the beat on `source` had I or Q saturated.
     """
 
-    latency = 2
+    latency = 3
 
     def __init__(self, core: Core) -> None:
         width = core.format.input_bits
         super().__init__(
-            sink=In(beats(layout(SAMPLE), core.lanes)),
+            sink=In(beats(core, core.sample_bits)),
             source=Out(core_beats(core)),
             clipped=Out(range(core.lanes + 1)),
         )
@@ -33,16 +32,24 @@ class Limiter(Block):
         clipped = []
         for lane, sample in enumerate(sink.samples):
             over = {p: register(m, overflows(sample[p], width), f"over{lane}{p}") for p in "iq"}
-            held = register(m, sample, f"sample{lane}")
-            i, q = (saturate(held[p], width, over[p]) for p in "iq")
-            m.d.comb += source.samples[lane].eq(make_iq(m, i, q, width, f"limited{lane}"))
+            for part in "iq":
+                limited = self._limit(sample[part], width, f"{lane}{part}")
+                m.d.comb += source.samples[lane][part].eq(limited)
             clipped.append(over["i"] | over["q"])
 
         valid = delay_strobe(m, sink.valid, 1, "valid")
-        m.d.sync += [source.valid.eq(valid), self.clipped.eq(0)]
-        with m.If(valid):
-            m.d.sync += self.clipped.eq(sum(clipped))
-        m.d.comb += [
-            source.last.eq(delay(m, sink.last, self.latency, "last")),
-            source.restart.eq(delay(m, sink.restart, self.latency, "restart")),
-        ]
+        beyond = Signal(core.lanes, name="beyond")
+        m.d.sync += [beyond.eq(Mux(valid, Cat(clipped), 0)), self.clipped.eq(sum(beyond))]
+        m.d.comb += source.valid.eq(delay_strobe(m, valid, 2, "limited"))
+        for name in ("chip", "first", "last", "restart"):
+            m.d.comb += getattr(source, name).eq(delay(m, getattr(sink, name), self.latency, name))
+
+    def _limit(self, value: Value, width: int, name: str) -> Value:
+        """One register sets the bits and the next clears them, which takes no LUT for a bit."""
+        m, over, sign = self.m, overflows(value, width), value[-1]
+        high, low = register(m, over & ~sign, f"high{name}"), delay(m, over & sign, 2, f"low{name}")
+        bits = register(m, value[: width - 1], f"bits{name}")
+        bits = register(m, Mux(high, 2 ** (width - 1) - 1, bits), f"raised{name}")
+        return Cat(
+            register(m, Mux(low, 0, bits), f"lowered{name}"), delay(m, sign, 3, f"sign{name}")
+        )

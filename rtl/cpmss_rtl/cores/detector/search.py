@@ -1,63 +1,147 @@
-"""Finding the strongest codeword."""
+"""Finding the best codeword."""
 
-from amaranth import Mux, Signal
+from typing import Any
+
+from amaranth import Mux, Signal, Value
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
+from cpmss import Core
 from cpmss.fixed.formats import CORRELATION_BITS
 
+from ..lib.arithmetic import PRODUCT_LATENCY, product, square
 from ..lib.block import Block
-from ..lib.pipeline import delay, delay_strobe, register
-from .interfaces import CORRELATION, CORRELATIONS, PACE, CodewordCursor
+from ..lib.modes import mode_layout
+from ..lib.pipeline import delay, delay_strobe, recall, register
+from .interfaces import CORRELATION, CORRELATIONS, CodewordCursor, pace, slack, sweep
+from .metric import CoherentMetric
 
 POWER_BITS = 2 * CORRELATION_BITS
 
 
-def winner_layout(codewords: int) -> data.StructLayout:
+def winner_layout(core: Core) -> data.StructLayout:
+    index = core.largest.index_bits
     return data.StructLayout(
-        {"index": range(codewords), "d": CORRELATION, "power": POWER_BITS, "runner_up": POWER_BITS}
+        {"index": index, "d": CORRELATION, "power": POWER_BITS, "runner_up": POWER_BITS}
     )
 
 
-class Search(Block):
-    """Finds the largest |d|² of `codewords`, and the next largest; the lowest index wins a tie.
+def rule_layout(core: Core) -> data.StructLayout:
+    """How to decide: the PSK order, as bits, and whether coherently."""
+    coherent = int(core.detection == "ml")
+    return data.StructLayout({"psk_bits": range(core.waveform.psk_bits + 1), "coherent": coherent})
 
-    sink: The correlations, whose starts are at least `symbol_beats` clocks apart.
+
+class Largest(Block):
+    """Keeps the first largest of a run of keys of this `shape`, one every `pace` clocks.
+
+    valid, first, key: A key, and whether it starts a run. No back-pressure.
+    take: One clock later: that key is the largest so far.
+    candidate, best: The key, one clock later; and the largest so far, two clocks later.
+    """
+
+    valid: In(1)
+    first: In(1)
+    take: Out(1)
+
+    def __init__(self, shape: Any, pace: int) -> None:
+        super().__init__(key=In(shape), candidate=Out(shape), best=Out(shape))
+        m = self.m
+        candidate, best = (
+            register(m, self.key, "waiting"),
+            Signal(shape, name="held", reset_less=True),
+        )
+        larger = self.key > best
+        if pace == 1:  # the key before is only now being taken
+            larger = Mux(self.take, self.key > candidate, larger)
+        m.d.sync += self.take.eq(self.valid & (self.first | larger))
+        with m.If(self.take):
+            m.d.sync += best.eq(candidate)
+        m.d.comb += [self.candidate.eq(candidate), self.best.eq(best)]
+
+
+class Search(Block):
+    """Finds `core`'s codeword of largest |d|², or of largest coherent metric; the lowest of equals.
+
+    sink, gain: The correlations, and their gain, which stays from `start` to the next.
+    mode, rule: Which codewords there are, and how to rank them; steady while symbols are under way.
     done: A strobe, `latency` clocks after `start`.
-    winner: Its index, d and power, and the runner-up's power, for `lifetime` clocks from `done`.
+    winner: Its index, d and power, for `lifetime` clocks from `done`; and, if `runner_up` is asked
+        for, the greatest power among the others.
     """
 
     sink: In(CORRELATIONS)
+    gain: In(CORRELATION)
     done: Out(1)
 
-    def __init__(self, codewords: int, symbol_beats: int) -> None:
-        super().__init__(winner=Out(winner_layout(codewords)))
+    def __init__(self, core: Core, runner_up: bool = True) -> None:
+        super().__init__(
+            mode=In(mode_layout(core)), rule=In(rule_layout(core)), winner=Out(winner_layout(core))
+        )
         m = self.m
-        self.latency = PACE * (codewords - 1) + 5
-        self.lifetime = symbol_beats - PACE * (codewords - 1)
+        key, power, ranking = self._keys(core)
+        start = delay_strobe(m, self.sink.start, ranking - 1, "start")
+        cursor, first = (
+            CodewordCursor(m, core, self.mode, start, "at"),
+            delay_strobe(m, start, 1, "first"),
+        )
+        m.submodules.largest = largest = Largest(key.shape(), pace(core))
+        m.d.comb += [largest.valid.eq(cursor.opens), largest.first.eq(first), largest.key.eq(key)]
+
         best = Signal(self.winner.shape(), reset_less=True)
-        m.d.comb += self.winner.eq(best)
+        candidate = Signal.like(best, name="candidate")
+        m.d.comb += [
+            candidate.index.eq(register(m, cursor.index, "index")),
+            candidate.d.eq(delay(m, self.sink.d, ranking + 1, "candidate_d")),
+            candidate.power.eq(largest.candidate if key is power else register(m, power, "ranked")),
+        ]
+        with m.If(largest.take):
+            m.d.sync += best.eq(candidate)
+        held = largest.best if key is power else best.power
+        self.latency, self.lifetime = ranking + sweep(core) + 2, slack(core)
+        winner = Signal.like(best, name="found")
+        m.d.comb += [winner.eq(best), winner.power.eq(held)]
+        m.d.comb += self.winner.eq(recall(m, winner, 2 * runner_up, self.lifetime, "winner"))
+        if runner_up:
+            # Each comparison has a loser, and the runner-up is the largest of those.
+            m.submodules.second = second = Largest(POWER_BITS, pace(core))
+            m.d.comb += [
+                second.valid.eq(delay_strobe(m, cursor.opens, 2, "compared")),
+                second.first.eq(delay_strobe(m, first, 2 + pace(core), "contested")),
+                second.key.eq(register(m, Mux(largest.take, held, candidate.power), "loser")),
+                self.winner.runner_up.eq(second.best),
+            ]
+            self.latency, self.lifetime = self.latency + 2, max(1, self.lifetime - 2)
+        ending = 3 - pace(core) + 2 * runner_up
+        m.d.comb += self.done.eq(delay_strobe(m, cursor.ends, ending, "done"))
 
-        d = register(m, self.sink.d, "d")
-        squares = [register(m, d[p] * d[p], f"square_{p}", POWER_BITS - 1) for p in "iq"]
-        power = register(m, squares[0] + squares[1], "power")
+    def _keys(self, core: Core) -> tuple[Value, Value, int]:
+        """What each codeword is ranked by, its power, and the latency of both."""
+        m = self.m
+        power, squaring = self._power(core)
+        if core.detection != "ml":
+            return power, power, squaring
+        m.submodules.coherent = coherent = CoherentMetric(core.waveform.psk_bits)
+        m.d.comb += [
+            coherent.d.eq(self.sink.d),
+            coherent.gain.eq(self.gain),
+            coherent.psk_bits.eq(self.rule.psk_bits),
+        ]
+        latency = max(squaring, coherent.latency)
+        power = delay(m, power, latency - squaring, "power")
+        metric = delay(m, coherent.metric, latency - coherent.latency, "metric")
+        key = register(m, Mux(self.rule.coherent, metric, power), "key")
+        return key, register(m, power, "key_power"), latency + 1
 
-        # One clock compares and the next updates, just in time for the next codeword.
-        cursor = CodewordCursor(m, delay_strobe(m, self.sink.start, 2, "start"), codewords, "at")
-        first = register(m, cursor.index == 0, "first")
-        above_best = register(m, power > best.power, "above_best")
-        above_second = register(m, power > best.runner_up, "above_second")
-        candidate = register(m, power, "candidate")
-        candidate_d = delay(m, d, 3, "candidate_d")
-        with m.If(cursor.second_clock):
-            with m.If(first | above_best):
-                m.d.sync += [
-                    best.index.eq(cursor.index),
-                    best.d.eq(candidate_d),
-                    best.power.eq(candidate),
-                ]
-            with m.If(first):
-                m.d.sync += best.runner_up.eq(0)
-            with m.Elif(above_second):
-                m.d.sync += best.runner_up.eq(Mux(above_best, best.power, candidate))
-        m.d.sync += self.done.eq(cursor.second_clock & cursor.index.all())
+    def _power(self, core: Core) -> tuple[Value, int]:
+        m, d = self.m, self.sink.d
+        if pace(core) == 1:
+            i, q = (product(m, d[p], d[p], f"square_{p}")[: POWER_BITS - 1] for p in "iq")
+            return register(m, i + q, "power"), PRODUCT_LATENCY + 1
+        # I and Q take turns through one squarer.
+        second = Signal(name="second_clock", reset_less=True)
+        take_q = second & ~self.sink.start
+        m.d.sync += second.eq(~take_q)
+        part = register(m, Mux(take_q, register(m, d.q, "q"), d.i), "part")
+        squared, latency = square(m, part, "squared")
+        return register(m, register(m, squared, "square_i") + squared, "power"), latency + 3

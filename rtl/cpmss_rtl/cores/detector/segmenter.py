@@ -1,33 +1,26 @@
 """The detector's input: transfers of samples in, whole symbols out."""
 
-from typing import Any
-
 from amaranth import Cat, Mux, Signal
-from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
-from cpmss.device.words import SAMPLE
+from cpmss import Core
 
-from ..bus.axis import axi_stream, layout
+from ..bus.axis import sample_stream
 from ..lib.block import Block
-from ..lib.pipeline import count
+from ..lib.chip_counter import ChipCounter
+from ..lib.modes import mode_layout
 from .interfaces import beats
-
-SAMPLE_BYTES = SAMPLE.width // 8
-
-
-def sample_stream(lanes: int) -> Any:
-    return axi_stream(data.ArrayLayout(layout(SAMPLE), lanes), keep=lanes * SAMPLE_BYTES)
 
 
 class Segmenter(Block):
-    """Cuts transfers into symbols of `symbol_beats` beats; zeros complete one left unfinished.
+    """Cuts transfers into `core`'s symbols; zeros complete one left unfinished.
 
-    sink: AXI4-Stream of `lanes` SAMPLE words a beat; `ready` depends on no input of the stream.
+    sink: AXI4-Stream of `lanes` samples a beat; `ready` depends on no input of the stream.
     source: The same beats, one clock after they are taken, with no back-pressure.
-    permit: A symbol may begin. From then on it is never held up.
+    mode: The SF; steady while `open`.
+    permit: A symbol may begin. Until the beat in which the next could, it is never held up.
     chain: The next transfer goes on from this one's phase, so `source.restart` stays low.
-    begin, end: Strobes: a symbol's first beat is being taken; its last is on `source`.
+    begin, end: Strobes: a symbol's first sample is being taken; its last is on `source`.
     end_transfer, short: With `end`: the symbol is its transfer's last; it lacked samples.
     open: A transfer has begun and its last symbol is not complete.
     """
@@ -41,39 +34,48 @@ class Segmenter(Block):
     open: Out(1)
     latency = 1
 
-    def __init__(self, lanes: int, symbol_beats: int) -> None:
-        super().__init__(sink=In(sample_stream(lanes)), source=Out(beats(layout(SAMPLE), lanes)))
+    def __init__(self, core: Core) -> None:
+        super().__init__(
+            sink=In(sample_stream(core, keep=True)),
+            source=Out(beats(core, core.sample_bits)),
+            mode=In(mode_layout(core)),
+        )
+        m, sink, source = self.m, self.sink, self.source
         self.padding = Signal()
         self.at_start = Signal(init=1)
-        m, sink, source = self.m, self.sink, self.source
-        advance = Signal()
-        self.beat, self.at_end = count(m, symbol_beats, advance, "beat")
+        advance, closes = Signal(), Signal()
+        self.counter = counter = ChipCounter(m, core, self.mode, advance, closes)
+        self.needs_permit = self.at_start | counter.straddles
 
-        taken = sink.valid & sink.ready
+        # A last beat's TKEEP says whether another symbol follows the one that ends in it.
+        lanes, size = range(core.lanes), core.sample_bits // 4
+        kept = Cat(sink.p.keep.word_select(lane, size).all() for lane in lanes)
+        behind = Cat(counter.behind(lane * core.beat_chips // core.lanes) for lane in lanes)
+        follows = counter.straddles & ~self.padding & (~sink.p.last | (kept & behind).any())
+        taken, closing = sink.valid & sink.ready, self.padding | sink.p.last
         m.d.comb += [
-            sink.ready.eq(~self.padding & (self.permit | ~self.at_start)),
+            sink.ready.eq(~self.padding & (self.permit | ~self.needs_permit)),
             advance.eq(taken | self.padding),
-            self.begin.eq(taken & self.at_start),
-            self.end.eq(source.valid & source.last),
+            closes.eq(closing & counter.symbol_ends & ~follows),
+            self.begin.eq(taken & (self.at_start | follows)),
         ]
-
-        closing = self.padding | sink.p.last
         with m.If(advance):
             m.d.sync += [
-                self.at_start.eq(self.at_end),
-                self.padding.eq(closing & ~self.at_end),
-                self.open.eq(~(closing & self.at_end)),
+                self.at_start.eq(closes | (counter.symbol_ends & ~counter.straddles)),
+                self.padding.eq(closing & ~closes),
+                self.open.eq(~closes),
             ]
         m.d.sync += [
             source.valid.eq(advance),
-            source.last.eq(self.at_end),
-            source.restart.eq(closing & ~self.chain),
-            self.end_transfer.eq(closing),
-            self.short.eq(self.padding | (sink.p.last & ~sink.p.keep.all())),
+            source.chip.eq(counter.chip),
+            source.first.eq(counter.first),
+            source.last.eq(Mux(counter.chip_ends, counter.ends, 0)),
+            source.restart.eq(closes & ~self.chain),
+            self.end.eq(advance & counter.symbol_ends),
+            self.end_transfer.eq(closes),
+            self.short.eq(self.padding | (sink.p.last & ~(kept | behind).all())),
         ]
-        samples = []
-        for lane, sample in enumerate(sink.p.data):
-            present = sink.p.keep.word_select(lane, SAMPLE_BYTES).all() & ~self.padding
-            samples.append(Signal(SAMPLE.width, name=f"sample{lane}", reset_less=True))
-            m.d.sync += samples[-1].eq(Mux(present, sample, 0))
+        samples = [Signal(2 * core.sample_bits, name=f"sample{n}", reset_less=True) for n in lanes]
+        for lane, sample in enumerate(samples):
+            m.d.sync += sample.eq(Mux(kept[lane] & ~self.padding, sink.p.data[lane], 0))
         m.d.comb += source.samples.eq(Cat(samples))

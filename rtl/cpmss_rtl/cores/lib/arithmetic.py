@@ -40,12 +40,10 @@ def overflows(value: Value, width: int) -> Value:
     return top.any() & ~top.all()
 
 
-def saturate(value: Value, width: int, overflow: Value | None = None) -> Value:
-    """`value` held to `width` signed bits. `overflow` may be worked out a clock ahead."""
+def saturate(value: Value, width: int) -> Value:
+    """`value` held to `width` signed bits."""
     limit = Cat((~value[-1]).replicate(width - 1), value[-1])
-    return Mux(
-        overflows(value, width) if overflow is None else overflow, limit, value[:width]
-    ).as_signed()
+    return Mux(overflows(value, width), limit, value[:width]).as_signed()
 
 
 class _Term(NamedTuple):
@@ -102,17 +100,38 @@ def _add_pairs(m: Module, terms: list[_Term], name: str) -> list[_Term]:
     return sums
 
 
-MULTIPLY_LATENCY = 3
+PRODUCT_LATENCY = 4
+MULTIPLY_LATENCY = PRODUCT_LATENCY + 1
+
+
+def product(m: Module, a: Value, b: Value, name: str) -> Value:
+    """a · b on one multiplier.
+
+    It has two registers on each side, so that the inner ones can lie next to it, or inside it.
+    """
+    return delay(m, delay(m, a, 2, f"{name}_a") * delay(m, b, 2, f"{name}_b"), 2, name)
 
 
 def multiply(m: Module, a: Any, b: Any, name: str, conjugate: bool = False) -> Any:
-    """a · b, or a · conj(b), in full, on four multipliers with registers on both sides."""
-    a, b = register(m, a, f"{name}_a"), register(m, b, f"{name}_b")
+    """a · b, or a · conj(b), in full, on four multipliers."""
     ii, qq, qi, iq_ = (
-        register(m, a[x] * b[y], f"{name}_{x}{y}") for x, y in ("ii", "qq", "qi", "iq")
+        product(m, a[x], b[y], f"{name}_{x}{y}") for x, y in ("ii", "qq", "qi", "iq")
     )
     real, imaginary = (ii + qq, qi - iq_) if conjugate else (ii - qq, qi + iq_)
     return make_iq(m, real, imaginary, len(ii) + 1, name)
+
+
+def square(m: Module, x: Value, name: str) -> tuple[Value, int]:
+    """x² by adders, which run faster than a multiplier block can be reached; and the latency.
+
+    With x = b + 2h for its lowest bit b, x² = b · (4h + 1) + 4h², and so on up the bits.
+    """
+    rows = [Cat(1, 0, x[bit + 1 :]).as_signed() for bit in range(len(x))]
+    gated = [
+        register(m, Mux(x[n], row, 0), f"{name}_row{n}", row.shape()) for n, row in enumerate(rows)
+    ]
+    (total,), depth = weighted_sums(m, [[(row, 4**n) for n, row in enumerate(gated)]], name)
+    return total[: 2 * len(x) - 1], 1 + depth
 
 
 def rotate(
@@ -126,8 +145,8 @@ def rotate(
         phasor = lookup(
             m, [pack_iq(p, width) for p in phasors], choice, f"{name}_phasor", iq(width)
         )
-        product = multiply(m, value, phasor, name)
-        return product.i, product.q, 1 + MULTIPLY_LATENCY
+        rotated = multiply(m, value, phasor, name)
+        return rotated.i, rotated.q, 1 + MULTIPLY_LATENCY
 
     quarters = np.rint(np.angle(phasors) / (np.pi / 2)) % 4
     quarter = lookup(m, quarters, choice, f"{name}_quarters", 2)

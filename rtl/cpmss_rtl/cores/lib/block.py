@@ -17,6 +17,8 @@ class Block(wiring.PureInterface, Elaboratable):
 
     #: Clocks from input to output, as each block's docstring defines them.
     latency: int
+    #: How many of them each codeword costs. `latency` is that of the build's largest codebook.
+    codeword_clocks = 0
 
     def __init__(self, **members: wiring.Member) -> None:
         annotations = get_annotations(type(self), eval_str=True).items()

@@ -17,21 +17,29 @@ def register(m: Module, value: Any, name: str, shape: Any = None) -> Any:
     return signal
 
 
-def delay(m: Module, value: Any, clocks: int, name: str) -> Any:
-    """Data, `clocks` later."""
-    if clocks <= _LONGEST_CHAIN:
+def ram(m: Module, shape: Any, depth: int, name: str) -> Memory:
+    """A memory that is never read for its data where it is being written, which tools are told."""
+    m.submodules[name] = memory = Memory(
+        shape=shape, depth=depth, init=[], attrs={"no_rw_check": 1}
+    )
+    return memory
+
+
+def delay(m: Module, value: Any, clocks: int, name: str, fewer: Value | None = None) -> Any:
+    """Data, `clocks` later, or by a steady number of clocks `fewer`, which leaves at least 3."""
+    if clocks <= _LONGEST_CHAIN and fewer is None:
         for step in range(clocks):
             value = register(m, value, f"{name}_{step + 1}")
         return value
-    # The buffer's output is registered twice, so that a slow RAM is in no other path.
+    # The buffer's address and output have registers, so that a slow RAM is in no other path.
     lag = clocks - 2
     pointer = Signal(range(lag + 1), name=f"{name}_pointer", reset_less=True)
-    memory = Memory(shape=len(Value.cast(value)), depth=2 ** len(pointer), init=[])
-    m.submodules[f"{name}_buffer"] = memory
+    memory = ram(m, len(Value.cast(value)), 2 ** len(pointer), f"{name}_buffer")
     write, read = memory.write_port(), memory.read_port()
+    ahead = 1 - lag if fewer is None else register(m, fewer + 1 - lag, f"{name}_ahead")
     m.d.sync += pointer.eq(pointer + 1)
     m.d.comb += [write.addr.eq(pointer), write.data.eq(value), write.en.eq(1)]
-    m.d.comb += read.addr.eq(pointer - lag)
+    m.d.comb += read.addr.eq(register(m, pointer + ahead, f"{name}_behind", len(pointer)))
     return register(m, read.data, f"{name}_{clocks}", value.shape())
 
 

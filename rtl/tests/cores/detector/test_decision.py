@@ -18,7 +18,7 @@ def test_the_slicer_finds_the_nearest_point(run, rng, noise, bits):
 
 def test_each_winner_is_sliced_with_its_own_gain(run, noise, correlations):
     block, d, gain = Decision(Core(Waveform(3, 1, 2))), noise(16, 12, 2), noise(16, 12)
-    drive = correlations(d, 7) | {"context.gain": gain.repeat(7), "psk_bits": 2}
+    drive = correlations(d, 7) | {"context.gain": gain.repeat(7), "rule.psk_bits": 2}
     done, index, label = run(block, 84 + block.latency, drive, "done winner.index label")
     assert np.array_equal(np.flatnonzero(done), 7 * np.arange(12) + block.latency)
     best = abs(d).argmax(1)
