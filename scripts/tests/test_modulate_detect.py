@@ -11,7 +11,6 @@ from scipy.io import savemat
 
 import cpmss
 from cpmss import Channel, Link, Waveform, modulate, to_symbols
-from cpmss.receiver.diagnosis import NOISE_CHANCE, count_clear
 from cpmss.recordings import detect_recording, write_downlink, write_payload, write_recording
 from cpmss_cli import devices
 
@@ -196,7 +195,6 @@ def test_swapped_i_and_q_are_noticed_and_undone(detect):
     ("samples", "options"),
     [
         (noise(252 * 64), ""),
-        (np.zeros(252 * 64, complex), "--csv x.csv"),
         (SIGNAL, "--sf 7"),
         (SIGNAL, "--oversampling 2"),
         (SIGNAL, "--mod-index 1/4"),
@@ -207,17 +205,15 @@ def test_what_looks_like_noise_gets_the_likely_causes(samples, options, detect):
     assert all(cause in warning for cause in ("parameters", "offset", "swapped I and Q"))
 
 
+def test_silence_is_named(detect):
+    (warning,) = detect(save(np.zeros(252 * 64, complex)), "--csv x.csv")[1]["warnings"]
+    assert "the samples are constant from about symbol 0" in warning
+
+
 @pytest.mark.parametrize(("fading", "ebn0_db"), [("awgn", 4), ("rayleigh", 10)])
 def test_a_weak_but_usable_signal_gets_no_warning(fading, ebn0_db, detect):
     sent = modulate(Waveform(), np.random.default_rng(1).integers(16, size=500))
     assert not detect(save(Channel(fading).apply(Waveform(), sent, ebn0_db)[0]))[1]["warnings"]
-
-
-@pytest.mark.parametrize("index_bits", [1, 4])
-def test_noise_alone_is_clear_as_often_as_stated(index_bits):
-    link, count = Link(Waveform(index_bits=index_bits, oversampling=2)), 4000
-    clear = count_clear(link, 1, cpmss.detect(link, noise(126 * count)))
-    assert abs(clear / count - NOISE_CHANCE) < 4 * np.sqrt(NOISE_CHANCE / count)
 
 
 def test_options_that_agree_with_the_metadata_in_another_spelling(cli, detect):

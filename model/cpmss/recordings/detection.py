@@ -14,8 +14,9 @@ import numpy as np
 from ..arrays import Complexes
 from ..device.modem import SPAN_SAMPLES, recut
 from ..errors import InputError, check_int
-from ..receiver.diagnosis import CLEAR_SHARE, better_alignment, count_clear
-from ..receiver.diagnosis import swap_iq as swapped
+from ..receiver.causes import swap_iq as swapped
+from ..receiver.diagnosis import Monitor
+from ..report.faults import fault_warnings
 from ..waveform import Link, Waveform
 from .metadata import Metadata
 from .reader import open_recording
@@ -71,21 +72,23 @@ def detect_recording(
                 f"{recording.name} has only {head.size} samples to detect, and one symbol takes "
                 f"{waveform.symbol_samples}; check --sf, --oversampling and --offset"
             )
-        kept, found, clear = io.BytesIO(), Reception(link, user, source), 0
+        kept, found = io.BytesIO(), Reception(link, user, source)
         file, rows = stack.enter_context(open_outputs(*paths))
         truth = known.payloads[user - 1] if known.payloads else None
         collector = Collector(found, length, truth, file or kept, rows)
         total = None if recording.length is None else recording.length - offset
-        samples = counted(chain([head], blocks), total, progress)
+        symbols = None if length is None else -(-8 * length // waveform.symbol_bits)
+        monitor = Monitor(link, gains, user, symbols)
+        samples = monitor.watch(counted(chain([head], blocks), total, progress))
         device = stack.enter_context(opened(modem, link))
         for detection in device.detect_blocks(samples, gains, user, link):
             collector.add(detection)
-            clear += count_clear(link, user, detection)
         collector.finish()
 
     found.payload = kept.getvalue() or found.payload
     found.warnings = [*recording.warnings, *_shortfalls(found, length)]
-    found.warnings += _doubts(waveform, clear < CLEAR_SHARE * found.symbols, head, offset, swap_iq)
+    if monitor.fault:
+        found.warnings += fault_warnings(monitor.fault, waveform, offset, swap_iq)
     for warning in found.warnings:
         log.warning("%s", warning)
     return found
@@ -121,21 +124,3 @@ def _shortfalls(found: Reception, length: int | None) -> Iterator[str]:
             "with no pilots and no --gain, the carrier phase was taken as 0; after a real "
             "channel the PSK bits need one of them"
         )
-
-
-def _doubts(
-    waveform: Waveform, unclear: bool, head: Complexes, offset: int, swap_iq: bool
-) -> Iterator[str]:
-    better = better_alignment(waveform, head)
-    if better or unclear:
-        yield (
-            "the correlations look like noise, so the bytes may be wrong; likely causes are "
-            "wrong parameters or format, a wrong --offset, swapped I and Q, or too weak a signal"
-        )
-    if better:
-        delay, swap = better
-        offset = (offset + delay) % waveform.symbol_samples
-        fixes = [f"with --offset {offset} (plus any whole symbols)"] if delay else []
-        if swap:
-            fixes.append("without --swap-iq" if swap_iq else "with --swap-iq")
-        yield f"the signal is much stronger {' and '.join(fixes)}"
