@@ -77,7 +77,7 @@ class StreamChannel:
                 object.__setattr__(self, name, value)
         if self.bits is not None:
             object.__setattr__(self, "bits", check_int("bits", self.bits, 1, 24))
-        if np.shape(self.tones)[1:] != (2,) and len(self.tones):
+        if np.array(self.tones, object).shape[1:] != (2,) and np.array(self.tones, object).size:
             raise InputError(
                 "give each tone as a pair: its frequency in hertz, and its level in dB"
             )

@@ -23,8 +23,9 @@ from .tracking import Despread, softmax
 #: How many symbols each way give a symbol its phase. The widest suits a steady carrier, and 0 needs
 #: no phase at all. They are tried in turn until a check holds.
 _BODY_REACHES, _HEADER_REACHES = (48, 12, 4, 0), (24, 3)
-#: How many of the likeliest paths are held against each check.
-BODY_PATHS, _HEADER_PATHS = 64, 4
+#: How many of the likeliest paths are held against a check: in the body's first try, in each later
+#: one, and in the header.
+BODY_PATHS, _LATER_PATHS, _HEADER_PATHS = 64, 16, 4
 _ITERATIONS = 3
 
 
@@ -55,29 +56,30 @@ def read_body(symbols: Despread, header: Header) -> list[bytes]:
 
 def _blocks(symbols: Despread, header: Header, reach: int) -> Iterator[bytes]:
     format = header.format
+    paths = BODY_PATHS if reach == _BODY_REACHES[0] else _LATER_PATHS
     metrics, gains = _metrics(symbols, header.opening(), format.psk_bits, reach)
     if format.users == 1 or not reach:
-        if block := _decode(metrics, header, 0):
+        if block := _decode(metrics, header, 0, paths):
             yield block
         return
-    # Find the gains afresh once the strong user's symbols are known.
     strong, weak = np.sqrt(NOMA_POWERS)
     body = symbols.correlations[BODY_START:]
-    if block := _decode(_strong_metrics(body, gains / strong), header, 0):
+    if block := _decode(_strong_metrics(body, gains / strong), header, 0, paths):
         yield block
+        # The gains are found afresh, now that the strong user's symbols are known.
         sent = header.body(block)
         known = symbols.known(np.concatenate([header.opening(), sent]))
         known[BODY_START:] /= strong
         gains = _gains(known, symbols.weights, reach)[BODY_START:]
         rest = body.copy()
         rest[np.arange(sent.size), sent] -= strong * gains
-        if block := _decode(2 * weak * (rest * gains.conj()[:, None]).real, header, 1):
+        if block := _decode(2 * weak * (rest * gains.conj()[:, None]).real, header, 1, paths):
             yield block
 
 
-def _decode(metrics: Reals, header: Header, user: int) -> bytes | None:
-    paths = header.format.code.decode(deinterleave(metrics), header.block_bytes, BODY_PATHS)
-    return next((block for block in paths if header.unseal(block, user) is not None), None)
+def _decode(metrics: Reals, header: Header, user: int, paths: int) -> bytes | None:
+    blocks = header.format.code.decode(deinterleave(metrics), header.block_bytes, paths)
+    return next((block for block in blocks if header.unseal(block, user) is not None), None)
 
 
 def _metrics(symbols: Despread, known: Ints, psk_bits: int, reach: int) -> tuple[Reals, Complexes]:

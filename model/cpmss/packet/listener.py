@@ -7,7 +7,6 @@ whatever it hid is found.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -38,7 +37,7 @@ class Decoded:
         return self.track.time(self.header.symbols)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Attempt:
     """A preamble, and how far its packet has been read."""
 
@@ -50,6 +49,10 @@ class _Attempt:
     @property
     def end(self) -> float:
         return self.track.time(self.header.symbols if self.header else BODY_START)
+
+    @property
+    def merit(self) -> float:
+        return self.lock.coherence + (self.header is not None or self.foreign)
 
 
 class Listener:
@@ -159,7 +162,7 @@ class Listener:
         self._tally.candidates += 1
         if lock := frame(self._history, self.sf, candidate):
             seen = [attempt.lock.track for attempt in (*self._settled, *self._failed)]
-            if not any(_near(lock.track, track, OVERSAMPLING / 2, 0.25) for track in seen):
+            if not any(_same(lock.track, track) for track in seen):
                 self._current = _Attempt(lock, lock.track)
 
     def _read_header(self, attempt: _Attempt) -> None:
@@ -182,15 +185,9 @@ class Listener:
         if not blocks:
             self._failed.append(attempt)
             return
-        snr_db = cancel(self._history, track, Frame.of_blocks(header, blocks))
-        # An echo, a spur, or what subtraction left of a strong packet decodes as that packet again.
-        twins = [
-            packet
-            for packet in self._decoded
-            if _near(
-                track, packet.track, self._period, 2 if snr_db > packet.snr_db - 6 else math.inf
-            )
-        ]
+        self._settled.append(attempt)
+        # An echo, a spur, or what subtraction left of a packet decodes as that packet again.
+        twins = [p for p in self._decoded if abs(track.start - p.track.start) < self._period]
         payloads = {
             user: payload
             for user, block in enumerate(blocks)
@@ -199,13 +196,13 @@ class Listener:
         }
         if payloads:
             self._tally.failed_crcs += format.users - len(blocks)
-        self._decoded.append(Decoded(track, header, payloads, snr_db))
-        self._settled.append(attempt)
-        yield self._decoded[-1]
+            snr_db = cancel(self._history, track, Frame.of_blocks(header, blocks))
+            self._decoded.append(Decoded(track, header, payloads, snr_db))
+            yield self._decoded[-1]
 
     def _expire(self, before: float) -> None:
         """Count the failures that no packet still to be found can overlap."""
-        for attempt in sorted(self._failed, key=lambda attempt: attempt.lock.sync):
+        for attempt in list(self._failed):
             if attempt.end < before:
                 self._failed.remove(attempt)
                 self._count(attempt)
@@ -217,7 +214,8 @@ class Listener:
         """Count a failure, unless it is chance or the shadow of another packet."""
         lock, tally, start = attempt.lock, self._tally, attempt.track.start
         opening = OPENING.size * self._period
-        for other in [*self._settled, *(a for a in self._failed if a.header and a.lock.certain)]:
+        rivals = [a for a in self._failed if a.lock.certain and a.merit > attempt.merit]
+        for other in self._settled + rivals:
             # A strong packet raises shadows at any frequency, but seldom ones with a sound header.
             end = other.track.start + opening if attempt.header else other.end - opening
             if other.track.start - opening < start < end:
@@ -236,8 +234,8 @@ class Listener:
         self._settled.append(attempt)
 
 
-def _near(one: Track, other: Track, samples: float, symbol_rates: float) -> bool:
+def _same(one: Track, other: Track) -> bool:
     return (
-        abs(one.start - other.start) < samples
-        and abs(one.frequency - other.frequency) * one.period < symbol_rates
+        abs(one.start - other.start) < OVERSAMPLING / 2
+        and abs(one.frequency - other.frequency) * one.period < 0.25
     )

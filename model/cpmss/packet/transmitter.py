@@ -28,8 +28,10 @@ _PIECE = 2**16
 _OVERSHOOT = 1.4
 
 
-def samples_per_chip(chip_rate: float, sample_rate: float) -> float:
-    chip_rate = check_real("chip_rate", chip_rate, 1e-3, 1e12)
+def check_rates(chip_rate: float, sample_rate: float | None) -> tuple[float, float]:
+    """The two rates in hertz. The sample rate defaults to four times the chip rate."""
+    chip_rate = check_real("chip_rate", chip_rate, 1e-3, 1e11)
+    sample_rate = 4 * chip_rate if sample_rate is None else sample_rate
     ratio = check_real("sample_rate", sample_rate, 1e-3, 1e12) / chip_rate
     if not MIN_SAMPLES_PER_CHIP <= ratio <= MAX_SAMPLES_PER_CHIP:
         raise InputError(
@@ -38,7 +40,7 @@ def samples_per_chip(chip_rate: float, sample_rate: float) -> float:
             f"second, use a sample rate from {MIN_SAMPLES_PER_CHIP * chip_rate:,.10g} to "
             f"{MAX_SAMPLES_PER_CHIP * chip_rate:,.10g} Hz"
         )
-    return ratio
+    return chip_rate, float(sample_rate)
 
 
 class Transmission:
@@ -65,9 +67,8 @@ class Transmission:
         gap: float = 0.0,
     ) -> None:
         self.format = format or PacketFormat()
-        self.chip_rate = chip_rate
-        self.sample_rate = 4 * chip_rate if sample_rate is None else sample_rate
-        self._ratio = samples_per_chip(chip_rate, self.sample_rate)
+        self.chip_rate, self.sample_rate = check_rates(chip_rate, sample_rate)
+        self._ratio = self.sample_rate / self.chip_rate
         self._size = check_int("packet_bytes", packet_bytes, 1, MAX_PAYLOAD_BYTES)
         self._gap = round(check_real("gap", gap, 0, 86_400) * self.sample_rate)
         self._data = _check_data(self.format, data)

@@ -15,11 +15,10 @@ from numpy.typing import ArrayLike
 
 from ..channel import StreamChannel
 from ..errors import InputError, check_int, check_real
-from ..fixed.search_spec import default_offset
 from ..packet import PacketFormat, Transmission, receive
 from ..packet.frame import MAX_PAYLOAD_BYTES, PREAMBLE_SYMBOLS
-from ..packet.receiver import search_ranges
-from ..packet.transmitter import CHIP_RATE, samples_per_chip
+from ..packet.receiver import default_offset, search_ranges
+from ..packet.transmitter import CHIP_RATE, check_rates
 from .intervals import binomial_interval
 from .jobs import Job, run_jobs
 
@@ -64,14 +63,13 @@ class PacketScenario:
     max_offset: float | None = None
 
     def __post_init__(self) -> None:
-        rate = self.sample_rate or 4 * self.chip_rate
-        samples_per_chip(self.chip_rate, rate)
+        chip_rate, rate = check_rates(self.chip_rate, self.sample_rate or None)
         search_ranges(self.format.sf, self.max_offset, self.chip_rate)
         channel = self.channel or reference_channel(self.format.sf, self.chip_rate)
         checked = {
             "payload_bytes": check_int("packet_bytes", self.payload_bytes, 1, MAX_PAYLOAD_BYTES),
-            "chip_rate": float(self.chip_rate),
-            "sample_rate": float(rate),
+            "chip_rate": chip_rate,
+            "sample_rate": rate,
             "channel": channel,
         }
         for name, value in checked.items():

@@ -2,35 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import lru_cache
 
-from ...errors import InputError, check_choice
+from ...errors import check_choice
 from ..core import Core
 from ..descriptor import Descriptor
-from . import detector, modulator, noise, searcher
+from . import detector, modulator, noise
 
-#: Each gives None for a build that does not ask for its core.
-KINDS: dict[str, Callable[[Core], Descriptor | None]] = {
-    "detector": detector.describe,
-    "modulator": modulator.describe,
-    "noise": noise.describe,
-    "searcher": searcher.describe,
-}
+KINDS = {"detector": detector.describe, "modulator": modulator.describe, "noise": noise.describe}
 
 
 def descriptors(core: Core) -> dict[str, Descriptor]:
     """The cores of a build, by name."""
-    return {kind: each for kind in KINDS if (each := _described(core, kind))}
-
-
-def descriptor(core: Core, kind: str) -> Descriptor:
-    check_choice("kind", kind, tuple(KINDS))
-    if (described := _described(core, kind)) is None:
-        raise InputError(f"this build has no {kind}; make one with --{kind}, or Core({kind}=...)")
-    return described
+    return {kind: descriptor(core, kind) for kind in KINDS}
 
 
 @lru_cache(maxsize=32)
-def _described(core: Core, kind: str) -> Descriptor | None:
+def descriptor(core: Core, kind: str) -> Descriptor:
+    check_choice("kind", kind, tuple(KINDS))
     return KINDS[kind](core)
