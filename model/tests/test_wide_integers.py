@@ -5,8 +5,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from cpmss import FixedFormat, Link, Waveform, sim, to_bytes, to_symbols
+from cpmss import FixedFormat, Link, StreamChannel, Waveform, sim, to_bytes, to_symbols
 from cpmss.fixed.detector import BitTrueDetector
+from cpmss.packet import BurstReceiver, PacketFormat, transmit
 from cpmss.recordings import open_recording
 from cpmss.sim import peaks
 from cpmss.sim.trials import Trial
@@ -59,3 +60,19 @@ def test_a_recording_is_read_beyond_sample_2_to_the_32(tmp_path):
     with open_recording(tmp_path / "sparse.cs8") as recording:
         assert recording.length == 2**32 + 1
         assert recording.read(2**32 - 1).tolist() == [0, 0.5 - 0.5j]
+
+
+def test_packets_are_received_hours_into_a_stream():
+    """At 125 kchip/s the receiver's own count of samples passes 2**32 in under three hours."""
+    sent = transmit(b"late", PacketFormat(5, "cim"), sample_rate=1e6)
+    channel = StreamChannel(delay=0.002, carrier_offset=1e5, clock_ppm=20)
+    receiver = BurstReceiver(
+        5, sample_rate=1e6, channel_offset=99e3, max_offset=2e3, diagnose=False
+    )
+    (listener,), front_end = receiver._listeners, receiver._front_end
+    receiver._history.start = receiver._history.end = listener._origin = listener._position = 2**32
+    front_end.samples, front_end._resampler._made = 2**33, 2**32
+    front_end._resampler._first += 2**33
+    (found,) = receiver.stream([channel.apply(sent, 1e6, 3, bandwidth=125e3)])
+    assert found.payload == b"late" and abs(found.start_sample - 2**33 - 2000) <= 1
+    assert found.frequency_hz == pytest.approx(1e3, abs=10)

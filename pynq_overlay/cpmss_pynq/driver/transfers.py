@@ -32,10 +32,10 @@ class Transfer:
     ends_block: bool
 
 
-def sample_transfers(
+def detector_transfers(
     blocks: Iterable[tuple[IQ, IQ | None]], waveform: Waveform, capacity: int
 ) -> Iterator[Transfer]:
-    """Transfers of up to `capacity` symbols of samples, with any gains."""
+    """Transfers of up to `capacity` symbols."""
     length = waveform.symbol_samples
     for samples, gains in blocks:
         count = -(-len(samples) // length)

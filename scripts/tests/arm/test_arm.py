@@ -44,6 +44,7 @@ COMMANDS = (
     f"{BER} --scheme cim-srrc --users 2",
     f"{BER} --scheme im-sep --users 2",
     f"{BER} --scheme dsss --index-bits 1 --users 2 --codebooks separate",
+    "per --sf 5 --packet-bytes 4 --ebn0 0,12 --max-packets 2 --max-offset 2e3 --workers 1",
     f"{PAPR} --index-bits 2",
     f"{PAPR} --index-bits 2 --scheme cim-srrc",
     f"{PAPR} --index-bits 2 --pilot-interval 2",

@@ -11,8 +11,8 @@ from cpmss.fixed.noise import SIGNAL_FRACTION
 from ..bus.axis import axi_stream, layout
 from ..bus.control import register_ports
 from ..lib.block import Block
-from ..lib.buffer import CreditBuffer
 from ..lib.pipeline import delay, delay_strobe, register
+from .buffer import CreditBuffer
 from .generator import Shaper, Xoshiro
 from .mixer import Mixer
 

@@ -1,1 +1,0 @@
-"""The searcher, which finds preambles in time and frequency."""
