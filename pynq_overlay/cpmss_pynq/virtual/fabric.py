@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import logging
 import weakref
-from ctypes import POINTER, c_int64, c_uint32, c_uint64, c_void_p
+from ctypes import POINTER, c_bool, c_int64, c_uint32, c_uint64, c_void_p
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
@@ -78,9 +78,7 @@ class Fabric:
 
     def access(self, address: int, value: int | None) -> int:
         """Write `value`, or read if it is None. The answer is negative if the slave gives none."""
-        if value is None:
-            return self._library.fabric_read(self._handle, address)
-        return self._library.fabric_write(self._handle, address, value)
+        return self._library.fabric_access(self._handle, address, value is not None, value or 0)
 
 
 @dataclass(frozen=True)
@@ -150,8 +148,7 @@ def _load(path: Path) -> ctypes.CDLL:
         ("mover", POINTER(Mover), c_void_p, c_uint32),
         ("clocks", c_uint64, c_void_p),
         ("run", None, c_void_p, c_uint32, c_uint32),
-        ("read", c_int64, c_void_p, c_uint32),
-        ("write", c_int64, c_void_p, c_uint32, c_uint32),
+        ("access", c_int64, c_void_p, c_uint32, c_bool, c_uint32),
     ):
         function = getattr(library, f"fabric_{name}")
         function.restype, function.argtypes = result, arguments

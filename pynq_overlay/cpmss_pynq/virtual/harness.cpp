@@ -1,5 +1,5 @@
-// One Verilated core with the data movers of its DMAs and an AXI4-Lite master, behind a C
-// interface, so that no Python runs per clock. fabric.py is the other side.
+// The Verilated shell with the data movers of its DMAs, behind a C interface, so that no Python
+// runs per clock. fabric.py is the other side.
 //
 // Built with SOURCE_KEEP if the core's input has TKEEP, SINK_KEEP if its output has, and GAIN_BITS
 // if it has a gain input.
@@ -170,37 +170,18 @@ EXPORT void fabric_run(Fabric* fabric, uint32_t port, uint32_t limit) {
     } while (--limit && fabric->movers[port].state == MOVING);
 }
 
-// The register's value; or -1 if the slave is silent or answers with an error.
-EXPORT int64_t fabric_read(Fabric* fabric, uint32_t address) {
+// Write a register and give 0, or read it; or give -1 if the slave is silent or reports an error.
+EXPORT int64_t fabric_access(Fabric* fabric, uint32_t address, bool write, uint32_t value) {
     Vtop& top = fabric->top;
-    top.s_axil_araddr = address;
-    top.s_axil_arvalid = top.s_axil_rready = 1;
+    top.address = address;
+    top.value = value;
+    top.write = write;
+    top.read = !write;
     for (int clock = 0; clock < BUS_PATIENCE; ++clock) {
         fabric->settle();
-        const bool taken = top.s_axil_arready, answered = top.s_axil_rvalid;
-        const int64_t value = top.s_axil_rresp ? -1 : int64_t{top.s_axil_rdata};
         fabric->edge();
-        if (taken) top.s_axil_arvalid = 0;
-        if (answered) return value;
-    }
-    return -1;
-}
-
-// 0; or -1 if the slave is silent or answers with an error.
-EXPORT int64_t fabric_write(Fabric* fabric, uint32_t address, uint32_t value) {
-    Vtop& top = fabric->top;
-    top.s_axil_awaddr = address;
-    top.s_axil_wdata = value;
-    top.s_axil_wstrb = 0xF;
-    top.s_axil_awvalid = top.s_axil_wvalid = top.s_axil_bready = 1;
-    for (int clock = 0; clock < BUS_PATIENCE; ++clock) {
-        fabric->settle();
-        const bool address_taken = top.s_axil_awready, data_taken = top.s_axil_wready;
-        const bool answered = top.s_axil_bvalid, failed = top.s_axil_bresp;
-        fabric->edge();
-        if (address_taken) top.s_axil_awvalid = 0;
-        if (data_taken) top.s_axil_wvalid = 0;
-        if (answered) return failed ? -1 : 0;
+        top.read = top.write = 0;
+        if (top.answered) return top.failed ? -1 : int64_t{top.answer};
     }
     return -1;
 }

@@ -1,18 +1,17 @@
-// One core, any core that feeds it, and their power-on reset. Were the reset a port, Verilator
-// would evaluate all the logic that depends on it twice more in every clock.
+// One core, any core that feeds it, their power-on reset and their AXI4-Lite master. Were those two
+// ports, Verilator would evaluate all the logic that depends on them twice more in every clock.
 //
 // fabric.py defines the macros.
 
 module shell (
     input aclk,
 
-    input [`ADDRESS_BITS:0] s_axil_awaddr, s_axil_araddr,
-    input [31:0] s_axil_wdata,
-    input [3:0] s_axil_wstrb,
-    input s_axil_awvalid, s_axil_wvalid, s_axil_bready, s_axil_arvalid, s_axil_rready,
-    output [31:0] s_axil_rdata,
-    output [1:0] s_axil_bresp, s_axil_rresp,
-    output s_axil_awready, s_axil_wready, s_axil_bvalid, s_axil_arready, s_axil_rvalid,
+    // A strobe begins an access. The address bit above a core's own picks the feeder.
+    input read, write,
+    input [`ADDRESS_BITS:0] address,
+    input [31:0] value,
+    output reg answered, failed,
+    output reg [31:0] answer,
 
     input [`INPUT_BITS-1:0] s_axis_tdata,
 `ifdef SOURCE_KEEP
@@ -37,28 +36,39 @@ module shell (
     reg [15:0] awake = 0;
     always @(posedge aclk) awake <= {awake[14:0], 1'b1};
 
-    `define COMMON .aresetn(awake[15]), .s_axil_awaddr(s_axil_awaddr[`ADDRESS_BITS-1:0]), \
-        .s_axil_araddr(s_axil_araddr[`ADDRESS_BITS-1:0]), .*
+    // Bit 0 of each handshake is the core's, and bit 1 the feeder's.
+    reg [1:0] awvalid = 0, wvalid = 0, arvalid = 0;
+    wire [1:0] awready, wready, bvalid, arready, rvalid;
+    wire [1:0] bresp[2], rresp[2];
+    wire [31:0] rdata[2];
+    reg slave;
+    reg [`ADDRESS_BITS-1:0] offset;
+    reg [31:0] wdata;
+
+    always @(posedge aclk) begin
+        awvalid <= awvalid & ~awready;
+        wvalid <= wvalid & ~wready;
+        arvalid <= arvalid & ~arready;
+        answered <= |{bvalid, rvalid};
+        if (|bvalid) {failed, answer} <= {|bresp[slave], 32'd0};
+        if (|rvalid) {failed, answer} <= {|rresp[slave], rdata[slave]};
+        if (read || write) begin
+            {slave, offset, wdata} <= {address, value};
+            awvalid <= write << address[`ADDRESS_BITS];
+            wvalid <= write << address[`ADDRESS_BITS];
+            arvalid <= read << address[`ADDRESS_BITS];
+        end
+    end
+
+    `define SLAVE(n) .aresetn(awake[15]), \
+        .s_axil_awaddr(offset), .s_axil_awvalid(awvalid[n]), .s_axil_awready(awready[n]), \
+        .s_axil_wdata(wdata), .s_axil_wvalid(wvalid[n]), .s_axil_wready(wready[n]), \
+        .s_axil_bresp(bresp[n]), .s_axil_bvalid(bvalid[n]), .s_axil_bready(1'b1), \
+        .s_axil_araddr(offset), .s_axil_arvalid(arvalid[n]), .s_axil_arready(arready[n]), \
+        .s_axil_rresp(rresp[n]), .s_axil_rvalid(rvalid[n]), .s_axil_rready(1'b1), \
+        .s_axil_wstrb(4'hF), .s_axil_rdata(rdata[n]), .*
 
 `ifdef FEEDER_MODULE
-    // The master makes one access at a time, and holds its address until the response.
-    wire writer = s_axil_awaddr[`ADDRESS_BITS], reader = s_axil_araddr[`ADDRESS_BITS];
-    wire [31:0] rdata[2];
-    wire [1:0] bresp[2], rresp[2];
-    wire awready[2], wready[2], bvalid[2], arready[2], rvalid[2];
-    assign {s_axil_awready, s_axil_wready, s_axil_bvalid, s_axil_bresp} =
-        {awready[writer], wready[writer], bvalid[writer], bresp[writer]};
-    assign {s_axil_arready, s_axil_rvalid, s_axil_rresp} =
-        {arready[reader], rvalid[reader], rresp[reader]};
-    assign s_axil_rdata = rdata[reader];
-
-    `define SLAVE(n) \
-        .s_axil_awvalid(s_axil_awvalid && writer == n), .s_axil_awready(awready[n]), \
-        .s_axil_wvalid(s_axil_wvalid && writer == n), .s_axil_wready(wready[n]), \
-        .s_axil_arvalid(s_axil_arvalid && reader == n), .s_axil_arready(arready[n]), \
-        .s_axil_bvalid(bvalid[n]), .s_axil_bresp(bresp[n]), .s_axil_rvalid(rvalid[n]), \
-        .s_axil_rresp(rresp[n]), .s_axil_rdata(rdata[n]), `COMMON
-
     wire [`INPUT_BITS-1:0] tdata;
     wire [`INPUT_BITS/8-1:0] tkeep;
     wire tvalid, tready, tlast;
@@ -70,6 +80,7 @@ module shell (
         .s_axis_tdata(tdata), .s_axis_tkeep(tkeep), .s_axis_tlast(tlast),
         .s_axis_tvalid(tvalid), .s_axis_tready(tready), `SLAVE(0));
 `else
-    `CORE_MODULE core (`COMMON);
+    `CORE_MODULE core (`SLAVE(0));
+    assign {awready[1], wready[1], bvalid[1], arready[1], rvalid[1]} = 0;
 `endif
 endmodule
