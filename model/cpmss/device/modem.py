@@ -109,7 +109,7 @@ class Modem(ABC):
         most = self.replay_capacity(link)
         if part or not 0 < symbols <= most:
             raise InputError(f"a replay holds whole symbols, and from 1 to {most:,} of them")
-        replay.noise.check(core.lanes)
+        replay.noise.check(core.lanes, core.format)
 
     def detect(
         self,

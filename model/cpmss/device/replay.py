@@ -15,7 +15,7 @@ from ..channel.symbolwise import distort_pieces
 from ..errors import InputError
 from ..fixed.formats import tables
 from ..fixed.noise import NoiseSettings, draw_states
-from ..fixed.noise_scale import NoiseScale
+from ..fixed.noise_scale import ROUNDING_VARIANCE, NoiseScale
 from ..fixed.noise_tail import TOLERANCE, trusted_ber
 from ..fixed.quantiser import gain_words
 from ..waveform import Waveform
@@ -36,6 +36,8 @@ PLAYS, MOST_PLAYS = 200, 2**14
 TURN_PLAYS = 1024
 #: One in so many transfers is checked. So is the second, the first whose noise runs on.
 CHECK_EVERY = 4096
+#: The share of the noise above which a buffer's rounding sets some symbols at greater risk.
+FROZEN_SHARE = 0.02
 #: Where the index, the PSK label and the flags lie in the first 32 bits of a result.
 _LABEL_LSB, _FLAGS_LSB = accumulate(field.width for field in RESULT.fields[:2])
 
@@ -80,7 +82,7 @@ class ReplayTrial(Trial):
         self._fresh = [Spread() for _ in self.users]
         self._transfers = [0] * len(self.users)
         self._made = self._most_plays = 0
-        self._least_deviation = math.inf
+        self._coarsest: NoiseScale | None = None
         for user in self.users:
             user.float_bit_errors = None
 
@@ -128,7 +130,12 @@ class ReplayTrial(Trial):
         channel, users = self.channel, self.link.users
         # At five times as many symbols as there are sums of users, under 1% of those are missing.
         unseen = users > 1 and self._made < 5 * 2 ** (self.waveform.symbol_bits * users)
-        return channel.fading != "awgn" or channel.phase_noise > 0 or unseen
+        coarse = self._frozen_share() > FROZEN_SHARE
+        return coarse or channel.fading != "awgn" or channel.phase_noise > 0 or unseen
+
+    def _frozen_share(self) -> float:
+        """The most of the noise's power that has been a buffer's rounding, alike in every play."""
+        return ROUNDING_VARIANCE / self._coarsest.deviation**2 if self._coarsest else 0
 
     def _make(self, sent: Ints, user: UserResult) -> _Buffer:
         link, waveform, channel, core = self.link, self.waveform, self.channel, self.modem.core
@@ -143,8 +150,9 @@ class ReplayTrial(Trial):
             fades *= own
         peak = max(float(np.abs(piece.view(np.float32)).max()) for piece in pieces)
         deviation = math.sqrt(waveform.symbol_samples / channel.esn0(waveform, self.ebn0_db) / 2)
-        scale = NoiseScale.fit(peak, deviation, core.format.input_peak, core.sample_bits)
-        self._least_deviation = min(self._least_deviation, scale.deviation)
+        scale = NoiseScale.fit(peak, deviation, core.format.input_peak)
+        if self._coarsest is None or scale.deviation < self._coarsest.deviation:
+            self._coarsest = scale
         samples = np.concatenate([scale.quantise(piece, self.rng) for piece in pieces])
         user.host_samples += len(samples)
 
@@ -165,7 +173,7 @@ class ReplayTrial(Trial):
         replay = Replay(
             buffer.samples[: air * waveform.symbol_samples],
             None if buffer.gains is None else buffer.gains[:air],
-            NoiseSettings(scale.signal_gain, scale.noise_gain, draw_states(core.lanes, self.rng)),
+            NoiseSettings(scale.levels, draw_states(core.lanes, self.rng)),
             self.link, user.user, self.detection,
         )  # fmt: skip
         right, bits = buffer.right[:air], block_bits(waveform, count)
@@ -221,17 +229,18 @@ class ReplayTrial(Trial):
         return super()._cluster() * (self._most_plays if self._has_rare_symbols() else 1)
 
     def warn_of_limits(self, results: tuple[UserResult, ...]) -> None:
-        floor = trusted_ber(self.waveform)
+        assert self._coarsest is not None
+        floor = trusted_ber(self.waveform, self._coarsest.levels)
         # In fading, errors come from deep fades and ordinary noise, not from the noise's tail.
         matters = self.channel.fading == "awgn" and floor * MAX_SYMBOLS > 1
         if matters and any(user.ber < floor for user in results):
             log.warning(
                 "At %g dB the BER may lie below %.0e, past which the fabric's noise at SF %d is "
-                "not Gaussian to within %.0f%%; use a higher SF, or --noise host.",
+                "not Gaussian to within %.0f%%; use a higher SF, more input bits, or --noise host.",
                 self.ebn0_db, floor, self.waveform.sf, 100 * TOLERANCE,
             )  # fmt: skip
-        if self._least_deviation < 1 and any(user.bit_errors for user in results):
+        if self._frozen_share() > 1 and any(user.bit_errors for user in results):
             log.warning(
-                "At %g dB the noise is less than one step of the detector's input, so rounding "
+                "At %g dB the noise is under half a step of the detector's input, so rounding "
                 "adds to the errors; use more input bits.", self.ebn0_db,
             )  # fmt: skip

@@ -1,48 +1,64 @@
-"""Setting the noise core's gains, and quantising the clean signal that it is given."""
+"""Choosing the noise core's table, and quantising the clean signal that it is given."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
-from ..arrays import IQ, Complexes
-from .noise import GAIN_BITS, NOISE_FRACTION, PEAK, SIGNAL_FRACTION, VARIANCE
+from ..arrays import IQ, Complexes, Ints
+from .noise import INDEX_BITS
+
+_QUANTILES = np.array(
+    [NormalDist().inv_cdf((k + 0.5) / 2**INDEX_BITS) for k in range(2**INDEX_BITS)]
+)
+#: The table before scaling. The second term gives it a Gaussian's kurtosis.
+SHAPE = _QUANTILES + 0.002435 * _QUANTILES**5
+#: Of the error that `quantise` adds: its variance, whatever the signal, and its bound.
+ROUNDING_VARIANCE, _ROUNDING_PEAK = 1 / 4, 3 / 2
+#: The sizes of table that are tried, as shares of the largest that could fit.
+_SHARES = np.append(np.geomspace(1.2, 0.1, 1000), 0)
+#: How much of the input's range may be given up for a table that rounds well.
+_SLACK = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NoiseScale:
-    """Gains that give a signal its exact share of noise, and that clip no sample.
+    """A table and a scale that give a signal its exact share of noise, and clip no sample.
 
     Attributes:
         steps: The detector's input steps for an amplitude of 1.
-        deviation: The standard deviation of I and of Q that was asked for, in those steps.
+        deviation: The standard deviation of I and of Q that was asked for, in those steps. The
+            table and the rounding add up to it, unless the rounding alone is more.
     """
 
-    signal_gain: int
-    noise_gain: int
+    levels: Ints
     steps: float
     deviation: float
 
     @classmethod
-    def fit(cls, peak: float, deviation: float, input_peak: int, sample_bits: int) -> NoiseScale:
+    def fit(cls, peak: float, deviation: float, input_peak: int) -> NoiseScale:
         """For a signal whose I and Q reach `peak`, and noise of this `deviation` in each."""
-        full, level = 2 ** (sample_bits - 1) - 1, math.sqrt(VARIANCE) / 2**NOISE_FRACTION
-        steps = input_peak / (peak * (1 + 2 / full) + deviation * PEAK / math.sqrt(VARIANCE))
-        signal_gain = max(1, math.ceil(peak * steps / full * 2**SIGNAL_FRACTION))
-        # The core's dither and `quantise` add noise, which counts. The last rounding does not:
-        # it belongs to the receiver, as an ADC's would.
-        rounding = 1 / 12 + (signal_gain / 2**SIGNAL_FRACTION) ** 2 / 6
-        wanted = math.sqrt(max((deviation * steps) ** 2 - rounding, 0))
-        noise_gain = min(int(wanted / level), 2**GAIN_BITS - 1)
-        # Both gains are whole, so the signal's scale takes up what they leave.
-        steps = min(steps, math.sqrt((noise_gain * level) ** 2 + rounding) / deviation)
-        return cls(signal_gain, noise_gain, steps, deviation * steps)
+        room, unit = input_peak - _ROUNDING_PEAK, SHAPE * deviation / math.sqrt(2 * SHAPE.var())
+        tables = np.rint(np.outer(_SHARES * room / (peak + 2 * unit[-1]), unit))
+        variances = np.mean(tables**2, axis=1)
+        # A table holds whole numbers, so the signal's scale follows the variance that they have.
+        steps = np.sqrt(2 * variances + ROUNDING_VARIANCE) / deviation
+        steps[-1] = min(steps[-1], room / peak)
+        steps[steps * peak + 2 * tables[:, -1] > room * (1 + 1e-9)] = 0
+        excess = np.abs(np.mean(tables**4, axis=1) - 3 * variances**2)
+        best = np.argmin(np.where(steps >= (1 - _SLACK) * steps.max(), excess, np.inf))
+        return cls(tables[best].astype(np.int32), float(steps[best]), deviation * steps[best])
 
     def quantise(self, clean: Complexes, rng: np.random.Generator) -> IQ:
-        """Near the stream's full scale. Rounding is random, so a deep fade keeps its mean."""
+        """Round with triangular dither, which adds white noise and no distortion.
+
+        So a signal that is far below the noise, or in a deep fade, keeps its size.
+        """
         parts = clean.astype(np.complex64).view(np.float32).reshape(-1, 2)
-        parts *= self.steps * 2**SIGNAL_FRACTION / self.signal_gain
+        parts *= self.steps
         parts += rng.random(parts.shape, np.float32)
-        return np.floor(parts, out=parts).astype(np.int16)
+        parts -= rng.random(parts.shape, np.float32)
+        return np.rint(parts, out=parts).astype(np.int16)

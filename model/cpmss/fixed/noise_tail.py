@@ -1,8 +1,8 @@
 """How far into its tail the noise core's noise is Gaussian, once a correlation has summed it.
 
 A decision errs when a weighted sum of a symbol's noise passes a threshold. Each term is a weight
-times one of LEVELS, so the sum's cumulant generating function is known exactly, and the saddlepoint
-formula of Lugannani and Rice turns it into the tail.
+times a level of the table, so the sum's cumulant generating function is known exactly, and the
+saddlepoint formula of Lugannani and Rice turns it into the tail.
 """
 
 from __future__ import annotations
@@ -13,10 +13,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ..arrays import Reals
+from ..arrays import Ints, Reals
 from ..waveform import Waveform
 from ..waveform.codebook import codebook
-from .noise import LEVELS
 
 #: How far the tail may differ from a Gaussian's, as a share of it.
 TOLERANCE = 0.05
@@ -26,12 +25,13 @@ _THRESHOLDS = np.arange(2, 12, 0.05)
 _CODEWORDS, _SEARCHED_SAMPLES = 8, 2048
 
 
-@lru_cache(maxsize=16)
-def trusted_ber(waveform: Waveform) -> float:
-    """The lowest BER in AWGN that the noise gives to within TOLERANCE."""
+def trusted_ber(waveform: Waveform, levels: Ints) -> float:
+    """The lowest BER in AWGN that a table gives to within TOLERANCE; 0 if it adds no noise."""
+    if not levels.any():
+        return 0.0
     weights, reached = worst_weights(waveform), 0.0
     for tilt in _THRESHOLDS:
-        threshold, chance = tail(weights, tilt)
+        threshold, chance = tail(weights, levels, tilt)
         if abs(chance / gaussian_tail(threshold) - 1) > TOLERANCE:
             break
         reached = threshold
@@ -39,6 +39,7 @@ def trusted_ber(waveform: Waveform) -> float:
     return 2**waveform.symbol_bits / 4 * math.exp(-(reached**2) / 2)
 
 
+@lru_cache(maxsize=16)
 def worst_weights(waveform: Waveform) -> Reals:
     """Of the sums that decide between symbols, the weights that the fewest samples dominate."""
     count = min(waveform.codewords, _CODEWORDS, _SEARCHED_SAMPLES // waveform.symbol_samples)
@@ -50,10 +51,10 @@ def worst_weights(waveform: Waveform) -> Reals:
     return max(units, key=lambda unit: np.sum((unit * unit) ** 3))
 
 
-def tail(weights: Reals, tilt: float) -> tuple[float, float]:
+def tail(weights: Reals, levels: Ints, tilt: float) -> tuple[float, float]:
     """A threshold near `tilt`, and the chance that noise of variance 1 so weighted passes it."""
     sizes, counts = np.unique(np.abs(weights).round(6), return_counts=True)
-    terms = np.outer(sizes, LEVELS / math.sqrt(2 * LEVELS.var()))
+    terms = np.outer(sizes, levels / math.sqrt(2 * levels.var()))
     counts = 2 * counts  # levels in each noise value
     tilted = np.exp(tilt * terms)
     total = tilted.mean(axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 from cpmss import DeviceError, Link, ModelModem, Modem, Waveform
 from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay
 from cpmss.fixed.formats import from_iq
-from cpmss.fixed.noise import NoiseSettings, draw_states
+from cpmss.fixed.noise import INDEX_BITS, NoiseSettings, draw_states, level_bits
 from cpmss.fixed.quantiser import Quantised, quantise
 
 #: Enough symbols to fill every pipeline, within a bound on the samples.
@@ -49,9 +49,9 @@ def _loop_back(modem: Modem, waveform: Waveform) -> tuple[Link, Quantised]:
 
 def _add_noise(modem: Modem, link: Link, fixed: Quantised) -> None:
     """The noise reaches the processor only through the detector, which has passed by now."""
-    states = draw_states(modem.core.lanes, np.random.default_rng(0))
-    # Two thirds of the signal, and noise of an eighth of full scale.
-    noise = NoiseSettings(0xAAAB, 2 * modem.core.format.input_peak + 1, states)
+    rng, limit = np.random.default_rng(0), 2 ** (level_bits(modem.core.format) - 1)
+    levels = rng.integers(-limit, limit, 2**INDEX_BITS)
+    noise = NoiseSettings(levels, draw_states(modem.core.lanes, rng))
     # No transfer is longer than the detector's were.
     most = max(1, modem.replay_capacity(link) * SPAN_SAMPLES // REPLAY_SAMPLES)
     count = min(most, len(fixed.samples) // link.waveform.symbol_samples)

@@ -6,15 +6,17 @@ import cocotb
 import numpy as np
 from cocotb.triggers import RisingEdge
 
-from cpmss.arrays import IQ
+from cpmss.arrays import IQ, Ints
 from cpmss.device.cores.noise import noise_writes
 from cpmss.device.words import sample_word
-from cpmss.fixed.noise import GAIN_BITS, SIGNAL_FRACTION, BitTrueNoise, NoiseSettings, draw_states
+from cpmss.fixed.noise import INDEX_BITS, BitTrueNoise, NoiseSettings, draw_states, level_bits
 
+from ..cores.noise.core import Noise
 from .bench import CORE, SEED, Bench, Ports, compare
 
 WORD = sample_word(CORE.sample_bits).dtype
 PEAK = 2 ** (CORE.sample_bits - 1) - 1
+LIMIT = 2 ** (level_bits(CORE.format) - 1)
 #: More beats than the core can hold.
 BEATS = 40
 
@@ -27,16 +29,20 @@ class NoisePorts(Ports):
         self.expected: list[IQ] = []
         self.model: BitTrueNoise | None = None
 
-    async def seed(self, signal_gain: int = 0x3579, noise_gain: int = PEAK * 2 + 1) -> None:
-        settings = NoiseSettings(signal_gain, noise_gain, draw_states(CORE.lanes, self.bench.rng))
+    async def seed(self, levels: Ints | None = None) -> None:
+        """Load fresh states, and these levels or random ones."""
+        rng = self.bench.rng
+        levels = rng.integers(-LIMIT, LIMIT, 2**INDEX_BITS) if levels is None else levels
+        settings = NoiseSettings(levels, draw_states(CORE.lanes, rng))
         self.model = BitTrueNoise(settings, CORE.sample_bits)
         for name, value in noise_writes(settings):
             await self.write(name, value)
 
-    def send(self, count: int = BEATS * CORE.lanes) -> None:
+    def send(self, count: int = BEATS * CORE.lanes, extremes: bool = False) -> None:
         rng = self.bench.rng
         samples = rng.integers(-PEAK - 1, PEAK + 1, (count, 2), np.int16)
-        samples[rng.integers(count, size=2), [0, 1]] = rng.permutation([-PEAK - 1, PEAK])
+        if extremes:
+            samples = np.where(samples < 0, -PEAK - 1, PEAK)
         self.source.send_nowait(samples.astype(WORD["i"]).tobytes())
         self.expected.append(self.model.add(samples) if self.model else samples)
 
@@ -61,7 +67,7 @@ async def start(dut: Any, name: str) -> tuple[Bench, NoisePorts]:
 
 @cocotb.test()
 async def noise_bypass(dut: Any) -> None:
-    """At reset, and whatever the gains while `enable` is 0, every word passes unchanged."""
+    """At reset, and whatever the table while `enable` is 0, every word passes unchanged."""
     _, noise = await start(dut, "noise_bypass")
     noise.send_every_ending()
     await noise.check()
@@ -92,20 +98,21 @@ async def noise_full_rate(dut: Any, enabled: bool) -> None:
         taken += [clock] * int(noise.source.bus.tvalid.value & noise.source.bus.tready.value)
         given += [clock] * int(noise.sink.bus.tvalid.value)
     assert taken == list(range(taken[0], taken[0] + 3 * BEATS)), f"seed {SEED}: took at {taken}"
-    assert given == [clock + noise.latency for clock in taken], f"seed {SEED}: gave at {given}"
+    latency = noise.latency if enabled else Noise.bypass_latency
+    assert given == [clock + latency for clock in taken], f"seed {SEED}: gave at {given}"
     await noise.check()
 
 
 @cocotb.test()
-async def noise_gains(dut: Any) -> None:
-    """Each gain alone, both at their largest, where the output saturates, and random ones."""
-    bench, noise = await start(dut, "noise_gains")
-    most, one = 2**GAIN_BITS - 1, 2**SIGNAL_FRACTION
-    chosen = bench.rng.integers(1, [one, 4 * PEAK], (2, 2)).tolist()
-    for gains in [(one // 3, 0), (0, 3), (one, 1), (most, most), *chosen]:
-        await noise.seed(*gains)
-        noise.send()
-        await noise.check()
+async def noise_levels(dut: Any) -> None:
+    """The largest levels, which saturate the largest samples; then every entry of every table."""
+    bench, noise = await start(dut, "noise_levels")
+    await noise.seed(bench.rng.choice([-LIMIT, LIMIT - 1], 2**INDEX_BITS))
+    noise.send(extremes=True)
+    await noise.check()
+    await noise.seed()
+    noise.send(10 * 2**INDEX_BITS * CORE.lanes)
+    await noise.check()
 
 
 @cocotb.test()

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import zlib
 
-from ...fixed.noise import GAIN_BITS, NOISE_FRACTION, SIGNAL_FRACTION, BitTrueNoise, NoiseSettings
+from ...fixed.noise import INDEX_BITS, BitTrueNoise, NoiseSettings, level_bits
 from ..core import Core
 from ..descriptor import Descriptor, Stream
-from ..registers import constants, single
+from ..registers import Register, RegisterField, constants, single
 from ..words import sample_word
 
 
@@ -17,14 +17,18 @@ def describe(core: Core) -> Descriptor:
             "datapath", 0x10,
             ("lanes", 8, "Samples a beat", core.lanes),
             ("sample_bits", 8, "Bits of I and of Q", core.sample_bits),
+            ("level_bits", 8, "Signed bits of a level", level_bits(core.format)),
         ),
-        single("enable", 0x28, "setting", "0: samples pass unchanged; 1: the gains apply", 1),
-        single("signal_gain", 0x2C, "setting", f"Times 2^{SIGNAL_FRACTION}", GAIN_BITS),
-        single("noise_gain", 0x30, "setting",
-               f"The noise's standard deviation in I and in Q, times {2**NOISE_FRACTION // 256}",
-               GAIN_BITS),
-        single("seed", 0x34, "setting", "The next word of the generators' state, four a lane"),
-        single("load", 0x38, "pulse", "Write 1 to shift `seed` in; after the last, `reset`", 1),
+        single("enable", 0x28, "setting", "0: samples pass unchanged; 1: noise is added", 1),
+        Register("level", 0x2C, (
+            RegisterField("level", 16, "An entry for the table", True, "setting"),
+            RegisterField("level_index", INDEX_BITS, "Its place", kind="setting"),
+        )),
+        single("seed", 0x30, "setting", "The next word of the generators' state, four a lane"),
+        Register("load", 0x34, (
+            RegisterField("load_level", 1, "Write 1 to store `level`", kind="pulse"),
+            RegisterField("load_seed", 1, "Write 1 to shift `seed` in", kind="pulse"),
+        )),
     ]  # fmt: skip
     word = sample_word(core.sample_bits)
     streams = (
@@ -32,17 +36,18 @@ def describe(core: Core) -> Descriptor:
         Stream("m_axis", word, "", core.lanes, keep=True, sampled=True, feeds="detector"),
     )
     # No waveform shapes this core, so builds share it.
-    fingerprint = zlib.crc32(f"noise {core.lanes} {core.sample_bits}".encode())
+    fingerprint = zlib.crc32(
+        f"noise {core.lanes} {core.sample_bits} {core.format.input_bits}".encode()
+    )
     return Descriptor("noise", "CPMN", fingerprint, registers, streams, BitTrueNoise, optional=True)
 
 
 def noise_writes(settings: NoiseSettings) -> list[tuple[str, int]]:
     """The register writes, in order, after which an idle core follows its model."""
-    seeding = [(("seed", word), ("load", 1)) for word in settings.states.ravel().tolist()]
-    return [
-        ("signal_gain", settings.signal_gain),
-        ("noise_gain", settings.noise_gain),
-        ("enable", 1),
-        *(write for pair in seeding for write in pair),
-        ("reset", 1),
-    ]
+    writes = []
+    for index, level in enumerate(settings.levels.tolist()):
+        writes += [("level", index << 16 | level % 2**16), ("load", 1)]
+    for word in settings.states.ravel().tolist():
+        writes += [("seed", word), ("load", 2)]
+    # The reset fills the pipeline with the first noise.
+    return [*writes, ("enable", 1), ("reset", 1)]

@@ -1,36 +1,43 @@
-"""The noise core: for each lane a generator, two shapers and two mixers; and a buffer."""
+"""The noise core: for each lane a generator, and a shaper and an adder for I and for Q."""
 
-from amaranth import Mux, Signal, Value
+from typing import Any
+
+from amaranth import Cat, Mux, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
 from cpmss.device.cores import descriptor
-from cpmss.fixed.noise import SIGNAL_FRACTION
+from cpmss.fixed.noise import level_bits
 
 from ..bus.axis import axi_stream, layout
 from ..bus.control import register_ports
+from ..lib.arithmetic import saturate
 from ..lib.block import Block
 from ..lib.pipeline import delay, delay_strobe, register
 from .buffer import CreditBuffer
-from .generator import Shaper, Xoshiro
-from .mixer import Mixer
+from .generator import Xoshiro
+from .shaper import Shaper, entry_layout
 
 #: More than the beats under way at the full rate, and what one LUT RAM holds anyway.
 DEPTH = 16
 PRIMING_MOVES = Xoshiro.latency + Shaper.latency
+#: Clocks to add the noise, and to saturate the sum.
+ADDING = 2
 
 
 class Noise(Block):
     """The datapath of `core`'s noise core: one beat out for each beat in, one a clock.
 
     sink: AXI4-Stream of `lanes` samples a beat, with TKEEP; `ready` depends on no input. After a
-        reset it is low for a few clocks, while the generators fill their pipelines.
-    source: The same with noise, and with the same TLAST and TKEEP, `latency` clocks later.
+        reset it is low for PRIMING_MOVES clocks, while the noise fills its pipeline.
+    source: The same with noise, and with the same TLAST and TKEEP, `latency` clocks later. While
+        `settings.enable` is low, the very same beats, `bypass_latency` clocks later.
     settings, events: From and to the registers. Settings are steady while `events.busy`.
     """
 
-    latency = Mixer.latency + CreditBuffer.latency
+    bypass_latency = 1 + CreditBuffer.latency
+    latency = bypass_latency + ADDING
 
     def __init__(self, core: Core) -> None:
         described = descriptor(core, "noise")
@@ -44,49 +51,53 @@ class Noise(Block):
         # The noise for the next beat waits at the end of its pipeline, so no sample waits for it.
         self.priming = Signal(PRIMING_MOVES, init=2**PRIMING_MOVES - 1)
         self.open, self.move = Signal(), Signal()
-        taken = sink.valid & sink.ready
+        self.enable = enable = register(m, settings.enable, "enable")
+        taken, priming = sink.valid & sink.ready, self.priming[0]
         m.d.sync += [
             self.priming.eq(self.priming >> 1),
-            self.move.eq((taken & settings.enable) | self.priming[0] | settings.load),
+            self.move.eq((taken & enable) | priming | settings.load_seed),
         ]
         with m.If(taken):
             m.d.sync += self.open.eq(~sink.p.last)
+
+        held, noisy = register(m, sink.p, "held"), Signal.like(sink.p, name="noisy")
+        self.arrived = arrived = delay_strobe(m, taken, 1, "arrived")
+        self.adding = Signal(ADDING)
+        m.d.sync += self.adding.eq(Cat(arrived & enable, self.adding))
+        with m.If(enable):
+            framing = delay(m, Cat(held.last, held.keep), ADDING, "framing")
         m.d.comb += [
-            sink.ready.eq(buffer.room & ~self.priming[0]),
+            sink.ready.eq(buffer.room & ~priming),
+            Cat(noisy.last, noisy.keep).eq(framing),
             buffer.reserve.eq(taken),
-            buffer.sink.valid.eq(delay_strobe(m, taken, Mixer.latency, "valid")),
-            buffer.sink.p.last.eq(delay(m, sink.p.last, Mixer.latency, "last")),
-            buffer.sink.p.keep.eq(delay(m, sink.p.keep, Mixer.latency, "keep")),
+            buffer.sink.valid.eq(self.adding[-1] | (arrived & ~enable)),
+            buffer.sink.p.eq(Mux(enable, noisy, held)),
             self.events.busy.eq(self.open | buffer.busy),
         ]
 
-        self._signal_gain, self._noise_gain = (
-            register(m, Mux(settings.enable, settings[name], bypass), name)
-            for name, bypass in (("signal_gain", 2**SIGNAL_FRACTION), ("noise_gain", 0))
-        )
-        seed, load = settings.seed, register(m, settings.load, "load")
+        # Seeds and levels pass from lane to lane, so that no register drives far-flung ones.
+        self._seed, self._load = settings.seed, register(m, settings.load_seed, "load")
+        self._entry = entry = Signal(entry_layout(level_bits(core.format)), name="entry")
+        m.d.comb += [entry.level.eq(settings.level), entry.index.eq(settings.level_index)]
+        m.d.comb += entry.store.eq(settings.load_level)
         for lane in reversed(range(core.lanes)):
-            seed = self._add_lane(lane, core.sample_bits, seed, load)
+            self._add_lane(lane, held.data[lane], noisy.data[lane])
 
-    def _add_lane(self, lane: int, width: int, seed: Value, load: Value) -> Value:
-        """Return the seed word that this lane passes down."""
+    def _add_lane(self, lane: int, clean: Any, noisy: Any) -> None:
         m = self.m
         m.submodules[f"generator{lane}"] = generator = Xoshiro(lane)
-        m.d.comb += [generator.move.eq(self.move), generator.load.eq(load)]
-        m.d.comb += generator.seed_in.eq(seed)
+        m.d.comb += [generator.move.eq(self.move), generator.load.eq(self._load)]
+        m.d.comb += generator.seed_in.eq(self._seed)
+        self._seed, self._entry = generator.seed_out, register(m, self._entry, f"entry{lane}")
         for at, part in enumerate("iq"):
-            m.submodules[f"shaper{lane}{part}"] = shaper = Shaper()
-            m.submodules[f"mixer{lane}{part}"] = mixer = Mixer(width)
-            m.d.comb += [
-                shaper.move.eq(self.move),
-                shaper.bits.eq(generator.word.word_select(at, len(shaper.bits))),
-                mixer.draw.eq(shaper.draw),
-                mixer.clean.eq(self.sink.p.data[lane][part]),
-                mixer.signal_gain.eq(self._signal_gain),
-                mixer.noise_gain.eq(self._noise_gain),
-                self.buffer.sink.p.data[lane][part].eq(mixer.noisy),
-            ]
-        return generator.seed_out
+            m.submodules[f"shaper{lane}{part}"] = shaper = Shaper(len(self._entry.level))
+            indices = generator.word.word_select(at, shaper.indices.shape().size)
+            m.d.comb += [shaper.move.eq(self.move), shaper.entry.eq(self._entry)]
+            m.d.comb += shaper.indices.eq(indices)
+            with m.If(self.enable):
+                total = register(m, clean[part] + shaper.noise, f"sum{lane}{part}")
+                limited = register(m, saturate(total, len(clean[part])), f"limited{lane}{part}")
+            m.d.comb += noisy[part].eq(limited)
 
 
 Datapath = Noise

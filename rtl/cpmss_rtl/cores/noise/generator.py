@@ -1,18 +1,12 @@
-"""One lane's random numbers: uniform words, and the noise and dither made from them."""
+"""One lane's uniform random numbers."""
 
-from amaranth import Mux, Signal, signed
-from amaranth.lib import data
+from amaranth import Mux, Signal
 from amaranth.lib.wiring import In, Out
 
-from cpmss.fixed.noise import DITHER_BITS, INDEX_BITS, LEVELS, PEAK
 from cpmss.fixed.xoshiro import STATE_WORDS, WORD_BITS
 
-from ..lib.arithmetic import signed_width
 from ..lib.block import Block
-from ..lib.pipeline import delay, lookup, register
-
-#: What one part of a sample, I or Q, is given.
-DRAW = data.StructLayout({"noise": signed(signed_width(PEAK)), "dither": DITHER_BITS})
+from ..lib.pipeline import register
 
 
 class Xoshiro(Block):
@@ -47,29 +41,3 @@ class Xoshiro(Block):
             total, first = register(m, s[0] + s[3], "total", WORD_BITS), register(m, s[0], "first")
             word = register(m, total.rotate_left(7) + first, "scrambled", WORD_BITS)
         m.d.comb += [self.word.eq(word), self.seed_out.eq(s[0])]
-
-
-class Shaper(Block):
-    """Turns uniform bits into noise with a Gaussian's first five moments.
-
-    move: Advances the pipeline.
-    bits: Two indices into LEVELS, then the dither.
-    draw: The sum of those levels, and the dither, `latency` moves later.
-    """
-
-    move: In(1)
-    bits: In(2 * INDEX_BITS + DITHER_BITS)
-    draw: Out(DRAW)
-    latency = 2
-
-    def __init__(self) -> None:
-        super().__init__()
-        m, width = self.m, signed_width(LEVELS.max())
-        first, second = (
-            lookup(m, LEVELS % 2**width, index, f"level{at}", signed(width), self.move)
-            for at, index in enumerate(self.bits.word_select(n, INDEX_BITS) for n in range(2))
-        )
-        with m.If(self.move):
-            noise = register(m, first + second, "noise")
-            dither = delay(m, self.bits[-DITHER_BITS:], self.latency, "dither")
-        m.d.comb += [self.draw.noise.eq(noise), self.draw.dither.eq(dither)]
