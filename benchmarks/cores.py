@@ -20,13 +20,14 @@ ROWS = {
     "CIM (2, 2), 3 users, SF 6": (Core(NOMA), "detector"),
     "The same, `bank` ": (Core(NOMA, correlator="bank"), "detector"),
     "Modulator, IM, SF 6, 1 lane, streams only": (Core(lanes=1), "modulator"),
+    "The same, with registers": (Core(lanes=1), "modulator"),
 }
 HEADER = ("Core", "LUTs", "FFs", "DSPs", "RAMB18", "xc7 logic, ns", "ECP5, MHz", "Latency, clocks")
 
 
 def measure(name: str) -> list[str]:
     core, kind = ROWS[name]
-    registers = kind == "detector"
+    registers = "streams only" not in name
     design = verilog(core, kind, registers=registers), module_name(kind)
     area, routed = synthesis.xc7_area(*design), synthesis.ecp5_timing(*design)
     return [
