@@ -291,3 +291,22 @@ def test_one_python_call_each_with_any_modem():
     assert (found.user, found.payload_bytes, found.bit_errors) == (2, 10, 0)
     with pytest.raises(cpmss.InputError, match="contradicts"):
         detect_recording("y", link)
+
+
+def test_the_coherent_rule_detects_a_recording_and_is_not_left_without_its_gain(cli, tmp_path):
+    link = "--users 3 --channel rayleigh --ibo 3.6 --user 3 --symbols 4000"
+    assert cli(f"record {link} -o", tmp_path / "noma").status == 0
+    paper, ml = (
+        cli(f"detect --device model --json --detection {rule}", tmp_path / "noma").json[
+            "bit_errors"
+        ]
+        for rule in ("sequential", "ml")
+    )
+    assert ml < paper / 10
+
+    path = tmp_path / "turned.npy"
+    np.save(path, -cpmss.modulate(cpmss.Waveform(), np.arange(64) % 16))
+    outcome = cli("detect --device model --detection ml", path)
+    assert outcome.status == 2 and "needs the channel gain for the ml rule" in outcome.err
+    assert not cli("detect --device model --detection ml --gain -1 --json", path).json["warnings"]
+    assert cli("detect --device model --detection ml --gain 1 --json", path).json["warnings"]

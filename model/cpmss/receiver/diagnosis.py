@@ -62,15 +62,24 @@ class _Cusum:
 class Monitor:
     """Finds the first `fault` in one packet, in bounded memory.
 
-    `gains` and `user` are the detector's. Only the first `symbols` are judged, if that is given.
+    `gains`, `user` and `detection` are the detector's. Only the first `symbols` are judged, if that
+    is given.
     """
 
-    def __init__(self, link: Link, gains: Complexes | None, user: int, symbols: int | None) -> None:
+    def __init__(
+        self,
+        link: Link,
+        gains: Complexes | None,
+        user: int,
+        symbols: int | None,
+        detection: str = "sequential",
+    ) -> None:
         self.fault: Fault | None = None
         self._link, self._gains, self._user = link, gains, user
+        self._detection = detection
         self._waveform = waveform = link.waveform
         self._end = 2**62 if symbols is None else air_length(waveform, symbols)
-        self._coherent = gains is not None or link.needs_gain(user)
+        self._coherent = gains is not None or link.needs_gain(user, detection)
         self._tracked = gains is not None and gains.size > 1
         self._indices: Ints = np.zeros(0, np.int64)
         self._correlator = ShiftCorrelator(waveform)
@@ -107,7 +116,14 @@ class Monitor:
         found = self._correlator.correlate(ahead[:count])
         gains = self._take_gains(found, positions, peak)
         window = Window(
-            self._link, self._user, self._gains is None, ahead[:count], found, positions, gains
+            self._link,
+            self._user,
+            self._gains is None,
+            ahead[:count],
+            found,
+            positions,
+            gains,
+            self._detection,
         )
         gross = self._gross_fault(window, whole=count == len(ahead) and not self._position)
         if gross:

@@ -47,6 +47,7 @@ class Window:
     found: Correlations
     positions: Ints
     gains: Complexes
+    detection: str
 
     def before(self, position: int) -> Window:
         kept = slice(max(0, position - int(self.positions[0])))
@@ -82,7 +83,7 @@ class Window:
         if mended and self.piloted:
             gains = pilot_gains(waveform, d, self.positions, gains[0])
         link = replace(self.link, waveform=replace(waveform, pilot_interval=0))
-        return detect_correlations(link, d, gains * np.exp(1j * turn), self.user)
+        return detect_correlations(link, d, gains * np.exp(1j * turn), self.user, self.detection)
 
     def first_change(self, mended: Correlations | None, turn: Reals | float) -> int | None:
         """The position of the first data symbol that would be decided otherwise."""

@@ -12,9 +12,10 @@ from itertools import chain, repeat
 import numpy as np
 
 from ..arrays import Complexes
-from ..device.modem import SPAN_SAMPLES, recut
-from ..errors import InputError, check_int
+from ..device.modem import SPAN_SAMPLES, Modem, recut
+from ..errors import InputError, check_choice, check_int
 from ..receiver.causes import swap_iq as swapped
+from ..receiver.decisions import DETECTIONS
 from ..receiver.diagnosis import Monitor
 from ..report.faults import fault_warnings
 from ..waveform import Link, Waveform
@@ -37,6 +38,7 @@ def detect_recording(
     csv: str | os.PathLike[str] | None = None,
     user: int | None = None,
     gain: complex | None = None,
+    detection: str | None = None,
     offset: int = 0,
     swap_iq: bool = False,
     payload_bytes: int | None = None,
@@ -45,9 +47,9 @@ def detect_recording(
     """Recover the bytes of the packet that starts `offset` samples in, as `cpmss detect` does.
 
     `link`, `user` and `payload_bytes` default to the recording's metadata, and the link then to
-    the modem's. `modem` is a `Modem`, None for the bit-true model, or a function that opens one
-    for a link, which is called only once the input has been checked. `progress` is called with
-    the samples done and their total, if that is known.
+    the modem's, as `detection` does. `modem` is a `Modem`, None for the bit-true model, or a
+    function that opens one for a link, which is called only once the input has been checked.
+    `progress` is called with the samples done and their total, if that is known.
     """
     with ExitStack() as stack:
         if not isinstance(recording, Recording):
@@ -62,7 +64,11 @@ def detect_recording(
         length = known.payload_bytes
         if payload_bytes is not None:
             length = check_int("payload_bytes", payload_bytes, 0, length or 2**60)
-        source, gains = _gains(known, user, gain)
+        detection = detection or (
+            modem.core.detection if isinstance(modem, Modem) else DETECTIONS[0]
+        )
+        check_choice("detection", detection, DETECTIONS)
+        source, gains = _gains(known, user, gain, detection)
 
         blocks = map(swapped, recording.blocks(offset)) if swap_iq else recording.blocks(offset)
         blocks = recut(blocks, repeat(SPAN_SAMPLES))
@@ -78,11 +84,11 @@ def detect_recording(
         collector = Collector(found, length, truth, file or kept, rows)
         total = None if recording.length is None else recording.length - offset
         symbols = None if length is None else -(-8 * length // waveform.symbol_bits)
-        monitor = Monitor(link, gains, user, symbols)
+        monitor = Monitor(link, gains, user, symbols, detection)
         samples = monitor.watch(counted(chain([head], blocks), total, progress))
-        device = stack.enter_context(opened(modem, link))
-        for detection in device.detect_blocks(samples, gains, user, link):
-            collector.add(detection)
+        device = stack.enter_context(opened(modem, link, detection))
+        for piece in device.detect_blocks(samples, gains, user, link, detection=detection):
+            collector.add(piece)
         collector.finish()
 
     found.payload = kept.getvalue() or found.payload
@@ -94,8 +100,10 @@ def detect_recording(
     return found
 
 
-def _gains(known: Metadata, user: int, gain: complex | None) -> tuple[str, Complexes | None]:
-    if not known.link.needs_gain(user):
+def _gains(
+    known: Metadata, user: int, gain: complex | None, detection: str
+) -> tuple[str, Complexes | None]:
+    if not known.link.needs_gain(user, detection):
         return "none", None
     if gain is not None:
         return "option", np.array([gain])
@@ -103,10 +111,11 @@ def _gains(known: Metadata, user: int, gain: complex | None) -> tuple[str, Compl
         return "pilots", None
     if known.gains is not None:
         return "recording", known.gains
-    if user == 1:
+    if user == 1 and detection != "ml":
         return "assumed", np.ones(1)
+    need = "to cancel the stronger users" if user > 1 else "for the ml rule"
     raise InputError(
-        f"user {user} needs the channel gain to cancel the stronger users; give --gain, "
+        f"user {user} needs the channel gain {need}; give --gain, "
         "or --pilot-interval if the recording has pilots"
     )
 

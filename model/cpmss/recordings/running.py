@@ -19,8 +19,14 @@ def device_link(modem: Device, link: Link | Waveform | None) -> Link:
     return Link.of(link or (modem.core.link if isinstance(modem, Modem) else Link()))
 
 
-def opened(modem: Device, link: Link) -> AbstractContextManager[Modem]:
-    return modem(link) if callable(modem) else nullcontext(modem or ModelModem(Core(link)))
+def opened(
+    modem: Device, link: Link, detection: str = "sequential"
+) -> AbstractContextManager[Modem]:
+    return (
+        modem(link)
+        if callable(modem)
+        else nullcontext(modem or ModelModem(Core(link, detection=detection)))
+    )
 
 
 def counted(

@@ -65,6 +65,7 @@ def main(options: Options) -> int:
             None if recording.metadata else devices.device_link(options),
             modem=partial(devices.open_device, options),
             output=os.devnull if options.output is None else options.output,
+            detection=devices.detection(options),
             progress=progress,
             **{key: getattr(options, key) for key in passed},
         )
