@@ -10,6 +10,8 @@ READY := .venv/ready
 demo: $(READY)
 	@$(BIN)/cpmss run --scheme cim --users 2 --ibo 3 --channel rayleigh \
 		--ebn0 0:5:30 --symbols 20000 --plot build/demo.png
+	@$(BIN)/python examples/weak_packets.py build/weak.sigmf-meta
+	@$(BIN)/cpmss receive build/weak.sigmf-meta --max-offset 8000 --device virtual
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadgroup

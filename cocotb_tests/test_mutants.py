@@ -5,22 +5,12 @@ import re
 import pytest
 
 from cpmss import Core, Link, Waveform
+from cpmss_rtl.regression.faults import drive, ignore, plant
 from cpmss_rtl.regression.runner import build_simulator, core_sources, simulate
 
 HADAMARD = Core(Link(Waveform(4, 2, 2), users=2), lanes=2)
 FULL_RATE = Core(Link(Waveform(4, 2)), lanes=4)
 BANK = Core(Link(Waveform(4, 2, 1, mod_index="1/3", memory=2), users=2), lanes=2)
-
-
-def drive(signal, expression):
-    """Change what drives a signal; `{}` stands for what did."""
-    pattern = rf"(?m)^( +(?:assign {signal} =|{signal} <=) )(.*);$"
-    return pattern, lambda found: f"{found[1]}{expression.replace('{}', f'({found[2]})')};"
-
-
-def ignore(signal, value):
-    """Read a constant wherever the module's logic reads a signal."""
-    return rf"(?m)^( +(?:assign \S+ +=|\S+ +<?=|if \().*?)\b{signal}\b(?!\.)", rf"\g<1>{value}"
 
 
 FAULTS = {
@@ -90,13 +80,7 @@ CASES = [
 
 def failures(core, kind, module, change, folder, only=None):
     sources = core_sources(core)
-    sound = sources[kind]
-    sources[kind] = re.sub(
-        rf"(?ms)^module \w+__{module}\(.*?^endmodule",
-        lambda found: re.sub(*change, found[0]),
-        sound,
-    )
-    assert sources[kind] != sound, "the fault no longer fits the Verilog"
+    sources[kind] = plant(sources[kind], module, change)
     simulator = build_simulator(core, sources)
     return simulate(core, simulator, folder, only=only, stop_at_failure=True).failures
 

@@ -6,6 +6,7 @@ from .device.experiment import run
 from .device.modem import ModelModem, Modem
 from .errors import CpmssError, DeviceError, InputError, ToolError
 from .fixed.formats import FixedFormat
+from .fixed.search_spec import SearcherSpec
 from .receiver.detector import Detection, detect
 from .waveform import Link, Waveform
 from .waveform.codebook import templates
@@ -25,6 +26,7 @@ __all__ = [
     "Link",
     "ModelModem",
     "Modem",
+    "SearcherSpec",
     "StreamChannel",
     "ToolError",
     "Waveform",

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
-from .options import CORE, DETECTION, LINK, Option, Options
+from .options import CORE, DETECTION, LINK, SEARCHER, Option, Options
 
 if TYPE_CHECKING:
-    from cpmss import Core, Link, Modem
+    from cpmss import Core, Link, Modem, SearcherSpec
 
 BITSTREAM = Option(
     "bitstream",
@@ -18,15 +18,10 @@ BITSTREAM = Option(
     "(default: $CPMSS_BITSTREAM, or on a board cpmss.bit)",
     metavar="FILE",
 )
-OPTIONS = (
-    Option(
-        "device",
-        "default: virtual, or board on a board",
-        choices=("virtual", "board", "model"),
-    ),
-    BITSTREAM,
-    *CORE,
+DEVICE = Option(
+    "device", "default: virtual, or board on a board", choices=("virtual", "board", "model")
 )
+OPTIONS = (DEVICE, BITSTREAM, *CORE)
 
 
 def label(device: str) -> str:
@@ -86,6 +81,7 @@ def built_core(options: Options) -> Core | None:
 
     core = build_for(device_name(options), options.bitstream)
     if core is not None:
+        _check_searcher(options, core)
         fixed = asdict(core) | asdict(core.format)
         for option in (option for option in CORE if option is not DETECTION):
             if options.given.get(option.key, fixed[option.key]) != fixed[option.key]:
@@ -94,3 +90,39 @@ def built_core(options: Options) -> Core | None:
                     "leave that option out, or build it again"
                 )
     return core
+
+
+def _check_searcher(options: Options, core: Core) -> None:
+    from cpmss import InputError
+    from cpmss.report.text import describe_searcher
+
+    given, built = options.given, core.searcher
+    if not given.get("searcher", any(option.key in given for option in SEARCHER)):
+        return
+    if built is None:
+        raise InputError("the bitstream has no searcher; generate it with --searcher, and build it")
+    fields = {"search_sf": "sf", "search_range": "max_offset", "transforms": "transforms"}
+    if (
+        replace(built, **{name: given[key] for key, name in fields.items() if key in given})
+        != built
+    ):
+        raise InputError(
+            f"the bitstream's searcher has {describe_searcher(built)}; leave the searcher's "
+            "options out, or build it again"
+        )
+
+
+@contextmanager
+def open_searcher(options: Options, spec: Callable[[], SearcherSpec]) -> Iterator[Modem]:
+    """A modem with the bitstream's searcher, or else with that which `spec` gives."""
+    from cpmss import Core, ModelModem
+    from cpmss_pynq import open_modem
+
+    device, core = device_name(options), built_core(options) or Core(searcher=spec())
+    model = ModelModem(core)
+    model.searcher_spec()  # refuses before a bitstream is loaded
+    if device == "model":
+        yield model
+    else:
+        with open_modem(core, device=device, bitstream=options.bitstream) as modem:
+            yield modem

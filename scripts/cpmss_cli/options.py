@@ -31,6 +31,14 @@ def number(text: str) -> float:
     return value
 
 
+def share(text: str) -> float:
+    """A number, which may be written as 1/4."""
+    above, slash, below = text.partition("/")
+    if slash and not number(below):
+        raise ValueError("give a share such as 1/4 or 0.25")
+    return number(above) / (number(below) if slash else 1)
+
+
 def whole_list(text: str) -> tuple[int, ...]:
     return tuple(whole(part) for part in text.split(","))
 
@@ -174,6 +182,21 @@ CORE = (
     Option("input-bits", "the detector's sample width, 4 to 16", whole, 12, metavar="N"),
     Option("template-bits", "the detector's codebook width, 2 to 12", whole, 4, metavar="N"),
     Option("output-bits", "the modulator's sample width, 4 to 16", whole, 16, metavar="N"),
+)
+TRANSFORMS = Option(
+    "transforms", "the searcher's, side by side (default: 1)", int, choices=("1", "2", "4", "8")
+)
+SEARCHER = (
+    Option("searcher", "add the core that finds packets; the next three imply it", switch, False),
+    Option("search-sf", "its packets' SF, 5 to 10 (default: --sf, or 7)", whole, metavar="N"),
+    Option(
+        "search-range",
+        "its reach each way over the chip rate, as 1/4 or 0.25 "
+        "(default: 1/4, halved for each SF above 8)",
+        share,
+        metavar="SHARE",
+    ),
+    TRANSFORMS,
 )
 
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from cpmss import Channel, Core, FixedFormat, InputError, Link, Waveform
+from cpmss import Channel, Core, FixedFormat, InputError, Link, SearcherSpec, Waveform
 from cpmss.errors import check_int
 
-from .options import Options
+from .options import SEARCHER, Options
 
 
 def waveform_from(options: Options, scheme: str | None = None) -> Waveform:
@@ -46,6 +46,15 @@ def channel_from(options: Options) -> Channel:
     return Channel(options.channel, options.ibo, options.eb_convention, *offsets)
 
 
+def searcher_from(options: Options, wanted: bool = False) -> SearcherSpec | None:
+    """The searcher, if it is `wanted` or any of its options asks for one."""
+    given = options.given
+    if not given.get("searcher", any(option.key in given for option in SEARCHER)) and not wanted:
+        return None
+    sf = given.get("search_sf", given.get("sf", SearcherSpec.sf))
+    return SearcherSpec(sf, given.get("search_range"), given.get("transforms", 1))
+
+
 def core_from(options: Options, link: Link | None = None) -> Core:
     """The build for `link`, or else for the link of the options."""
     widths = FixedFormat(options.input_bits, options.template_bits, options.output_bits)
@@ -64,4 +73,5 @@ def core_from(options: Options, link: Link | None = None) -> Core:
         max_sf=options.max_sf or 0,
         max_index_bits=options.max_index_bits or 0,
         detection=options.detection,
+        searcher=searcher_from(options, options.given.get("core") == "searcher"),
     )

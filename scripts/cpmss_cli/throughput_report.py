@@ -6,7 +6,9 @@ from typing import Any
 
 from matplotlib.ticker import EngFormatter
 
+from cpmss import SearcherSpec
 from cpmss.report.plots import new_plot, save_plot
+from cpmss.report.text import describe_searcher
 
 from . import console, devices
 
@@ -42,10 +44,25 @@ def text(result: dict[str, Any], setting: str) -> str:
         sections.append(_clock_section(result))
     sections.append(_wall_section(result))
     sections.append(_loop_section(result))
+    if result["searcher"]:
+        sections.append(_search_section(result))
     if result["projection"]:
         sections.append(_projection_section(result["projection"]))
     sections.append(f"{result['mismatches']:,} of {result['checked']:,} timed results were wrong.")
     return "\n\n".join(sections)
+
+
+def _search_section(result: dict[str, Any]) -> str:
+    search = result["searcher"]
+    lines = [
+        f"Searcher: {describe_searcher(SearcherSpec(**search['build']))}",
+        f"{WALL_TITLES[result['device']]}: {search['chips_per_second']:,.0f} chips a second",
+    ]
+    if clocks := search["clocks_per_chip"]:
+        lines.append(f"{CLOCK_TITLES[result['device']]}: {clocks:.1f} clocks a chip")
+    if projected := search["projected_chips_per_second"]:
+        lines.append(f"Projected to the board, not measured: {projected:,.0f} chips a second")
+    return "\n".join(lines)
 
 
 def _clock_section(result: dict[str, Any]) -> str:

@@ -11,13 +11,14 @@ from typing import Any
 
 from ..errors import InputError, check_choice, check_int
 from ..fixed.formats import FixedFormat
+from ..fixed.search_spec import SearcherSpec
 from ..receiver.decisions import DETECTIONS
 from ..waveform import Link, Waveform
 
 CORRELATORS = ("hadamard", "bank")
 LANES = (1, 2, 4, 8)
 FILE_FORMAT = "cpmss-core"
-#: Version 2 adds `_OPTIONS`. A build that uses none of them is stored as version 1.
+#: Version 2 adds `_OPTIONS` and the searcher. A build that uses none of them is stored as 1.
 FILE_VERSIONS = (1, 2)
 _OPTIONS = {"sample_bits": 16, "max_sf": 0, "max_index_bits": 0, "detection": "sequential"}
 #: The waveform's fields that no register can change.
@@ -43,6 +44,7 @@ class Core:
         max_sf: If not 0, registers choose any SF from 3 to this, and the index bits.
         max_index_bits: The most that they can choose. The default, 0, takes `max_sf` - 2.
         detection: "ml" adds the coherent decision to the paper's, which is "sequential".
+        searcher: If not None, the build also has a searcher, which finds packets.
     """
 
     link: Link = field(default_factory=Link)
@@ -54,11 +56,14 @@ class Core:
     max_sf: int = 0
     max_index_bits: int = 0
     detection: str = "sequential"
+    searcher: SearcherSpec | None = None
 
     def __post_init__(self) -> None:
         put = partial(object.__setattr__, self)
         put("link", Link.of(self.link))
         check_choice("detection", self.detection, DETECTIONS)
+        if not isinstance(self.searcher, SearcherSpec | None):
+            raise InputError(f"searcher must be a SearcherSpec or None, not {self.searcher!r}")
         check_choice("sample_bits", self.sample_bits, (8, 16))
         put("sample_bits", bits := check_int("sample_bits", self.sample_bits, 8, 16))
         widths = {
@@ -153,7 +158,7 @@ class Core:
 
     @property
     def fingerprint(self) -> int:
-        """A CRC of all that shapes the hardware. Bitstreams hold it, so its recipe is frozen."""
+        """A CRC of what shapes the detector and modulator. Bitstreams hold it, so it is frozen."""
         values = replace(self.link, waveform=self.largest).to_dict()
         recipe = [values[name] for name in (*_BUILT_IN, "psk_bits", "users")]
         recipe += [self.format.input_bits, self.format.template_bits, self.format.output_bits]
@@ -181,14 +186,15 @@ class Core:
             )
 
     def to_json(self) -> str:
+        added = self._options | ({"searcher": asdict(self.searcher)} if self.searcher else {})
         stored = {
             "format": FILE_FORMAT,
-            "version": FILE_VERSIONS[bool(self._options)],
+            "version": FILE_VERSIONS[bool(added)],
             "link": self.link.to_dict(),
             "widths": asdict(self.format),
             "lanes": self.lanes,
             "correlator": self.correlator,
-            **self._options,
+            **added,
         }
         return json.dumps(stored, indent=2) + "\n"
 
@@ -203,6 +209,8 @@ class Core:
                 )
             link, widths = Link.from_dict(stored["link"]), FixedFormat(**stored["widths"])
             options = {key: stored[key] for key in _OPTIONS if key in stored}
+            if "searcher" in stored:
+                options["searcher"] = SearcherSpec(**stored["searcher"])
             return cls(link, widths, stored["lanes"], stored["correlator"], **options)
         except InputError:
             raise

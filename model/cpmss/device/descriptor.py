@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ class Stream:
         keep: Whether it has TKEEP.
         sampled: Whether it carries a word for each sample, rather than for each symbol.
         feeds: For an output with no DMA, the core whose `s_axis` it drives in that DMA's place.
+        symbol_words: Its words for each symbol, unless it is `sampled`.
     """
 
     port: str
@@ -31,6 +32,7 @@ class Stream:
     keep: bool = False
     sampled: bool = False
     feeds: str = ""
+    symbol_words: int = 1
 
     @property
     def inward(self) -> bool:
@@ -41,7 +43,8 @@ class Stream:
         return self.word.width * self.lanes
 
     def symbol_bytes(self, waveform: Waveform) -> int:
-        return self.word.width // 8 * (waveform.symbol_samples if self.sampled else 1)
+        words = waveform.symbol_samples if self.sampled else self.symbol_words
+        return self.word.width // 8 * words
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Descriptor:
         obstacle: Why its Verilog cannot be generated, with the fix; empty if it can.
         standalone: Whether it can be built without registers, fixed to the build's link.
         optional: Whether a system may lack it. The driver learns that from the `.hwh`.
+        facts: What `synth` reports of it besides its area and timing, by JSON key.
     """
 
     name: str
@@ -67,6 +71,7 @@ class Descriptor:
     obstacle: str = ""
     standalone: bool = False
     optional: bool = False
+    facts: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def feeds(self) -> str:

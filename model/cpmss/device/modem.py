@@ -17,6 +17,7 @@ from ..errors import DeviceError, InputError, check_int
 from ..fixed.formats import from_iq
 from ..fixed.noise import NoiseSettings
 from ..fixed.quantiser import quantise_pieces
+from ..fixed.search_spec import SearcherSpec, SearchSettings
 from ..receiver.detector import Detection, check_gains, check_samples
 from ..spool import PIECE_SAMPLES, Spool
 from ..waveform import Link, Waveform
@@ -111,6 +112,24 @@ class Modem(ABC):
             raise InputError(f"a replay holds whole symbols, and from 1 to {most:,} of them")
         replay.noise.check(core.lanes, core.format)
 
+    def searcher_spec(self) -> SearcherSpec:
+        """The searcher's build parameters. A device that has no searcher refuses here."""
+        if self.core.searcher is None:
+            raise InputError(
+                "this build has no searcher; generate one with --searcher, or search in floating "
+                "point by naming no device"
+            )
+        return self.core.searcher
+
+    def search_words(
+        self, blocks: Iterable[IQ], settings: SearchSettings | None = None
+    ) -> Iterator[Words]:
+        """Yield, for each block of one stream, the candidate words of its symbol periods.
+
+        Zeros fill a block's last period. The next block may be taken before one's words are given.
+        """
+        raise DeviceError(f"{type(self).__name__} has no searcher; search in floating point")
+
     def detect(
         self,
         samples: ArrayLike,
@@ -195,6 +214,15 @@ def rule_argument(modem: Modem, detection: str) -> dict[str, str]:
     return {} if detection == modem.core.detection else {"detection": detection}
 
 
+def check_iq(words: IQ, name: str = "samples", instead: str = "detect") -> IQ:
+    if getattr(words, "dtype", None) != np.int16 or words.shape[1:] != (2,):
+        raise InputError(
+            f"{name} must be an int16 array of shape (n, 2), I then Q; "
+            f"`{instead}` takes complex ones"
+        )
+    return words
+
+
 def checked_blocks(
     blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int, detection: str
 ) -> Iterator[tuple[IQ, IQ | None]]:
@@ -207,12 +235,9 @@ def checked_blocks(
                 with_gains or link.waveform.pilot_interval
             ):
                 log.warning("with no gains and no pilots, CIM, NOMA and ml give wrong results")
-        for name, words in (("samples", samples), ("gains", samples if gains is None else gains)):
-            if getattr(words, "dtype", None) != np.int16 or words.shape[1:] != (2,):
-                raise InputError(
-                    f"{name} must be an int16 array of shape (n, 2), I then Q; "
-                    "`detect` takes complex ones"
-                )
+        check_iq(samples)
+        if gains is not None:
+            check_iq(gains, "gains")
         if ended and len(samples):
             raise InputError(f"only the last block may end inside a symbol of {length} samples")
         ended |= len(samples) % length > 0
@@ -256,6 +281,13 @@ class ModelModem(Modem):
     def replay_words(self, replay: Replay, plays: int) -> Iterator[Words]:
         self._check_replay(replay)
         return (model_replay(self.core, replay, play) for play in range(plays))
+
+    def search_words(
+        self, blocks: Iterable[IQ], settings: SearchSettings | None = None
+    ) -> Iterator[Words]:
+        spec = self.searcher_spec()
+        searcher = descriptor(self.core, "searcher").model(spec, settings)
+        return (searcher.search(check_iq(block, instead="receive")) for block in blocks)
 
 
 def model_replay(core: Core, replay: Replay, play: int) -> Words:

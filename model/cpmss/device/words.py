@@ -66,4 +66,13 @@ RESULT = Word(
         Field("runner_up", 32, "The greatest power among the other codewords"),
     ),
 )
+CANDIDATE = Word(
+    "candidate",
+    (
+        Field("time", 32, "Where a symbol of the preamble starts, in samples modulo 2^32"),
+        Field("frequency", 16, "The carrier, in 2^-(SF+1) of the chip rate", signed=True),
+        Field("strength", 16, "The summed power, of which noise gives 256; 0 for no candidate"),
+    ),
+)
+#: Those of the cores that every build has.
 WORDS = (SAMPLE, GAIN, SYMBOL, RESULT)

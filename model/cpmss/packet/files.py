@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Complexes
-from ..errors import InputError, check_int
+from ..errors import InputError, check_int, check_real
+from ..fixed.search_spec import SearcherSpec
 from ..recordings import Recording, open_recording, write_blocks
 from ..recordings.annotations import check_annotation_path, write_annotations
 from ..recordings.names import META
@@ -22,7 +24,7 @@ from ..recordings.stopping import catch_signals
 from ..recordings.streams import check_distinct, open_output
 from .frame import NOMA_POWERS
 from .front_end import MAIN_LOBE
-from .receiver import BurstReceiver
+from .receiver import BurstReceiver, search_ranges
 from .results import Packet, Tally
 from .transmitter import CHIP_RATE, Transmission
 
@@ -74,6 +76,7 @@ class Received:
         max_offsets: The SFs searched, and how far each way in hertz.
         warnings: The recording's flaws, and the tally's findings.
         signal: The number of the signal, such as Ctrl-C, that ended it early; or 0.
+        clocks_per_chip: What a searcher core's counters say; None if none was used.
     """
 
     packets: list[Packet]
@@ -83,6 +86,7 @@ class Received:
     max_offsets: dict[int, float]
     warnings: list[str]
     signal: int
+    clocks_per_chip: float | None = None
 
 
 def receive_recording(
@@ -119,6 +123,8 @@ def receive_recording(
         if not isinstance(recording, Recording):
             recording = stack.enter_context(open_recording(recording))
         receiver = _receiver_for(recording, sf, chip_rate, sample_rate, options)
+        modem = options.get("modem")
+        before = modem.counters["searcher"].copy() if modem else Counter()
         outputs = [os.fspath(each) for each in (output, plot) if each is not None]
         check_distinct(outputs, [*recording.files, os.fspath(annotate or recording.name)])
         if annotate is not None:
@@ -158,9 +164,10 @@ def receive_recording(
             write_annotations(recording, os.fspath(annotate), marks, receiver.sample_rate)
         if spectrogram and plot is not None:
             save_plot(spectrogram.draw(packets, receiver.chip_rate, centre), plot)
+    clocks = modem and modem.searcher_spec().clocks_per_chip(modem.counters["searcher"] - before)
     return Received(
         packets, receiver.tally, receiver.chip_rate, receiver.sample_rate, receiver.max_offsets,
-        recording.warnings + receiver.tally.findings(), stopper.signal,
+        recording.warnings + receiver.tally.findings(), stopper.signal, clocks,
     )  # fmt: skip
 
 
@@ -171,7 +178,6 @@ def _receiver_for(
     sample_rate: float | None,
     options: dict[str, Any],
 ) -> BurstReceiver:
-    stated = recording.sigmf["global"] if recording.sigmf else {}
     if sample_rate is None and recording.sample_rate is None:
         raise InputError(f"{recording.name} does not state its sample rate; give --sample-rate")
     if sample_rate and recording.sample_rate and abs(sample_rate - recording.sample_rate) > 0.5:
@@ -179,14 +185,37 @@ def _receiver_for(
             "%s states %.10g samples a second; using %.10g, as asked",
             recording.name, recording.sample_rate, sample_rate,
         )  # fmt: skip
+    usual = options["modem"].searcher_spec().sf if options.get("modem") else 7
     return BurstReceiver(
-        stated.get(f"{NAMESPACE}:sf", 7) if sf is None else sf,
-        chip_rate=stated.get(f"{NAMESPACE}:chip_rate", CHIP_RATE)
-        if chip_rate is None
-        else chip_rate,
+        _stated(recording, "sf", sf, usual),
+        chip_rate=_stated(recording, "chip_rate", chip_rate, CHIP_RATE),
         sample_rate=recording.sample_rate if sample_rate is None else sample_rate,
         **options,
     )
+
+
+def searcher_for(
+    recording: Recording,
+    sf: int | Iterable[int] | None = None,
+    chip_rate: float | None = None,
+    max_offset: float | None = None,
+    transforms: int = 1,
+) -> SearcherSpec:
+    """The searcher to build for `receive_recording` with these arguments."""
+    chip_rate = check_real(
+        "chip_rate", _stated(recording, "chip_rate", chip_rate, CHIP_RATE), 1e-3, 1e11
+    )
+    ranges = search_ranges(_stated(recording, "sf", sf, 7), max_offset, chip_rate, limited=False)
+    if len(ranges) > 1:
+        raise InputError("a searcher core serves one SF; give one, or search in floating point")
+    ((only, reach),) = ranges.items()
+    return SearcherSpec(only, reach, transforms)
+
+
+def _stated(recording: Recording, key: str, given: Any, usual: float) -> Any:
+    """What is given, or else what the recording states, or else what is usual."""
+    stated = recording.sigmf["global"] if recording.sigmf else {}
+    return stated.get(f"{NAMESPACE}:{key}", usual) if given is None else given
 
 
 def _annotation(packet: Packet, chip_rate: float, centre: float, sign: int) -> dict[str, Any]:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Complexes
 from ..errors import InputError, check_int, check_real
+from ..fixed.search_spec import default_offset
 from ..spool import keep_freed_memory
+from .device_search import DeviceSearcher
 from .frame import MAX_SF, MIN_SF
 from .front_end import Cutter, FrontEnd
 from .history import History
@@ -23,17 +27,15 @@ from .search import (
 )
 from .transmitter import CHIP_RATE, check_rates
 
+if TYPE_CHECKING:
+    from ..device.modem import Modem
+
 #: The widest search, in cycles a chip, that fits the front end's band.
 MAX_OFFSET = 0.5
 #: The most cells that the searches of all SFs may hold together: about 100 MB.
 MAX_CELLS = 4_400_000
 #: Swapped packets are looked for in one stretch of this many symbols out of every `_SWAP_EVERY`.
 _SWAP_SYMBOLS, _SWAP_EVERY = 1024, 8
-
-
-def default_offset(sf: int) -> float:
-    """In cycles a chip: a quarter, halved for each SF above 8 so that the work stays the same."""
-    return 0.25 / 2 ** max(0, sf - 8)
 
 
 class BurstReceiver:
@@ -52,6 +54,8 @@ class BurstReceiver:
             That doubles the work at first, and adds an eighth later. It needs the default searcher,
             and a search of at most a third of the largest size.
         searcher: Makes the searcher for each SF, in place of the floating-point one.
+        modem: A device whose searcher core does that instead. Its build fixes the SF, and the
+            default for `max_offset`.
 
     Attributes:
         tally: Counts of what has been seen.
@@ -69,9 +73,13 @@ class BurstReceiver:
         swap_iq: bool = False,
         diagnose: bool = True,
         searcher: SearcherFactory | None = None,
+        modem: Modem | None = None,
     ) -> None:
         self.chip_rate, self.sample_rate = check_rates(chip_rate, sample_rate)
         ratio = self.sample_rate / self.chip_rate
+        if modem is not None:
+            searcher, spec = partial(DeviceSearcher, modem), modem.searcher_spec()
+            max_offset = spec.reach * chip_rate if max_offset is None else max_offset
         offsets = search_ranges(sf, max_offset, chip_rate, limited=searcher is None)
         self.max_offsets = {each: offset * chip_rate for each, offset in offsets.items()}
         edge = (self.sample_rate - chip_rate) / 2
@@ -176,11 +184,13 @@ def receive(
     channel_offset: float = 0.0,
     swap_iq: bool = False,
     searcher: SearcherFactory | None = None,
+    modem: Modem | None = None,
 ) -> list[Packet]:
     """Every packet in an array, in the order of their starts. See `BurstReceiver`."""
     receiver = BurstReceiver(
         sf, chip_rate=chip_rate, sample_rate=sample_rate, max_offset=max_offset,
         channel_offset=channel_offset, swap_iq=swap_iq, diagnose=False, searcher=searcher,
+        modem=modem,
     )  # fmt: skip
     return sorted(receiver.stream([samples]), key=lambda packet: packet.start_sample)
 

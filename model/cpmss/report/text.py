@@ -8,6 +8,7 @@ from ..channel import Channel, StreamChannel
 from ..waveform import Link
 
 if TYPE_CHECKING:
+    from ..fixed.search_spec import SearcherSpec
     from ..packet import PacketFormat
 
 #: What each device is. Only one of them is hardware.
@@ -65,3 +66,8 @@ def describe_stream(c: StreamChannel) -> str:
         f"{c.bits} bits": c.bits,
     }
     return ", ".join(filter(parts.get, parts))
+
+
+def describe_searcher(spec: SearcherSpec) -> str:
+    transforms = f"{spec.transforms} transform{'s' * (spec.transforms > 1)}"
+    return f"SF {spec.sf}, ±{spec.max_offset:.4g} of the chip rate, {transforms}"

@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 
 from ..channel import StreamChannel
 from ..errors import InputError, check_int, check_real
+from ..fixed.search_spec import default_offset
 from ..packet import PacketFormat, Transmission, receive
 from ..packet.frame import MAX_PAYLOAD_BYTES, PREAMBLE_SYMBOLS
-from ..packet.receiver import default_offset, search_ranges
+from ..packet.receiver import search_ranges
 from ..packet.transmitter import CHIP_RATE, check_rates
 from .intervals import binomial_interval
 from .jobs import Job, run_jobs

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from cpmss import Core, FixedFormat, InputError, Link, Waveform
+from cpmss import Core, FixedFormat, InputError, Link, SearcherSpec, Waveform
 from cpmss.device.cores import KINDS, descriptor
 from cpmss.files import atomic_output
 
@@ -54,7 +54,7 @@ def test_a_build_runs_whatever_its_registers_reach():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_registers_and_fields_do_not_overlap(kind):
-    described = descriptor(Core(), kind)
+    described = descriptor(Core(searcher=SearcherSpec()), kind)
     registers = described.registers.values()
     assert all(described.registers[own.name] == own for own in described.own_registers)
     fields = [field.name for register in registers for field in register.fields]

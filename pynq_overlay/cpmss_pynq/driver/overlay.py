@@ -6,6 +6,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,11 @@ from cpmss import CpmssError, DeviceError, Link, Modem, Waveform
 from cpmss.arrays import IQ, Ints, Words
 from cpmss.device.cores.link_registers import link_settings
 from cpmss.device.cores.noise import noise_writes
-from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay, checked_blocks
-from cpmss.device.words import RESULT, SAMPLE
+from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay, check_iq, checked_blocks
+from cpmss.device.words import CANDIDATE, RESULT, SAMPLE
 from cpmss.errors import check_int, check_real
 from cpmss.fixed.quantiser import count_clipped
+from cpmss.fixed.search_spec import SearchSettings
 
 from ..project.system import MAX_LENGTH_BITS, System
 from . import clock
@@ -28,7 +30,10 @@ from .dma import Channel, Dma, registers
 from .engine import Engine
 from .library import pynq
 from .selftest import self_test
-from .transfers import detector_transfers, modulator_transfers
+from .transfers import modulator_transfers, sample_transfers
+
+#: The searcher's buffers are small: it takes samples slowly, and pynq flushes a buffer whole.
+SEARCH_BYTES = 2**16
 
 
 class ModemOverlay(pynq.Overlay, Modem):
@@ -96,7 +101,7 @@ class ModemOverlay(pynq.Overlay, Modem):
         blocks = itertools.chain([first], rest)
         if self.core.sample_bits == 8:
             blocks = ((self._pack(samples), gains) for samples, gains in blocks)
-        transfers = detector_transfers(blocks, link.waveform, capacity)
+        transfers = sample_transfers(blocks, link.waveform, capacity)
         for output in engine.stream(values, transfers):
             yield output.view(RESULT.dtype)
 
@@ -130,10 +135,22 @@ class ModemOverlay(pynq.Overlay, Modem):
             link, user=replay.user, gain_stream=gain_stream, detection=replay.detection
         )
         packet = (self._pack(samples) if self.core.sample_bits == 8 else samples, replay.gains)
-        (transfer,) = detector_transfers([packet], link.waveform, len(samples))
+        (transfer,) = sample_transfers([packet], link.waveform, len(samples))
         engine = self._engines["detector"]
         for output in engine.replay(values, noise_writes(replay.noise), transfer, plays):
             yield output.view(RESULT.dtype)
+
+    def search_words(
+        self, blocks: Iterable[IQ], settings: SearchSettings | None = None
+    ) -> Iterator[Words]:
+        spec = self.searcher_spec()
+        self._require("searcher", "the floating-point search")
+        engine = self._ready("searcher")
+        capacity = engine.reserve(spec.waveform, min(self._transfer_bytes, SEARCH_BYTES))
+        values = asdict(settings or spec.settings()) | {"transfer_symbols": 0}
+        checked = ((check_iq(block, instead="receive"), None) for block in blocks)
+        for output in engine.stream(values, sample_transfers(checked, spec.waveform, capacity)):
+            yield output.view(CANDIDATE.dtype)
 
     @property
     def idle_seconds(self) -> float:

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpmss import DeviceError, Link, ModelModem, Modem, Waveform
+from cpmss import DeviceError, Link, ModelModem, Modem, Waveform, modulate
 from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay
 from cpmss.fixed.formats import from_iq
 from cpmss.fixed.noise import INDEX_BITS, NoiseSettings, draw_states, level_bits
 from cpmss.fixed.quantiser import Quantised, quantise
+from cpmss.fixed.search_spec import CANDIDATES
 
 #: Enough symbols to fill every pipeline, within a bound on the samples.
 SYMBOLS, SAMPLES = 32, 2**15
@@ -25,6 +26,8 @@ def self_test(modem: Modem, cores: Container[str]) -> None:
         looped = _loop_back(modem, replace(mode, pilot_interval=0))
     if "noise" in cores:
         _add_noise(modem, *looped)
+    if "searcher" in cores:
+        _search(modem)
 
 
 def _loop_back(modem: Modem, waveform: Waveform) -> tuple[Link, Quantised]:
@@ -62,6 +65,19 @@ def _add_noise(modem: Modem, link: Link, fixed: Quantised) -> None:
         np.concatenate(list(m.replay_words(replay, PLAYS))) for m in (modem, ModelModem(modem.core))
     )
     _compare("noise core", found != expected)
+
+
+def _search(modem: Modem) -> None:
+    """A preamble in noise, over the whole range and two transfers, with every peak reported."""
+    spec, rng = modem.searcher_spec(), np.random.default_rng(0)
+    preamble = modulate(spec.waveform, [0, 0, 0]).view(float).reshape(-1, 2)
+    samples = rng.normal(1000 * preamble, 3000).astype(np.int16)
+    blocks, settings = np.split(samples, [spec.period]), replace(spec.settings(), threshold=0)
+    found, expected = (
+        np.concatenate(list(m.search_words(blocks, settings)))
+        for m in (modem, ModelModem(modem.core))
+    )
+    _compare("searcher", (found != expected).reshape(-1, CANDIDATES).any(axis=1))
 
 
 def _compare(kind: str, wrong: np.ndarray) -> None:

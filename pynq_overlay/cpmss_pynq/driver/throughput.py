@@ -25,6 +25,7 @@ from cpmss.waveform.transmitter import Transmitter
 from ..project.boards import Board, target_board
 from .loops import Loop, time_loop, why_no_replay
 from .rates import EBN0_DB, SATURATED, Rates
+from .search_speed import time_search
 
 log = logging.getLogger(__name__)
 
@@ -128,6 +129,10 @@ def bench(
     for noise in ("host",) if obstacle else NOISES:
         loops[noise] = time_loop(modem, link, noise, sizes[-1], seconds, seed, clock_hz)
         progress(1)
+    search = None
+    if modem.core.searcher:
+        search = time_search(modem, seconds, seed, target if device == "virtual" else None)
+    checks: list[Any] = [timer, *loops.values(), *filter(None, [search])]
 
     clocks, projected = points[-1].clocks, None
     if clocks and modulator.clocks and target and device == "virtual":
@@ -153,8 +158,9 @@ def bench(
         "numpy": asdict(baseline),
         "modulator": asdict(modulator),
         "loops": {noise: asdict(loops[noise]) if noise in loops else None for noise in NOISES},
-        "checked": timer.checked + sum(loop.checked for loop in loops.values()),
-        "mismatches": timer.mismatches + sum(loop.mismatches for loop in loops.values()),
+        "searcher": search and asdict(search),
+        "checked": sum(each.checked for each in checks),
+        "mismatches": sum(each.mismatches for each in checks),
         "projection": projected,
     }
 

@@ -32,10 +32,10 @@ class Transfer:
     ends_block: bool
 
 
-def detector_transfers(
+def sample_transfers(
     blocks: Iterable[tuple[IQ, IQ | None]], waveform: Waveform, capacity: int
 ) -> Iterator[Transfer]:
-    """Transfers of up to `capacity` symbols."""
+    """Transfers of up to `capacity` symbols of samples, with any gains."""
     length = waveform.symbol_samples
     for samples, gains in blocks:
         count = -(-len(samples) // length)

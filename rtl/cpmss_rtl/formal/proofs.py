@@ -15,7 +15,9 @@ from ..cores.detector.gains import GainFeed
 from ..cores.detector.queue import ResultQueue
 from ..cores.detector.segmenter import Segmenter
 from ..cores.modulator.core import Modulator
+from .buffer import credit_buffer
 from .harness import COUNT_BITS, Harness, ahead, handshake, implies
+from .searcher import searcher_intake, searcher_scheduler
 
 
 def axi_lite() -> Harness:
@@ -227,5 +229,9 @@ def modulator(lanes: int = 2) -> Harness:
 
 
 PROOFS: dict[str, Callable[[], Harness]] = {
-    proof.__name__: proof for proof in (axi_lite, segmenter, result_queue, gain_feed, modulator)
+    proof.__name__: proof
+    for proof in (
+        *(axi_lite, segmenter, result_queue, gain_feed, modulator),
+        *(credit_buffer, searcher_intake, searcher_scheduler),
+    )
 }

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cpmss import Core, ToolError
+from cpmss.device.cores import descriptor
 
 from .cache import Build, cached
 from .export import latency, module_name, verilog
@@ -63,6 +64,7 @@ def synthesise(
         "link": core.link.to_dict(),
         "lanes": core.lanes,
         "correlator": core.correlator,
+        **descriptor(core, kind).facts,
         **area,
         "xc7z020_share": {key: area[key] / part[key] for key in area},
         "latency_clocks": latency(core, kind, registers=registers),

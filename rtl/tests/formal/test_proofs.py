@@ -5,7 +5,6 @@ import types
 
 import pytest
 
-from cpmss_rtl.formal import proofs
 from cpmss_rtl.formal.proofs import PROOFS
 from cpmss_rtl.formal.prover import prove
 
@@ -31,9 +30,14 @@ def test_proved_by_induction_and_covered(name, tmp_path, request):
         ("gain_feed", "GainFeed", "self.full.eq(self.is_last)", "self.full.eq(0)"),
         ("modulator", "Modulator", "self.full.eq(pilot)", "self.full.eq(0)"),
         ("modulator", "Modulator", "entry, moving)", "entry)"),
+        ("credit_buffer", "CreditBuffer", "read.en.eq(vacant)", "read.en.eq(1)"),
+        ("searcher_intake", "Intake", "ready.eq(able & ~self.padding)", "ready.eq(able)"),
+        ("searcher_scheduler", "Scheduler", "permit.eq(claimed != BANKS)", "permit.eq(1)"),
+        ("searcher_scheduler", "Scheduler", "periods >= limit", "periods > limit"),
     ],
 )
 def test_the_proof_fails_on_a_broken_block(name, block, sound, broken, tmp_path, monkeypatch):
+    proofs = inspect.getmodule(PROOFS[name])
     home = inspect.getmodule(getattr(proofs, block))
     source = inspect.getsource(home)
     assert source.count(sound) == 1

@@ -6,11 +6,12 @@ The project is self-contained. Its one build command yields a folder to copy to 
 from __future__ import annotations
 
 import shlex
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from .. import console
-from ..options import CORE, LINK, Option, Options, number, output
+from ..options import CORE, LINK, SEARCHER, Option, Options, number, output
 
 OPTIONS = (
     output("the folder to write", "DIR"),
@@ -19,11 +20,12 @@ OPTIONS = (
     Option("clock-mhz", "the project's clock (default: the board's)", number, metavar="MHZ"),
     *LINK,
     *CORE,
+    *SEARCHER,
 )
 
 
 def main(options: Options) -> int:
-    from cpmss.report.text import describe
+    from cpmss.report.text import describe, describe_searcher
     from cpmss_pynq.project.generate import generate, plan
 
     from ..parameters import core_from
@@ -38,12 +40,15 @@ def main(options: Options) -> int:
         "lanes": core.lanes,
         "correlator": core.correlator,
         "fingerprint": core.fingerprint,
+        "searcher": core.searcher and asdict(core.searcher),
         "board": system and system.board.name,
         "part": system and system.board.part,
         "clock_mhz": system and system.board.clock_mhz,
     }
     lanes = f"{core.lanes} lane{'s' * (core.lanes > 1)}"
     lines = [f"{describe(core.link)}, {lanes}, {core.correlator} correlator"]
+    if core.searcher:
+        lines.append(f"Searcher: {describe_searcher(core.searcher)}")
     lines += [f"Wrote in {folder}:", *(f"  {name}" for name in files)]
     if system:
         board = system.board

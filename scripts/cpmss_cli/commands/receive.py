@@ -1,18 +1,19 @@
 """Find and decode every packet in a recording or a live pipe.
 
 Each packet prints as it arrives. The header gives its scheme, code rate and length. Ctrl-C keeps
-what was received.
+what was received. The search runs in floating point, unless --device names a searcher core.
 """
 
 from __future__ import annotations
 
 import json
 import sys
-from dataclasses import asdict
+from contextlib import ExitStack
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
-from .. import console, iq_files, packets
-from ..options import Option, Options, number, output, switch, whole, whole_list
+from .. import console, devices, iq_files, packets
+from ..options import TRANSFORMS, Option, Options, number, output, switch, whole, whole_list
 
 if TYPE_CHECKING:
     from cpmss.packet import Packet, Received
@@ -44,12 +45,16 @@ OPTIONS = (
     Option(
         "plot", "draw a spectrogram with the packets in this .png, .svg or .pdf", metavar="FILE"
     ),
+    replace(devices.DEVICE, help="the searcher (default: floating point)"),
+    devices.BITSTREAM,
+    TRANSFORMS,
 )
 
 
 def main(options: Options) -> int:
     from cpmss import InputError
     from cpmss.packet import receive_recording
+    from cpmss.packet.files import searcher_for
     from cpmss.report.results import JSON_VERSION
 
     outputs = [path for path in (options.output, options.plot, options.annotate) if path]
@@ -58,7 +63,13 @@ def main(options: Options) -> int:
     if options.json_lines and (options.json or piped):
         raise InputError("only one of --json, --json-lines and -o - can go to the pipe; choose one")
 
-    with iq_files.open_input(options) as recording, console.progress(None, "samples") as bar:
+    with ExitStack() as stack:
+        recording, modem = stack.enter_context(iq_files.open_input(options)), None
+        if options.device or options.bitstream:
+            wanted = options.sf, options.chip_rate, options.max_offset, options.transforms or 1
+            opening = devices.open_searcher(options, lambda: searcher_for(recording, *wanted))
+            modem = stack.enter_context(opening)
+        bar = stack.enter_context(console.progress(None, "samples"))
 
         def advance(done: int, total: int | None) -> None:
             if total:  # a live pipe has no end to show
@@ -78,6 +89,7 @@ def main(options: Options) -> int:
             swap_iq=options.swap_iq, output=options.output, user=options.user,
             annotate=options.annotate, plot=options.plot,
             on_packet=None if options.json else show, keep=options.json, progress=advance,
+            modem=modem,
         )  # fmt: skip
 
     for warning in received.warnings:
@@ -90,12 +102,18 @@ def main(options: Options) -> int:
             "chip_rate": received.chip_rate,
             "sample_rate": rate,
             "searched": [{"sf": sf, "max_offset": hz} for sf, hz in received.max_offsets.items()],
+            "device": modem and modem.device_name,
+            "clocks_per_chip": received.clocks_per_chip,
             "interrupted": bool(received.signal),
             "warnings": received.warnings,
         }
         console.report(True, result, "")
     else:
         console.note(_summary(received))
+        if modem:
+            clocks = received.clocks_per_chip
+            speed = f", {clocks:.1f} clocks a chip" if clocks else ""
+            console.note(f"Searcher: {devices.label(modem.device_name)}{speed}")
     return 128 + received.signal if received.signal else 0
 
 

@@ -1,4 +1,4 @@
-"""Run the cocotb regression on both cores of your configuration, and write JUnit XML."""
+"""Run the cocotb regression on the cores of your configuration, and write JUnit XML."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 from dataclasses import asdict
 
 from .. import console
-from ..options import CORE, LINK, SEED, Option, Options
+from ..options import CORE, LINK, SEARCHER, SEED, Option, Options
 
 OPTIONS = (
     Option("junit", "where to write the JUnit XML", default="results.xml", metavar="FILE"),
@@ -20,6 +20,7 @@ OPTIONS = (
     ),
     *LINK,
     *CORE,
+    *SEARCHER,
     SEED,
 )
 
@@ -47,7 +48,7 @@ def main(options: Options) -> int:
             simulator=options.simulator,
         )
     if not outcome.cases:
-        raise InputError(f"no test matches {options.only!r}; try detector, modulator or register")
+        raise InputError(f"no test matches {options.only!r}; try a core's name, or register")
     write_text(options.junit, outcome.junit)
 
     failed = len(outcome.failures)

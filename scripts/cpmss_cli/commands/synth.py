@@ -9,21 +9,27 @@ from __future__ import annotations
 from textwrap import fill
 
 from .. import console
-from ..options import CORE, LINK, Option, Options, switch
+from ..options import CORE, LINK, SEARCHER, Option, Options, switch
 
 OPTIONS = (
-    Option("core", "which core", default="detector", choices=("detector", "modulator", "noise")),
+    Option(
+        "core",
+        "which core",
+        default="detector",
+        choices=("detector", "modulator", "noise", "searcher"),
+    ),
     Option("timing", "add the xc7 logic delay and the routed ECP5 clock", switch, False),
     Option("streams-only", "the modulator without its registers", switch, False),
     *LINK,
     *CORE,
+    *SEARCHER,
 )
 EXTRA = "synth"
 _RESOURCES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSP48s", "brams": "RAMB18s"}
 
 
 def main(options: Options) -> int:
-    from cpmss.report.text import describe
+    from cpmss.report.text import describe, describe_searcher
     from cpmss_rtl import synthesise
 
     from ..parameters import core_from
@@ -33,8 +39,11 @@ def main(options: Options) -> int:
     shares = result["xc7z020_share"]
     rows = [[name, f"{result[key]:,}", f"{shares[key]:.1%}"] for key, name in _RESOURCES.items()]
     flavour = f", {core.correlator} correlator" if kind == "detector" else ""
+    about = f"{describe(core.link)}, lanes {core.lanes}{flavour}"
+    if core.searcher and "clocks_per_chip" in result:
+        about = f"{describe_searcher(core.searcher)}, {result['clocks_per_chip']:.1f} clocks a chip"
     lines = [
-        f"{kind.capitalize()}: {describe(core.link)}, lanes {core.lanes}{flavour}",
+        f"{kind.capitalize()}: {about}",
         "",
         console.table(["Yosys, xc7", "used", "of an xc7z020"], rows),
         "",

@@ -2,22 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 
-from ...errors import check_choice
+from ...errors import InputError, check_choice
 from ..core import Core
 from ..descriptor import Descriptor
-from . import detector, modulator, noise
+from . import detector, modulator, noise, searcher
 
-KINDS = {"detector": detector.describe, "modulator": modulator.describe, "noise": noise.describe}
+#: Each gives None for a build that does not ask for its core.
+KINDS: dict[str, Callable[[Core], Descriptor | None]] = {
+    "detector": detector.describe,
+    "modulator": modulator.describe,
+    "noise": noise.describe,
+    "searcher": searcher.describe,
+}
 
 
 def descriptors(core: Core) -> dict[str, Descriptor]:
     """The cores of a build, by name."""
-    return {kind: descriptor(core, kind) for kind in KINDS}
+    return {kind: each for kind in KINDS if (each := _described(core, kind))}
+
+
+def descriptor(core: Core, kind: str) -> Descriptor:
+    check_choice("kind", kind, tuple(KINDS))
+    if (described := _described(core, kind)) is None:
+        raise InputError(f"this build has no {kind}; make one with --{kind}, or Core({kind}=...)")
+    return described
 
 
 @lru_cache(maxsize=32)
-def descriptor(core: Core, kind: str) -> Descriptor:
-    check_choice("kind", kind, tuple(KINDS))
+def _described(core: Core, kind: str) -> Descriptor | None:
     return KINDS[kind](core)

@@ -14,8 +14,8 @@ from ..bus.axis import axi_stream, layout
 from ..bus.control import register_ports
 from ..lib.arithmetic import saturate
 from ..lib.block import Block
+from ..lib.buffer import CreditBuffer
 from ..lib.pipeline import delay, delay_strobe, register
-from .buffer import CreditBuffer
 from .generator import Xoshiro
 from .shaper import Shaper, entry_layout
 

@@ -7,7 +7,7 @@ from amaranth.lib import stream
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from ..lib.block import Block
+from .block import Block
 
 
 class CreditBuffer(Block):

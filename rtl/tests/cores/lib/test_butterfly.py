@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cpmss_rtl.cores.detector.hadamard import Butterfly
+from cpmss_rtl.cores.lib.butterfly import Butterfly
 
 
 @pytest.mark.parametrize("span", [1, 2, 4, 16])

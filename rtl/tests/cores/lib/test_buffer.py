@@ -1,6 +1,6 @@
 import numpy as np
 
-from cpmss_rtl.cores.noise.buffer import CreditBuffer
+from cpmss_rtl.cores.lib.buffer import CreditBuffer
 
 
 def test_words_leave_in_order_and_credits_run_out_when_it_is_full(run, rng):

@@ -1,0 +1,80 @@
+"""The searcher's regression on several builds, and the faults that it catches."""
+
+import pytest
+
+from cpmss import Core, SearcherSpec
+from cpmss_rtl import verilog
+from cpmss_rtl.regression.faults import drive, ignore, plant
+from cpmss_rtl.regression.runner import build_simulator, simulate
+
+SMALL = Core(searcher=SearcherSpec(5, 1 / 4, 2))
+TESTS = "searcher_|=searcher"
+FAULTS = {
+    # Arithmetic.
+    "flipped sign in the filter": ("filter", drive("product2", "-{}")),
+    "filter's sums never cleared": ("filter", drive("opening_5", "0")),
+    "energy carried into the next period": ("meter", drive("last_4", "0")),
+    "energy without its top bits": ("meter", drive("total", "{} & 40'h7ffffffff")),
+    "level rounded down": ("store", drive("rounded_q", "$signed(halves_q) >>> 1")),
+    "impulse wraps instead of saturating": ("store", drive("levelled_i", "rounded_i")),
+    "transform's unused input not blanked": ("store", drive("blanked", "0")),
+    "all bins take the first band's filter": ("store", ignore("band", "2'h0")),
+    "second lane at the first's frequency": ("datapath", drive("angle0_1", "angle")),
+    "flipped sign in the rotation": ("transform1", drive("product_qi", "-{}")),
+    "lost bit in the transform": ("butterfly2", drive("total1", "{} & ~1")),
+    "sums do not leak": ("cells0", drive("kept", "old")),
+    "sums wrap instead of saturating": ("cells0", drive(r"\\?new ?", "total")),
+    "sums outlive a reset": ("cells1", drive("fresh_1", "0")),
+    # The choice of candidates.
+    "decaying sums reported": ("cells1", drive("leak", "0")),
+    "output 0 taken for a shift": ("cells0", drive("shifted_1", "1")),
+    "saturated sums not told apart": ("cells[01]", drive("coarse_1", "0")),
+    "half-chip phase lost": ("cells0", drive("phase", "0")),
+    "threshold reached, not passed": ("peaks", (r"> threshold\b", ">= threshold")),
+    "slopes taken for peaks": ("peaks", drive("rising", "1")),
+    "words out of order": ("peaks", drive("above1", "above0")),
+    "masked bins searched": ("peaks", drive("wanted", "1")),
+    "drops not counted": ("peaks", drive("dropped", "0")),
+    "time stands still": ("peaks", drive("origin", "32'hfffffffe")),
+    "range changes in mid-stream": ("datapath", drive("begun", "0")),
+    # Handshakes and framing.
+    "a period overwrites one not yet scanned": ("scheduler", drive("permit", "1")),
+    "scan does not wait for room": ("scheduler", ignore("room", "1'h1")),
+    "a quiet stream never ends a transfer": ("scheduler", drive("due", "0")),
+    "input's TLAST lost": ("intake", drive("closes", "0")),
+    "short transfer filled with stale samples": ("intake", drive("sample", "sink__payload[31:0]")),
+    "ignored output ready": ("buffer", ignore("source__ready", "1'h1")),
+    "reset register spares the filter": ("filter", ignore("reset", "1'h0")),
+}
+
+
+def failures(core, text, folder):
+    """Only the searcher is compiled."""
+    simulator = build_simulator(core, {"searcher": text})
+    outcome = simulate(core, simulator, folder, only=TESTS, stop_at_failure=True)
+    assert outcome.cases
+    return outcome.failures
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        SMALL.searcher,
+        *(
+            pytest.param(SearcherSpec(*each), marks=pytest.mark.verify)
+            for each in [(5, 0, 1), (5, 1 / 2, 8), (6, 0.15, 4), (7, 1 / 4, 1), (10, 0.004, 1)]
+        ),
+    ],
+    ids=lambda spec: f"sf{spec.sf}-{spec.bins}bins-{spec.transforms}transforms",
+)
+def test_the_sound_searcher_passes(spec, tmp_path):
+    core = Core(searcher=spec)
+    assert not failures(core, verilog(core, "searcher"), tmp_path)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(("module", "change"), FAULTS.values(), ids=FAULTS)
+def test_the_searchers_fault_is_caught(module, change, tmp_path):
+    found = failures(SMALL, plant(verilog(SMALL, "searcher"), module, change), tmp_path)
+    assert found, "the regression passed with this fault in place"
+    print(found[0].splitlines()[0][:150])

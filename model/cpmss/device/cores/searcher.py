@@ -1,0 +1,57 @@
+"""The searcher: samples in without end, and for each symbol period a few candidates out."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import asdict
+
+from ...fixed.search_spec import BIN_BITS, CANDIDATES, NOISE_SUM, SUM_BITS
+from ...fixed.searcher import BitTrueSearcher
+from ..core import Core
+from ..descriptor import Descriptor, Stream
+from ..registers import constants, single
+from ..words import CANDIDATE, SAMPLE
+
+#: About 65 ms at SF 7 and 125 kchip/s.
+TRANSFER_SYMBOLS = 64
+
+
+def describe(core: Core) -> Descriptor | None:
+    spec = core.searcher
+    if spec is None:
+        return None
+    start = spec.settings()
+    registers = [
+        constants(
+            "grid", 0x0C,
+            ("sf", 8, "Spreading factor", spec.sf),
+            ("transforms", 8, "How many run side by side", spec.transforms),
+            ("bins", 16, "Frequencies, centred on 0 and 2^-(SF+1) of the chip rate apart",
+             spec.bins),
+        ),
+        single("threshold", 0x28, "setting",
+               f"A candidate's strength is above this; noise averages {NOISE_SUM}",
+               SUM_BITS, start.threshold),
+        single("first_bin", 0x2C, "setting", "From 0, the lowest; read as a stream begins",
+               BIN_BITS, start.first_bin),
+        single("last_bin", 0x30, "setting", "Likewise; held between `first_bin` and the highest",
+               BIN_BITS, start.last_bin),
+        single("transfer_symbols", 0x34, "setting",
+               "The most periods in an output transfer; 0 leaves TLAST to the input",
+               16, TRANSFER_SYMBOLS),
+        single("cycles", 0x64, "counter", "Clocks while `busy`"),
+        single("symbols", 0x68, "counter", "Symbol periods searched"),
+        single("input_stalls", 0x6C, "counter", "Clocks within a transfer spent waiting for input"),
+        single("output_stalls", 0x70, "counter", "Clocks with the output valid and refused"),
+        single("dropped", 0x74, "counter", f"Candidates beyond a period's best {CANDIDATES}"),
+    ]  # fmt: skip
+    streams = (
+        Stream("s_axis", SAMPLE, "searcher_dma", sampled=True),
+        Stream("m_axis", CANDIDATE, "searcher_dma", symbol_words=CANDIDATES),
+    )
+    fingerprint = zlib.crc32(f"searcher {spec.sf} {spec.bins} {spec.transforms}".encode())
+    facts = {"searcher": asdict(spec), "clocks_per_chip": spec.symbol_clocks() / spec.chips}
+    return Descriptor(
+        "searcher", "CPMS", fingerprint, registers, streams, BitTrueSearcher, optional=True,
+        facts=facts,
+    )  # fmt: skip

@@ -1,0 +1,1 @@
+"""The searcher, which finds preambles in time and frequency."""

@@ -1,0 +1,150 @@
+"""The searcher: filters, two stored periods, a transform and its sums for each lane, and peaks."""
+
+from typing import Any
+
+from amaranth import Cat, Mux, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from cpmss import Core, SearcherSpec
+from cpmss.device.cores import descriptor
+from cpmss.device.words import SAMPLE
+from cpmss.fixed.search_spec import ANGLE_BITS, CANDIDATES
+from cpmss.packet.shifts import shift_tables
+
+from ..bus.axis import axi_stream, layout
+from ..bus.control import register_ports
+from ..lib.block import Block
+from ..lib.buffer import CreditBuffer
+from ..lib.pipeline import delay, delay_strobe, lookup, register
+from .band_filter import STEPS, BandFilter
+from .cells import Cells
+from .intake import Intake
+from .interfaces import hold
+from .peaks import WORDS, Peaks
+from .scheduler import Scheduler
+from .store import Store
+from .transform import Transform
+
+#: The words of four periods, and what one LUT RAM holds anyway.
+DEPTH = 16
+
+
+class Searcher(Block):
+    """The datapath of `core`'s searcher.
+
+    sink: AXI4-Stream of one sample a beat, four to a chip; `ready` depends on no input.
+    source: `CANDIDATES` words for each symbol period. Over the whole range, the first is valid
+        `latency` clocks after the period's last sample is taken, if the core was idle.
+    settings, events: From and to the registers.
+    """
+
+    def __init__(self, core: Core) -> None:
+        ports, spec = register_ports(descriptor(core, "searcher")), core.searcher
+        assert spec is not None
+        super().__init__(sink=In(axi_stream(layout(SAMPLE))), source=Out(WORDS), **ports)
+        m, settings, events = self.m, self.settings, self.events
+        m.submodules.intake = intake = Intake(spec.period, STEPS * spec.bands - 1)
+        m.submodules.filter = band_filter = BandFilter(spec)
+        m.submodules.store = store = Store(spec)
+        m.submodules.scheduler = scheduler = Scheduler(spec.rounds, spec.bin_cells, CANDIDATES)
+        m.submodules.peaks = peaks = Peaks(spec)
+        m.submodules.buffer = buffer = CreditBuffer(self.source.p.shape(), DEPTH)
+        wiring.connect(m, wiring.flipped(self.sink), intake.sink)
+        wiring.connect(m, peaks.source, buffer.sink)
+        wiring.connect(m, buffer.source, wiring.flipped(self.source))
+
+        first, last = self._range(spec, intake.end)
+        lane_bits = spec.transforms.bit_length() - 1
+        busy = intake.open | scheduler.busy | buffer.busy
+        m.d.comb += [
+            band_filter.valid.eq(intake.valid),
+            band_filter.sample.eq(intake.sample.as_value()),
+            band_filter.pair.eq(intake.pair),
+            store.valid.eq(band_filter.out_valid),
+            store.x.eq(band_filter.out),
+            intake.permit.eq(scheduler.permit),
+            scheduler.begin.eq(intake.begin),
+            scheduler.end.eq(intake.end),
+            scheduler.closes.eq(intake.closes),
+            scheduler.filled.eq(store.filled),
+            scheduler.room.eq(buffer.room),
+            buffer.reserve.eq(scheduler.reserve),
+            scheduler.first.eq(first >> lane_bits),
+            scheduler.last.eq(last >> lane_bits),
+            scheduler.transfer_symbols.eq(settings.transfer_symbols),
+            peaks.threshold.eq(settings.threshold),
+            peaks.first_bin.eq(first),
+            peaks.last_bin.eq(last),
+            events.busy.eq(busy),
+            events.cycles.eq(busy),
+            events.symbols.eq(peaks.finished),
+            events.dropped.eq(peaks.dropped),
+            events.input_stalls.eq(intake.open & self.sink.ready & ~self.sink.valid),
+            events.output_stalls.eq(self.source.valid & ~self.source.ready),
+        ]
+
+        angles, reading = self._read(spec, scheduler, store)
+        start = delay_strobe(m, scheduler.start, reading, "start")
+        current = hold(m, scheduler.round, start, "current")
+        for lane, angle in enumerate(angles):
+            m.submodules[f"transform{lane}"] = transform = Transform(spec)
+            m.submodules[f"cells{lane}"] = cells = Cells(spec)
+            m.d.comb += [
+                transform.start.eq(start),
+                transform.x.eq(store.out),
+                transform.angle.eq(angle),
+                cells.start.eq(transform.out_start),
+                cells.round.eq(current),
+                cells.x.eq(transform.out),
+                peaks.best[lane].eq(cells.best),
+            ]
+        m.d.comb += [peaks.done.eq(cells.done), peaks.round.eq(cells.out_round)]
+
+        filling = intake.latency + band_filter.latency + store.fill_latency
+        scanning = 1 + CANDIDATES + spec.rounds * spec.bin_cells
+        draining = reading + transform.latency + cells.latency + peaks.latency + buffer.latency
+        self.latency = filling + scanning + draining
+
+    def _range(self, spec: SearcherSpec, end: Value) -> tuple[Value, Value]:
+        """The bins to search, as the registers stood when the stream's first period ended."""
+        m, most, begun = self.m, spec.bins - 1, Signal()
+        m.d.sync += begun.eq(begun | end)
+        first, last = (
+            register(m, Mux(self.settings[name] > most, most, self.settings[name]), name)
+            for name in ("first_bin", "last_bin")
+        )
+        last = register(m, Mux(last < first, first, last), "ordered_last_bin")
+        bits = max(1, most.bit_length())
+        return hold(m, first[:bits], ~begun, "first"), hold(m, last[:bits], ~begun, "last")
+
+    def _read(self, spec: SearcherSpec, scheduler: Any, store: Store) -> tuple[list[Value], int]:
+        """Read a period in the order of the sequence's register, which makes its shifts Walsh
+        functions. Return each lane's angle for the store's output, and how late both are.
+        """
+        m, slot, current = self.m, scheduler.slot, scheduler.round
+        chip = lookup(m, shift_tables(spec.sf).order, slot[:-1], "chip", spec.sf)
+        bands = spec.band_of_bin[:: spec.transforms]
+        m.d.comb += [
+            store.half_chip.eq(Cat(register(m, slot[-1], "phase"), chip)),
+            store.blank.eq(register(m, slot[:-1] == 0, "blank")),
+            store.bank.eq(register(m, current.bank, "bank")),
+            store.band.eq(lookup(m, bands, current.number, "band", len(store.band))),
+        ]
+        reading = 1 + store.latency
+
+        # A turn is 2**(SF + 1), and MSK itself makes a quarter in each chip.
+        bits, lane_bits = spec.sf + 1, spec.transforms.bit_length() - 1
+        offset = (spec.bin_cells // 4 - spec.side) % spec.bin_cells
+        frequency = register(m, (current.number << lane_bits) + offset, "frequency", bits)
+        frequency, chip = delay(m, frequency, 1, "frequency"), delay(m, chip, 1, "chip")
+        angles = [register(m, frequency * chip, "angle", bits)]
+        for bit in range(lane_bits):
+            chip = register(m, chip, f"chip_for_{bit}")
+            angles = [*angles, *(angle + (chip << bit) for angle in angles)]
+            angles = [register(m, a, f"angle{bit}_{lane}", bits) for lane, a in enumerate(angles)]
+        wait = reading - 3 - lane_bits
+        return [delay(m, a[-ANGLE_BITS:], wait, f"angle{n}") for n, a in enumerate(angles)], reading
+
+
+Datapath = Searcher

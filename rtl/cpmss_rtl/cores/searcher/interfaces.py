@@ -1,0 +1,42 @@
+"""What passes between the searcher's blocks."""
+
+from typing import Any
+
+from amaranth import Module, Signal, Value
+from amaranth.lib import data
+
+from cpmss.fixed.search_spec import NOISE_POWER, SUM_BITS, SearcherSpec
+
+#: A power's bits below what noise gives, which break no tie.
+FINE_BITS = NOISE_POWER.bit_length() - 1
+
+
+def round_layout(rounds: int) -> data.StructLayout:
+    """A round is one bin through each lane, at both half-chip phases.
+
+    bank: Which of the two stored periods it reads.
+    fresh: Its period is the stream's first, so the sums in memory are stale.
+    final, closes: It ends its period; that period ends an output transfer.
+    """
+    flags = dict.fromkeys(("bank", "fresh", "final", "closes"), 1)
+    return data.StructLayout({"number": range(max(rounds, 2)), **flags})
+
+
+def power_bits(spec: SearcherSpec) -> int:
+    """By Parseval, no correlation has more than the levelled energy of both phases."""
+    return spec.sf + 6
+
+
+def rank_layout(spec: SearcherSpec) -> data.StructLayout:
+    """A cell, such that the better of two is the larger number. `earliness` is ~delay."""
+    return data.StructLayout(
+        {"earliness": spec.sf + 1, "power": power_bits(spec) - FINE_BITS, "sum": SUM_BITS}
+    )
+
+
+def hold(m: Module, value: Any, strobe: Value, name: str) -> Any:
+    """`value` as it was at the last `strobe`."""
+    held = Signal(value.shape(), name=name, reset_less=True)
+    with m.If(strobe):
+        m.d.sync += held.eq(value)
+    return held

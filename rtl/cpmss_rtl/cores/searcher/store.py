@@ -1,0 +1,125 @@
+"""Two periods of filtered chips, which are read back at one level."""
+
+from typing import Any
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.lib import data
+from amaranth.lib.wiring import In, Out
+
+from cpmss.fixed.search_spec import FILTERED_BITS, LEVELLED_BITS, MANTISSA_BITS, SearcherSpec
+
+from ..lib.arithmetic import iq, saturate
+from ..lib.block import Block
+from ..lib.pipeline import count, delay, delay_strobe, lookup, ram, register
+from .banked_ram import BankedRam
+
+#: A gain is `factor` over 2**`pairs`, and a constant.
+GAIN = data.StructLayout({"factor": 8, "pairs": 5})
+
+
+class Meter(Block):
+    """Sums each band's energy over a period, and gives the gain that would level it.
+
+    valid, x: Each band's value in turn, at least two clocks apart. `last` marks a period's last.
+    gain: For that band's energy so far, `latency` clocks later.
+    """
+
+    valid: In(1)
+    last: In(1)
+    x: In(iq(FILTERED_BITS))
+    gain: Out(GAIN)
+    latency = 9
+
+    def __init__(self, spec: SearcherSpec) -> None:
+        super().__init__()
+        m, pairs = self.m, FILTERED_BITS + spec.sf // 2
+        ring = [Signal(2 * pairs, name=f"energy{band}") for band in range(spec.bands)]
+        total = register(m, ring[-1] + squared(m, self.x), "total", 2 * pairs)
+        kept = Mux(delay(m, self.last, 4, "last"), 0, total)
+        with m.If(delay_strobe(m, self.valid, 4, "valid")):
+            m.d.sync += [old.eq(new) for old, new in zip(ring, [kept, *ring], strict=False)]
+
+        # The root of 4**n is a shift, so the energy is measured in pairs of bits.
+        used = register(m, Cat(total.word_select(n, 2).any() for n in range(pairs)), "used")
+        length = Signal(GAIN["pairs"].shape, reset_less=True)
+        m.d.sync += length.eq(0)
+        for n in range(pairs):
+            with m.If(used[n]):
+                m.d.sync += length.eq(n + 1)
+        padded = Cat(Const(0, MANTISSA_BITS), delay(m, total, 2, "total"))
+        leading = shift_down(m, padded, Cat(Const(0, 1), length), MANTISSA_BITS, "leading")
+        m.d.comb += [
+            self.gain.factor.eq(lookup(m, spec.gains, leading, "factor", 8)),
+            self.gain.pairs.eq(delay(m, length, 3, "length")),
+        ]
+
+
+class Store(Block):
+    """Keeps each period in one of two banks, in turn.
+
+    valid, x: For each half chip, every band's value in turn, at least two clocks apart.
+    filled: A strobe, `fill_latency` clocks after a period's last value: it can be read.
+    bank, band, half_chip: What to read. `blank` makes it zero.
+    out: That value times the gain of its period and band, saturated, `latency` clocks later.
+    """
+
+    valid: In(1)
+    x: In(iq(FILTERED_BITS))
+    filled: Out(1)
+    bank: In(1)
+    blank: In(1)
+    out: Out(iq(LEVELLED_BITS))
+    fill_latency = Meter.latency + 1
+
+    def __init__(self, spec: SearcherSpec) -> None:
+        super().__init__(band=In(range(max(spec.bands, 2))), half_chip=In(spec.sf + 1))
+        m = self.m
+        m.submodules.meter = meter = Meter(spec)
+        m.submodules.chips = chips = BankedRam(2 * FILTERED_BITS, 2 * spec.bands * spec.bin_cells)
+        band, last_band = count(m, spec.bands, self.valid, "write_band")
+        half_chip, last = count(m, 2 * spec.chips, self.valid & last_band, "write_chip")
+        ends, bank = self.valid & last_band & last, Signal(name="write_bank")
+        m.d.sync += bank.eq(bank ^ ends)
+
+        gains = ram(m, GAIN, 2 * max(spec.bands, 2), "gains")
+        write, read = gains.write_port(), gains.read_port()
+        m.d.comb += [
+            chips.write_address.eq(Cat(half_chip, bank, band)),
+            chips.write_data.eq(self.x),
+            chips.write.eq(self.valid),
+            meter.valid.eq(self.valid),
+            meter.last.eq(last),
+            meter.x.eq(self.x),
+            write.addr.eq(delay(m, Cat(bank, band), meter.latency, "place")),
+            write.data.eq(meter.gain),
+            write.en.eq(delay_strobe(m, self.valid, meter.latency, "metered")),
+            self.filled.eq(delay_strobe(m, ends, self.fill_latency, "filled")),
+            chips.read_address.eq(Cat(self.half_chip, self.bank, self.band)),
+            read.addr.eq(Cat(self.bank, self.band)),
+        ]
+        factor = Mux(register(m, self.blank, "blanked"), 0, read.data.factor)
+        factor = delay(m, factor, chips.latency, "factor")
+        shift = delay(m, read.data.pairs + 1, chips.latency + 1, "shift")[: len(read.data.pairs)]
+        stored = register(m, chips.read_data, "stored", iq(FILTERED_BITS))
+        # Enough for a whole period's energy in one value, and a bit below the point.
+        width = 7 + (spec.sf + 1) // 2
+        for part in "iq":
+            product = register(m, stored[part] * factor, f"product_{part}")
+            halves = shift_down(m, product.shift_left(spec.sf // 2), shift, width, f"halves_{part}")
+            rounded = register(m, (halves.as_signed() + 1) >> 1, f"rounded_{part}", signed(width))
+            levelled = register(m, saturate(rounded, LEVELLED_BITS), f"levelled_{part}")
+            m.d.comb += self.out[part].eq(levelled)
+        self.latency = chips.latency + 6
+
+
+def squared(m: Module, value: Any) -> Value:
+    """I² + Q², three clocks later, with registers on both sides of the multipliers."""
+    value = register(m, value, "squaring")
+    i, q = (register(m, (value[p] * value[p])[:-1], f"square_{p}") for p in "iq")
+    return register(m, i + q, "power")
+
+
+def shift_down(m: Module, value: Value, by: Value, width: int, name: str) -> Value:
+    """The low `width` bits of `value` >> `by`, in two clocks."""
+    coarse = register(m, value >> Cat(Const(0, 3), by[3:]), f"{name}_coarse", width + 7)
+    return register(m, coarse >> register(m, by[:3], f"{name}_fine"), name, width)
