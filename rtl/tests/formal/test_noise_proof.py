@@ -3,7 +3,8 @@ import types
 
 import pytest
 
-from cpmss_rtl.cores.noise import buffer, core
+from cpmss_rtl.cores.lib import buffer
+from cpmss_rtl.cores.noise import core
 from cpmss_rtl.formal import noise
 from cpmss_rtl.formal.prover import prove
 
