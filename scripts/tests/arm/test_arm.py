@@ -16,6 +16,9 @@ ROOT = HERE.parents[2]
 TESTS = (
     "test_wide_integers.py",
     "test_driver_arithmetic.py",
+    "test_tables.py::test_forms",
+    "test_diagnosis.py::test_the_cause_and_the_symbol_are_named",
+    "test_diagnosis.py::test_a_wrong_link_is_named",
     "test_promises.py::test_stored_cores_keep_their_fingerprints_and_words",
     "test_promises.py::test_stored_recordings_open_whole",
     "test_promises.py::test_a_stored_checkpoint_resumes_with_no_work_left",
