@@ -40,6 +40,6 @@ def find_python():
 def plain_logging():
     """Undoes what a command run in this process did to the loggers, so that `caplog` sees them."""
     yield
-    for name in ("cpmss", "cpmss_rtl", "cpmss_pynq"):
+    for name in ("cpmss", "cpmss_rtl", "cpmss_pynq", "cpmss_paper"):
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [], True

@@ -123,7 +123,7 @@ class _Log(logging.Handler):
 
 
 def _show_log() -> None:
-    for package in ("cpmss", "cpmss_rtl", "cpmss_pynq"):
+    for package in ("cpmss", "cpmss_rtl", "cpmss_pynq", "cpmss_paper"):
         logger = logging.getLogger(package)
         logger.handlers = [_Log()]
         logger.setLevel(logging.INFO)

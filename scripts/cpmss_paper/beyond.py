@@ -10,12 +10,14 @@ from scipy.signal import welch
 
 from cpmss import Link, Waveform, modulate, theory
 from cpmss.channel.impairments import rapp
+from cpmss.receiver.decisions import DETECTIONS
 from cpmss.report.charts import Curve, Panel
 from cpmss.sim import Point, Scenario
 from cpmss.waveform.parameters import PHASE_MODES
 
 from .claims import Claim, Estimate, crossing
 from .lab import AWGN, CHANNELS, CIM, EBN0, IM, Lab, Section, formula, simulated
+from .noma import USERS, amplifier
 
 TARGET = 1e-3
 LINKS = {
@@ -40,7 +42,7 @@ def joint_ml(lab: Lab) -> Section:
         levels = range(20) if channel == AWGN else range(0, 41, 5)
         for waveform in (CIM, Waveform(index_bits=4, psk_bits=1)):
             size, measured, exact = (waveform.index_bits, waveform.psk_bits), [], []
-            for detection in theory.DETECTIONS:
+            for detection in DETECTIONS:
                 scenario = Scenario(Link(waveform), channel, detection=detection)
                 points, label = (
                     lab.curve(scenario, levels, TARGET / 2, 3000),
@@ -66,6 +68,34 @@ def joint_ml(lab: Lab) -> Section:
         "Beyond the paper: joint maximum-likelihood detection",
         "Finding index and PSK symbol together takes K·M more multiplications a symbol. "
         "Readings are at BER 1e-3.",
+        panels,
+        claims,
+    )
+
+
+def coherent_noma(lab: Lab) -> Section:
+    panels, claims = [], []
+    for users in USERS:
+        panel = Panel(f"{users} users, β 0.25, Rapp amplifier", EBN0, "mean BER")
+        for waveform in (IM, CIM):
+            scheme, last = waveform.scheme, []
+            for detection in DETECTIONS:
+                scenario = Scenario(
+                    Link(waveform, users), amplifier(scheme, users), detection=detection
+                )
+                points = lab.curve(scenario, range(10, 51, 5), 0, 1500, 1_000_000)
+                label = f"{scheme}, {detection}"
+                panel.curves += [simulated(label, points), *lab.device_curves(label, scenario)]
+                last.append(Estimate.of_rate(next(p for p in points if p.ebn0_db == 40)))
+            text = f"BER of the paper's rule over that of ml at 40 dB: {scheme}, {users} users"
+            claims.append(Claim(text, last[0] / last[1], "×"))
+        panels.append(panel)
+    return Section(
+        "coherent_noma",
+        "Beyond the paper: a coherent decision for NOMA through the amplifier",
+        "When two strong users pick one codeword the amplifier compresses their sum, so "
+        "cancellation takes off too much. The paper's rule, the largest |D|, can then pick the "
+        "negative remainder over a weaker user. The largest Re(D·g*) ignores it.",
         panels,
         claims,
     )

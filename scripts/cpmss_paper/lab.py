@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cpmss import Channel, Link, Waveform, sim
+from cpmss import Channel, Waveform, sim
 from cpmss.device.experiment import RunResult
 from cpmss.report.charts import Curve, Heatmap, Panel
 from cpmss.sim import Ccdf, Point, Scenario
@@ -50,7 +50,7 @@ class Lab:
     work: dict[str, Any]
     quick: bool
     device: str
-    runs: dict[tuple[Link, Channel], list[RunResult]]
+    runs: dict[Scenario, list[RunResult]]
     tick: Callable[[], object]
     _with_theory: dict[tuple[Scenario, float], Point] = field(default_factory=dict)
 
@@ -83,14 +83,19 @@ class Lab:
         self.tick()
         return ccdf
 
-    def device_curves(self, label: str, scenario: Scenario, user: int | None = None) -> list[Curve]:
+    def device_curves(
+        self, label: str, scenario: Scenario, user: int | None = None, axis: str = "ebn0_db"
+    ) -> list[Curve]:
         """The device's BER for one user or their mean, if it ran this scenario."""
-        runs = self.runs.get((scenario.link, scenario.channel))
-        if not runs or scenario != Scenario(scenario.link, scenario.channel):
+        if not (runs := self.runs.get(scenario)):
             return []
         bers = np.array([[result.ber for result in run.users] for run in runs])
-        y = bers.mean(axis=1) if user is None else bers[:, user - 1]
-        return [Curve(label, self.device, [run.ebn0_db for run in runs], y)]
+        x, waveform = np.array([run.ebn0_db for run in runs], float), scenario.waveform
+        if axis == "snr_db":
+            x += 10 * np.log10(scenario.channel.esn0(waveform, 0) / waveform.symbol_samples)
+        return [
+            Curve(label, self.device, x, bers.mean(axis=1) if user is None else bers[:, user - 1])
+        ]
 
     def checks(self) -> list[Claim]:
         """What must hold whatever the paper says."""

@@ -33,6 +33,7 @@ STUDIES = (
     noma.amplified,
     noma.variants,
     beyond.joint_ml,
+    beyond.coherent_noma,
     beyond.impairments,
     beyond.spectrum,
 )
@@ -43,6 +44,7 @@ def reproduce(
     *,
     quick: bool = False,
     device: str = "virtual",
+    bitstream: str | os.PathLike[str] | None = None,
     seed: int = 0,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -51,10 +53,11 @@ def reproduce(
 ) -> dict[str, Any]:
     """Write each figure, its data and `report.html` into `folder`; return `results.json`'s values.
 
-    `device`, "virtual" or "model", makes the fixed-point points. A `quick` run is too short for
-    most verdicts. The other arguments are as in `cpmss.sim.ber`.
+    `device`, "virtual", "board" or "model", makes the fixed-point points: all of them, or those
+    that a `bitstream` can run. A `quick` run is too short for most verdicts. The
+    other arguments are as in `cpmss.sim.ber`.
     """
-    check_choice("device", device, ("virtual", "model"))
+    check_choice("device", device, ("virtual", "board", "model"))
     folder = make_folder(folder)
     setting = (
         f"Made by cpmss {__version__} with seed {seed}. The square markers are short runs of "
@@ -67,7 +70,7 @@ def reproduce(
         progress(len(sections) / len(STUDIES))
 
     work = {"seed": seed, "workers": workers, "executor": executor, "checkpoint": checkpoint}
-    lab = Lab(work, quick, device, run_device(device, quick, seed, tick), tick)
+    lab = Lab(work, quick, device, run_device(device, bitstream, quick, seed, tick), tick)
     for study in STUDIES:
         sections.append(study(lab))
         report.save_section(folder, sections[-1])

@@ -16,6 +16,7 @@ from .lab import AWGN, CHANNELS, CIM, EBN0, IM, RAYLEIGH, Lab, Section, formula,
 
 SNR = "SNR of a sample in dB"
 LEVELS = {AWGN: range(25), RAYLEIGH: range(0, 36, 5)}
+CIM_SIZES = ((2, 1), (2, 2), (2, 3), (4, 2))
 SPREADING_FACTORS = (5, 6, 7)
 #: The paper's gains of IM at BER 1e-4, in dB, at those spreading factors.
 STATED_GAINS = {"dsss-sep": (3, 3.5, 4.5), "im-sep": (4.5, 5, 6)}
@@ -73,8 +74,7 @@ def im(lab: Lab) -> Section:
 
 
 def cim(lab: Lab) -> Section:
-    sizes = ((2, 1), (2, 2), (2, 3), (4, 2))
-    waveforms = {str(size): Waveform(index_bits=size[0], psk_bits=size[1]) for size in sizes}
+    waveforms = {str(size): Waveform(index_bits=size[0], psk_bits=size[1]) for size in CIM_SIZES}
     panels, needed = _against_theory(lab, "CIM (b_c, b_m)", waveforms)
     bpsk, qpsk, psk8, wide = needed.values()
     return Section(
@@ -125,7 +125,10 @@ def _snr_curve(lab: Lab, panel: Panel, label: str, scenario: Scenario) -> Estima
         points = lab.curve(scenario, LEVELS[AWGN], errors=200, symbols=400_000)
     else:
         points = lab.curve(scenario, LEVELS[AWGN])
-    panel.curves.append(simulated(label, points, "snr_db"))
+    panel.curves += [
+        simulated(label, points, "snr_db"),
+        *lab.device_curves(label, scenario, axis="snr_db"),
+    ]
     return crossing(points, 1e-4, "snr_db")
 
 

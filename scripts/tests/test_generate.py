@@ -172,3 +172,12 @@ def test_a_generate_that_fails_leaves_the_old_project_whole(cli, tmp_path):
     assert (outcome.status, "File too large" in outcome.err) == (1, True)
     assert str(tmp_path) in outcome.err
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(("board", "lanes"), [("pynq-z2", 4), ("kv260", 8)])
+def test_packed_samples_double_a_boards_lanes(cli, tmp_path, board, lanes):
+    result = cli(f"generate --sf 3 --sample-bits 8 --board {board} --json -o", tmp_path).json
+    assert result["lanes"] == lanes
+    assert "    int8_t i;" in (tmp_path / "cpmss_registers.h").read_text()
+    outcome = cli(f"generate --sf 3 --lanes {lanes} --board {board} -o", tmp_path)
+    assert outcome.status == 2 and f"use {lanes // 2}, or --sample-bits 8" in outcome.err

@@ -9,10 +9,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cpmss import theory
+from cpmss import Core, Waveform, theory
 from cpmss.device.modem import ModelModem
+from cpmss.sim import Scenario
 from cpmss_paper import closed_forms, device_runs, reproduction, single_user
 from cpmss_paper.claims import Claim, Estimate, about_db, crossing, larger, lowest_point, near
+from cpmss_pynq.virtual import virtual_bitstream
 
 
 def read_csv(path):
@@ -32,7 +34,7 @@ def test_a_quick_run_makes_every_figure_and_one_self_contained_report(cli, tmp_p
 
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     images = re.findall(r'src="data:image/png;base64,([^"]+)"', html)
-    assert len(images) == html.count("src=") == 16
+    assert len(images) == html.count("src=") == 17
     assert not re.search(r'href="[^#]|<script|<link', html)
     for name, image in zip(result["figures"], images, strict=True):
         assert base64.b64decode(image) == (tmp_path / f"{name}.png").read_bytes()
@@ -41,7 +43,14 @@ def test_a_quick_run_makes_every_figure_and_one_self_contained_report(cli, tmp_p
     assert "not hardware" in html
     assert "quick run" in html
 
-    for name in ("ber_im", "ber_cim", "noma_linear", "noma_amplifier"):
+    for name in (
+        "ber_im",
+        "ber_cim",
+        "noma_linear",
+        "noma_amplifier",
+        "snr_spreading",
+        "coherent_noma",
+    ):
         sources = {row["source"] for row in read_csv(tmp_path / f"{name}.csv")}
         assert "virtual" in sources
         assert "model" not in sources
@@ -64,8 +73,8 @@ def test_a_quick_run_makes_every_figure_and_one_self_contained_report(cli, tmp_p
 def one_figure(cli, tmp_path, monkeypatch):
     """Runs the command on the model device, for the IM figure alone."""
     monkeypatch.setattr(reproduction, "STUDIES", (single_user.im,))
-    curve = single_user.AWGN, (1, 3, 5)
-    monkeypatch.setattr(device_runs, "_experiments", lambda link: [(link, *curve)])
+    curve = Scenario(single_user.IM, single_user.AWGN), (1, 3, 5)
+    monkeypatch.setattr(device_runs, "_experiments", lambda: [curve])
     return lambda *flags: cli("paper --quick --workers 1 --device model -o", tmp_path, *flags)
 
 
@@ -79,8 +88,8 @@ def test_points_are_labelled_with_the_device_that_made_them(one_figure, tmp_path
 def test_a_wrong_theory_and_a_wrong_device_each_fail_the_run(one_figure, monkeypatch):
     right_ber, right_words = theory.ber, ModelModem.detect_words
 
-    def wrong_words(*arguments):
-        for words in right_words(*arguments):
+    def wrong_words(*arguments, **rule):
+        for words in right_words(*arguments, **rule):
             words["runner_up"][0] ^= 1
             yield words
 
@@ -102,6 +111,15 @@ def test_an_interrupted_run_keeps_its_work(one_figure, tmp_path, monkeypatch):
     monkeypatch.setattr(reproduction, "STUDIES", (single_user.im, closed_forms.efficiency))
     monkeypatch.setattr("cpmss.sim.sweep.count_errors", lambda *_: pytest.fail("ran again"))
     assert one_figure().status == 0
+
+
+def test_the_documented_bitstream_runs_every_curve_and_another_is_told_so(
+    cli, one_figure, tmp_path
+):
+    built = cli(f"run --device model --symbols 1 --json {device_runs.BUILD_OPTIONS}").json
+    assert built["fingerprint"] == device_runs.BUILD.fingerprint
+    outcome = one_figure("--bitstream", virtual_bitstream(Core(Waveform(5, 3))))
+    assert outcome.status == 0 and "cannot run 1 of the curves" in outcome.err
 
 
 def test_an_output_that_is_a_file_is_refused(cli, tmp_path):

@@ -28,6 +28,7 @@ SOURCES: dict[str, tuple[str, dict[str, Any]]] = {
     "stated": ("stated in the paper", {"linestyle": "", "marker": "x", "markersize": 8}),
     "computed": ("computed", {}),
     "virtual": ("RTL, virtual board", _RING),
+    "board": ("measured on the board", _RING),
     "model": ("bit-true model", _RING),
 }
 

@@ -7,7 +7,7 @@ from exact theory or the device from the bit-true model, not where the paper dif
 
 from __future__ import annotations
 
-from .. import console, simulation
+from .. import console, devices, simulation
 from ..options import Option, Options, output, switch
 
 OPTIONS = (
@@ -17,8 +17,9 @@ OPTIONS = (
         "device",
         "what makes the fixed-point points; model needs no compiler",
         default="virtual",
-        choices=("virtual", "model"),
+        choices=("virtual", "board", "model"),
     ),
+    devices.BITSTREAM,
     *simulation.WORK,
 )
 
@@ -31,6 +32,13 @@ def main(options: Options) -> int:
         simulation.open_work(options, folder / "checkpoint.jsonl") as work,
         simulation.share_bar("figures") as bar,
     ):
-        result = reproduce(folder, quick=options.quick, device=options.device, progress=bar, **work)
+        result = reproduce(
+            folder,
+            quick=options.quick,
+            device=options.device,
+            bitstream=options.bitstream,
+            progress=bar,
+            **work,
+        )
     console.report(options.json, result, f"{result['summary']}\n\nReport: {result['report']}")
     return 1 if any(check["verdict"] == "differs" for check in result["checks"]) else 0

@@ -15,7 +15,7 @@ from ..bus.control import register_ports
 from ..lib.block import Block
 from ..lib.modes import current_mode
 from ..lib.pilots import pilot_due
-from ..lib.pipeline import delay
+from ..lib.pipeline import delay, delay_strobe
 from .bank import BankCorrelator
 from .canceller import Canceller
 from .decision import Decision
@@ -75,8 +75,15 @@ class Detector(Block):
 
         kept = data.StructLayout({"winner": decision.winner.shape(), "label": len(decision.label)})
         m.submodules.queue = queue = ResultQueue(FLAGS, kept, self._credits(core))
+        permit = room = queue.room
+        if core.has_gain_port:
+            # Too much for one clock. Only a `begin` or a transfer's end takes permission away,
+            # and after a `begin` it is not needed for three clocks.
+            draining = segmenter.finishing & settings.gain_stream
+            permit = delay_strobe(m, room & gain_ready & ~draining, 1, "permit")
+            room = delay_strobe(m, room, 1, "room")
         m.d.comb += [
-            segmenter.permit.eq(queue.room & gain_ready),
+            segmenter.permit.eq(permit),
             queue.reserve.eq(segmenter.begin),
             queue.flags.valid.eq(segmenter.end),
             queue.flags.p.last.eq(segmenter.end_transfer),
@@ -89,7 +96,7 @@ class Detector(Block):
         self._connect_output(queue.source)
 
         taking = self.sink.valid & self.sink.ready
-        held_back = segmenter.padding | (segmenter.needs_permit & ~queue.room)
+        held_back = segmenter.padding | (segmenter.needs_permit & ~room)
         m.d.comb += [
             self.events.busy.eq(segmenter.open | queue.busy),
             self.events.cycles.eq(self.events.busy | taking),
@@ -103,7 +110,7 @@ class Detector(Block):
     def _credits(self, core: Core) -> int:
         """How many symbols may be under way: a power of two that covers the latency so far."""
         # Where symbols straddle beats, the next begins a clock sooner.
-        wait, under_way = self.latency + 1 + (core.beat_chips > 1), 0
+        wait, under_way = self.latency + 1 + core.has_gain_port + (core.beat_chips > 1), 0
         for mode in core.modes:
             saved = self.codeword_clocks * (core.largest.codewords - mode.codewords)
             under_way = max(

@@ -46,6 +46,8 @@ class Segmenter(Block):
         advance, closes = Signal(), Signal()
         self.counter = counter = ChipCounter(m, core, self.mode, advance, closes)
         self.needs_permit = self.at_start | counter.straddles
+        #: A clock before `end` with `end_transfer`.
+        self.finishing = advance & closes
 
         # A last beat's TKEEP says whether another symbol follows the one that ends in it.
         lanes, size = range(core.lanes), core.sample_bits // 4
