@@ -18,10 +18,12 @@ def register(m: Module, value: Any, name: str, shape: Any = None) -> Any:
 
 
 def ram(m: Module, shape: Any, depth: int, name: str) -> Memory:
-    """A memory that is never read for its data where it is being written, which tools are told."""
-    m.submodules[name] = memory = Memory(
-        shape=shape, depth=depth, init=[], attrs={"no_rw_check": 1}
-    )
+    """A memory that is never read for its data where it is being written, which tools are told.
+
+    At 33 to 64 words some would choose a block RAM, which is far slower than the LUTs it saves.
+    """
+    attrs = {"no_rw_check": 1, **({"ram_style": "distributed"} if 32 < depth <= 64 else {})}
+    m.submodules[name] = memory = Memory(shape=shape, depth=depth, init=[], attrs=attrs)
     return memory
 
 
