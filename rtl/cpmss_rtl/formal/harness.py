@@ -27,13 +27,13 @@ class Harness(Elaboratable):
         return self.m
 
     def require(self, condition: Value) -> None:
-        self.m.d.comb += Assert(condition)
+        self.m.d.comb += Assert(condition, src_loc_at=1)
 
     def assume(self, condition: Value) -> None:
-        self.m.d.comb += Assume(condition)
+        self.m.d.comb += Assume(condition, src_loc_at=1)
 
     def cover(self, condition: Value) -> None:
-        self.m.d.comb += Cover(condition)
+        self.m.d.comb += Cover(condition, src_loc_at=1)
 
     def past(self, value: Any) -> Value:
         """`value` a clock ago; 0 after reset."""

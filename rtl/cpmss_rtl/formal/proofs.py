@@ -5,6 +5,7 @@ to those counts, which is what lets induction succeed.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 from amaranth import Cat, Mux, Signal, Value
 
@@ -13,9 +14,8 @@ from cpmss import Core, Link, Waveform
 from ..cores.bus.axil import AxiLiteSlave
 from ..cores.detector.gains import GainFeed
 from ..cores.detector.queue import ResultQueue
-from ..cores.detector.segmenter import Segmenter
-from ..cores.modulator.core import Modulator
 from .buffer import credit_buffer
+from .framing import modulator, segmenter
 from .harness import COUNT_BITS, Harness, ahead, handshake, implies
 from .searcher import searcher_intake, searcher_scheduler
 
@@ -51,55 +51,6 @@ def axi_lite() -> Harness:
     h.cover((responses == 2) & (answers == 2))
     h.cover(h.past(bus.bvalid & ~bus.bready & bus.rvalid & ~bus.rready) & b & r)
     h.cover(h.past(bus.wvalid & ~bus.awvalid) & bus.awvalid)
-    return h
-
-
-def segmenter() -> Harness:
-    """Each beat taken comes out once, unchanged; zeros fill a symbol only after TLAST."""
-    core = Core(Link(Waveform(sf=3, index_bits=1, oversampling=2)))
-    block, beats = Segmenter(core), core.symbol_beats
-    h, sink, source = Harness(block), block.sink, block.source
-    taken = handshake(sink)
-
-    # An observer that sees only the output counts each symbol's beats.
-    position = Signal(range(beats))
-    with h.m.If(source.valid):
-        h.m.d.sync += position.eq(Mux(source.last, 0, position + 1))
-    h.require(implies(source.valid, source.last == (position == beats - 1)))
-    h.require(block.end == (source.valid & source.last))
-
-    # TLAST is owed from when it is taken until the symbol that it falls in is out.
-    closes = block.end & block.end_transfer
-    transfers = h.count(closes)
-    owed = ahead(h.count(taken & sink.p.last), transfers)
-    h.require(owed <= 1)
-    h.require(implies(block.end, block.end_transfer == owed))
-    h.require(implies(owed & ~block.end, source.valid & ~sink.ready))
-    h.require(source.valid == (h.past(taken) | owed))
-
-    kept = Cat(
-        Mux(sink.p.keep.word_select(lane, 4).all() & taken, sample, 0)
-        for lane, sample in enumerate(sink.p.data)
-    )
-    h.require(implies(source.valid, Value.cast(source.samples) == h.past(kept)))
-    whole = h.past(taken & (sink.p.keep.all() | ~sink.p.last))
-    h.require(implies(block.end, block.short == ~whole))
-
-    # Every symbol begins once and with permission, and nothing else holds the input up.
-    inside = Mux(source.valid, ~source.last, position != 0)
-    h.require(block.begin == (taken & ~inside))
-    h.require(sink.ready == Mux(inside, ~owed[0], block.permit))
-
-    # Invariants.
-    h.require(block.counter.chip == Mux(source.valid, Mux(source.last, 0, position + 1), position))
-    h.require((position < beats) & (block.counter.ends == (block.counter.chip == beats - 1)))
-    h.require(
-        (block.at_start == (block.counter.chip == 0)) & (block.padding == (owed & ~block.end))
-    )
-
-    h.cover(closes & ~block.short)
-    h.cover(closes & block.short & (transfers == 1))
-    h.cover(sink.valid & ~sink.ready & ~block.permit & (transfers == 1))
     return h
 
 
@@ -188,50 +139,20 @@ def gain_feed() -> Harness:
     return h
 
 
-def modulator(lanes: int = 2) -> Harness:
-    """Output holds while refused; each symbol gives one symbol's beats, each TLAST one TLAST."""
-    core = Core(Link(Waveform(sf=3, index_bits=1, psk_bits=2)), lanes=lanes)
-    block = Modulator(core)
-    h, sink, source = Harness(block), block.sink, block.source
-    beats, chip_beats = core.symbol_beats, core.waveform.oversampling // lanes
-    h.require(h.stream_holds(source))
-
-    position = Signal(range(beats))
-    ends = position == beats - 1
-    with h.m.If(handshake(source)):
-        h.m.d.sync += position.eq(Mux(ends, 0, position + 1))
-    h.require(implies(source.valid & source.p.last, ends))
-
-    # What came in, plus the pilots, is what has left or is still in a stage of the pipeline.
-    pilots = h.count(block.load & block.pilot)
-    symbols = h.count(handshake(source) & ends)
-    entered = h.count(handshake(sink)) + pilots
-    in_stages = sum(block.valids)
-    unsent = Mux(block.running, beats - (block.counter.chip * chip_beats + block.counter.beat), 0)
-    h.require(ahead(entered, symbols) * beats == position + in_stages + unsent + block.full * beats)
-    transfers = h.count(handshake(source) & source.p.last)
-    held = (block.full & block.waiting_last) + (block.running & block.last)
-    owed = ahead(h.count(handshake(sink) & sink.p.last), transfers)
-    h.require(owed == held + sum(block.valids & block.lasts))
-
-    # Invariants.
-    h.require((position < beats) & (block.counter.chip < core.waveform.chips))
-    h.require(block.counter.ends == (block.counter.chip == core.waveform.chips - 1))
-    h.require(block.counter.chip_ends == (block.counter.beat == chip_beats - 1))
-    h.require(implies(~block.running, (block.counter.chip == 0) & (block.counter.beat == 0)))
-    for stage in range(len(block.valids)):
-        beat = position + sum(block.valids[stage + 1 :])
-        h.require(implies(block.valids[stage] & block.lasts[stage], beat == beats - 1))
-
-    h.cover(handshake(source) & source.p.last & h.past(~source.ready & source.valid))
-    h.cover((symbols == 1) & (pilots == 1) & handshake(source))
-    return h
-
-
+#: A chip in two beats; four chips in a beat; and two chips in a beat at any SF from 3 to 12.
+_FRAMINGS = {
+    "": Core(Link(Waveform(3, 1, 2)), lanes=2),
+    "_straddling": Core(Link(Waveform(4, 1, 2, oversampling=2)), lanes=8, sample_bits=8),
+    "_any_sf": Core(
+        Link(Waveform(3, 1, oversampling=1)), lanes=2, sample_bits=8, max_sf=12, max_index_bits=2
+    ),
+}
 PROOFS: dict[str, Callable[[], Harness]] = {
-    proof.__name__: proof
-    for proof in (
-        *(axi_lite, segmenter, result_queue, gain_feed, modulator),
-        *(credit_buffer, searcher_intake, searcher_scheduler),
-    )
+    **{proof.__name__: proof for proof in (axi_lite, result_queue, gain_feed, credit_buffer)},
+    **{proof.__name__: proof for proof in (searcher_intake, searcher_scheduler)},
+    **{
+        proof.__name__ + name: partial(proof, core)
+        for proof in (segmenter, modulator)
+        for name, core in _FRAMINGS.items()
+    },
 }

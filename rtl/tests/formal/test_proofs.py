@@ -34,16 +34,28 @@ def test_proved_by_induction_and_covered(name, tmp_path, request):
         ("searcher_intake", "Intake", "ready.eq(able & ~self.padding)", "ready.eq(able)"),
         ("searcher_scheduler", "Scheduler", "permit.eq(claimed != BANKS)", "permit.eq(1)"),
         ("searcher_scheduler", "Scheduler", "periods >= limit", "periods > limit"),
+        ("segmenter_straddling", "Segmenter", " | (kept & behind).any())", ")"),
+        ("segmenter_straddling", "Segmenter", "self.at_start | counter.straddles", "self.at_start"),
+        ("segmenter_any_sf", "ChipCounter", "chip | ~chips(core, mode)", "chip"),
+        ("modulator_straddling", "Modulator", "(counter.behind(lane) & self.last)", "Const(0)"),
+        ("modulator_straddling", "Modulator", " & (self.full | ~joins)", ""),
+        ("modulator_any_sf", "current_mode", "(sf > bit for", "(sf >= bit for"),
     ],
 )
 def test_the_proof_fails_on_a_broken_block(name, block, sound, broken, tmp_path, monkeypatch):
-    proofs = inspect.getmodule(PROOFS[name])
-    home = inspect.getmodule(getattr(proofs, block))
+    # The block, or the part of one, is replaced wherever it has been imported.
+    users = [
+        module
+        for path, module in sys.modules.items()
+        if path.startswith("cpmss_rtl.") and hasattr(module, block)
+    ]
+    home = inspect.getmodule(getattr(users[0], block))
     source = inspect.getsource(home)
     assert source.count(sound) == 1
     copy = types.ModuleType(f"{home.__name__}_broken")
     copy.__package__ = home.__package__
     monkeypatch.setitem(sys.modules, copy.__name__, copy)
     exec(source.replace(sound, broken), vars(copy))
-    monkeypatch.setattr(proofs, block, getattr(copy, block))
+    for module in users:
+        monkeypatch.setattr(module, block, getattr(copy, block))
     assert not prove(PROOFS[name](), tmp_path).proved
