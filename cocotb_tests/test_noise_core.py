@@ -5,7 +5,8 @@ import re
 import pytest
 
 from cpmss import Core, FixedFormat, Link, Waveform
-from cpmss_rtl.regression.runner import build_simulator, core_sources, simulate
+from cpmss_rtl import verilog
+from cpmss_rtl.regression.runner import build_simulator, simulate
 
 SMALL = Link(Waveform(3, 1, oversampling=8))
 CORE = Core(SMALL, lanes=2)
@@ -27,6 +28,13 @@ FAULTS = {
 }
 
 
+def failures(core, text, folder):
+    simulator = build_simulator(core, {"noise": text})
+    outcome = simulate(core, simulator, folder, only="noise", stop_at_failure=True)
+    assert outcome.cases
+    return outcome.failures
+
+
 @pytest.mark.verify
 @pytest.mark.parametrize(
     "core",
@@ -38,8 +46,8 @@ FAULTS = {
     ],
     ids=["2 lanes", "widest", "narrowest", "8 lanes packed"],
 )
-def test_the_sound_core_passes(regress, core):
-    regress(core, only="noise")
+def test_the_sound_core_passes(core, tmp_path):
+    assert failures(core, verilog(core, "noise"), tmp_path) == []
 
 
 @pytest.mark.verify
@@ -51,11 +59,9 @@ def test_the_fault_is_caught(name, tmp_path):
         driver = rf"(?m)^( +(?:assign \\?{signal} +=|\\?{signal} +<=) )(.*);$"
         return re.sub(driver, lambda d: f"{d[1]}{expression.format(f'({d[2]})')};", found[0])
 
-    sources = core_sources(CORE)
-    sound = sources["noise"]
-    sources["noise"] = re.sub(rf"(?ms)^module \w+__{module}\(.*?^endmodule", plant, sound)
-    assert sources["noise"] != sound, "the fault no longer fits the Verilog"
-    simulator = build_simulator(CORE, sources)
-    found = simulate(CORE, simulator, tmp_path, only="noise_", stop_at_failure=True).failures
+    sound = verilog(CORE, "noise")
+    broken = re.sub(rf"(?ms)^module \w+__{module}\(.*?^endmodule", plant, sound)
+    assert broken != sound, "the fault no longer fits the Verilog"
+    found = failures(CORE, broken, tmp_path)
     assert found, "the regression passed with this fault in place"
     print(found[0].splitlines()[0][:150])

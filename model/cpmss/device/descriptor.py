@@ -9,6 +9,7 @@ from typing import Any
 
 from ..waveform import Waveform
 from .registers import MAP_VERSION, Register, RegisterField, single
+from .resources import Resources
 from .words import Word
 
 
@@ -57,6 +58,7 @@ class Descriptor:
         own_registers: Those besides the ones that every core has.
         model: Makes its bit-true model.
         obstacle: Why its Verilog cannot be generated, with the fix; empty if it can.
+        resources: The hard blocks that it needs.
         standalone: Whether it can be built without registers, fixed to the build's link.
         optional: Whether a system may lack it. The driver learns that from the `.hwh`.
         facts: What `synth` reports of it besides its area and timing, by JSON key.
@@ -69,6 +71,7 @@ class Descriptor:
     streams: tuple[Stream, ...]
     model: Callable[..., Any]
     obstacle: str = ""
+    resources: Resources = field(default_factory=Resources, kw_only=True)
     standalone: bool = False
     optional: bool = False
     facts: Mapping[str, Any] = field(default_factory=dict)

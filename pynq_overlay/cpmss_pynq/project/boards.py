@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from cpmss.device.resources import Resources
 from cpmss.errors import InputError, check_choice, check_real
 
 from .families import ULTRASCALE, ZYNQ_7000, Family
@@ -21,6 +22,7 @@ class Board:
         part: For Vivado.
         clock_mhz: The fabric clock to build for.
         pll_mhz: The PLL that it is divided from, as the board's firmware sets it.
+        resources: What its part has.
         high_memory: Where its memory above 4 GB starts, if it has any.
     """
 
@@ -30,6 +32,7 @@ class Board:
     part: str
     clock_mhz: float
     pll_mhz: float
+    resources: Resources
     high_memory: int = 0
 
     def __post_init__(self) -> None:
@@ -46,17 +49,27 @@ class Board:
         return self.memory_bits // (2 * sample_bits)
 
 
+_XC7Z020, _XCZU7EV, _XCK26 = Resources(220, 280), Resources(1728, 624), Resources(1248, 288)
 BOARDS = {
     board.name: board
     for board in (
-        Board("pynq-z2", "PYNQ-Z2", ZYNQ_7000, "xc7z020clg400-1", 100, 1000),
-        Board("pynq-z1", "PYNQ-Z1", ZYNQ_7000, "xc7z020clg400-1", 100, 1000),
-        Board("zcu104", "ZCU104", ULTRASCALE, "xczu7ev-ffvc1156-2-e", 250, 1500),
-        Board("kv260", "Kria KV260", ULTRASCALE, "xck26-sfvc784-2LV-c", 250, 1000, 0x8_0000_0000),
+        Board("pynq-z2", "PYNQ-Z2", ZYNQ_7000, "xc7z020clg400-1", 100, 1000, _XC7Z020),
+        Board("pynq-z1", "PYNQ-Z1", ZYNQ_7000, "xc7z020clg400-1", 100, 1000, _XC7Z020),
+        Board("zcu104", "ZCU104", ULTRASCALE, "xczu7ev-ffvc1156-2-e", 250, 1500, _XCZU7EV),
+        Board(
+            "kv260",
+            "Kria KV260",
+            ULTRASCALE,
+            "xck26-sfvc784-2LV-c",
+            250,
+            1000,
+            _XCK26,
+            0x8_0000_0000,
+        ),
     )
 }
 #: What the virtual board describes itself as. Its clock is nominal: nothing runs at that rate.
-VIRTUAL = Board("virtual", "virtual board", ULTRASCALE, "", 100, 1000)
+VIRTUAL = Board("virtual", "virtual board", ULTRASCALE, "", 100, 1000, Resources(10**6, 10**6))
 
 
 def find_board(board: Board | str) -> Board:

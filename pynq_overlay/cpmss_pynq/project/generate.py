@@ -15,6 +15,7 @@ from cpmss.receiver.floor import warn_of_floor
 
 from .boards import target_board
 from .bundle import zip_application
+from .fit import check_fit
 from .system import System
 from .tcl import scripts
 
@@ -63,7 +64,10 @@ def plan(
     chosen = target_board(board, clock_mhz)
     if chosen and fit_lanes:
         core = replace(core, lanes=min(core.lanes, chosen.lanes(core.sample_bits)))
-    return core, System(core, chosen) if chosen else None
+    system = System(core, chosen) if chosen else None
+    if system:
+        check_fit(system)
+    return core, system
 
 
 def _check_overwrite(folder: Path, files: dict[str, bytes]) -> None:

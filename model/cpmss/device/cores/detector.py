@@ -9,6 +9,7 @@ from ..core import Core
 from ..descriptor import Descriptor, Stream
 from ..registers import single
 from ..words import GAIN, RESULT, sample_word
+from .detector_resources import detector_resources
 from .link_registers import link_registers
 
 MAX_BANK_CODEWORDS = 256
@@ -43,8 +44,9 @@ def describe(core: Core) -> Descriptor:
         Stream("m_axis", RESULT, "detector_dma"),
     )
     return Descriptor(
-        "detector", "CPMD", core.fingerprint, registers, streams, BitTrueDetector, _obstacle(core)
-    )
+        "detector", "CPMD", core.fingerprint, registers, streams, BitTrueDetector, _obstacle(core),
+        resources=detector_resources(core),
+    )  # fmt: skip
 
 
 def _obstacle(core: Core) -> str:

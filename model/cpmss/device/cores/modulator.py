@@ -8,6 +8,7 @@ from ...fixed.modulator import BitTrueModulator
 from ...waveform import Waveform
 from ..core import Core
 from ..descriptor import Descriptor, Stream
+from ..resources import Resources, rom_blocks
 from ..words import SYMBOL, sample_word
 from .link_registers import link_registers
 
@@ -28,13 +29,21 @@ def describe(core: Core) -> Descriptor:
     )
     return Descriptor(
         "modulator", "CPMM", core.fingerprint, link_registers(core), streams, BitTrueModulator,
-        _obstacle(core.waveform), standalone=True,
+        _obstacle(core.waveform), standalone=True, resources=_resources(core),
     )  # fmt: skip
 
 
 def phase_steps(waveform: Waveform) -> int:
     """How many phases, evenly spread, the finished chips and the PSK symbol can add up to."""
     return math.lcm((waveform.mod_index / 2).denominator, 2**waveform.psk_bits)
+
+
+def _resources(core: Core) -> Resources:
+    """A table for each chip of a beat, by phase, by the last chips, and by the beat of the chip."""
+    waveform, lanes = core.waveform, core.lanes // core.beat_chips
+    beats = 1 << (waveform.oversampling // lanes - 1).bit_length()
+    entries = phase_steps(waveform) * 2 ** (waveform.memory + 1) * beats
+    return Resources(0, core.beat_chips * rom_blocks(entries, 2 * lanes * core.format.output_bits))
 
 
 def _obstacle(waveform: Waveform) -> str:

@@ -1,0 +1,63 @@
+"""The detector's multipliers and large memories, in closed form."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+from ...fixed.formats import CORRELATION_BITS, GRAM_FRACTION
+from ...waveform.codebook import rotation_period
+from ..core import Core
+from ..resources import Resources, ram_blocks, rom_blocks
+
+#: The real multipliers in a complex one, and the widest operand of a DSP48E1.
+_COMPLEX, _DSP_BITS = 4, 25
+#: Narrower products are built from LUTs.
+_LEAST_PRODUCT_BITS = 9
+
+
+def detector_resources(core: Core) -> Resources:
+    waveform, users = core.largest, core.link.users
+    clocks = {mode: mode.symbol_samples // core.lanes for mode in core.modes}
+    # With time to spare, squares are made by adders, and a symbol's products bit by bit.
+    pace = 2 if all(clocks[mode] > 2 * mode.codewords for mode in clocks) else 1
+    serial = min(clocks.values()) >= CORRELATION_BITS
+
+    slicing = 0 if serial else min(_COMPLEX, 2 * waveform.psk_bits)
+    decision = 2 * (pace == 1) + _COMPLEX * (core.detection == "ml") + slicing
+    # For h = 1/2 and L = 1 the codewords' cross-correlations differ only in sign.
+    tabled = waveform.mod_index != Fraction(1, 2) or waveform.memory > 1
+    canceller = Resources(
+        2 * (not serial or core.max_sf > 0 or waveform.codewords < CORRELATION_BITS)
+        + _COMPLEX * (waveform.psk_bits > 2)
+        + (_COMPLEX if tabled else 2 * (core.max_sf > 0)),
+        ram_blocks(pace * waveform.codewords + 1, 2 * CORRELATION_BITS)
+        + tabled * rom_blocks(waveform.codewords**2, 2 * (GRAM_FRACTION + 2)),
+    )
+    correlator = _bank(core) if core.correlator == "bank" else _hadamard(core, pace)
+    return sum([canceller] * (users - 1), correlator + Resources(users * decision))
+
+
+def _bank(core: Core) -> Resources:
+    waveform, format = core.waveform, core.format
+    product = format.input_bits + format.template_bits
+    each = _COMPLEX * core.lanes * (product >= _LEAST_PRODUCT_BITS)
+    templates = rom_blocks(core.symbol_beats, 2 * core.lanes * format.template_bits)
+    derotation = 0
+    if 4 % rotation_period(waveform):
+        derotation = _COMPLEX * -(-(product + waveform.symbol_samples.bit_length()) // _DSP_BITS)
+    return Resources(waveform.codewords * each + derotation, waveform.codewords * templates)
+
+
+def _hadamard(core: Core, pace: int) -> Resources:
+    waveform, format = core.largest, core.format
+    terms = waveform.symbol_samples // waveform.codewords
+    width = format.input_bits + format.template_bits + terms.bit_length()
+    bins = 2 * core.beat_chips * ram_blocks(2 * waveform.codewords, 2 * width)
+    steps = rom_blocks(
+        waveform.chips << (core.max_sf > 0), core.beat_chips * (waveform.index_bits + 3)
+    )
+    butterflies = sum(
+        2 * ram_blocks(pace << bit, 2 // pace * (width + waveform.index_bits - bit - 1))
+        for bit in range(waveform.index_bits)
+    )
+    return Resources(0, bins + steps + butterflies)

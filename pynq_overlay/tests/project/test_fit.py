@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import pytest
+
+from cpmss import Core, InputError, Link, Waveform
+from cpmss_pynq import generate
+from cpmss_pynq.project.generate import plan
+
+
+@pytest.mark.parametrize(
+    ("core", "board", "message"),
+    [
+        (
+            Core(sample_bits=8, lanes=4, correlator="bank"),
+            "pynq-z2",
+            "needs 256 DSP slices where the part has 220; use --correlator hadamard, "
+            "or build for the zcu104 or kv260$",
+        ),
+        (Core(Link(Waveform(7, 5, memory=2)), lanes=2), "pynq-z1", "; use --lanes 1, or build"),
+        (Core(Link(Waveform(8, 6, memory=2)), lanes=2), "pynq-z2", "--index-bits 5 --lanes 1, or"),
+        (
+            Core(Link(Waveform(8, 6, oversampling=8, memory=2)), lanes=8, sample_bits=8),
+            "zcu104",
+            r"needs 2,0\d\d DSP slices where the part has 1,728; use --lanes 4$",
+        ),
+        (
+            Core(Link(Waveform(12, 5, oversampling=8, memory=2)), lanes=1),
+            "kv260",
+            r"\d+ RAMB18 block RAMs where the part has 288; use --index-bits 4, or .* zcu104$",
+        ),
+    ],
+)
+def test_a_build_too_large_is_refused_with_the_nearest_that_fits(core, board, message, tmp_path):
+    with pytest.raises(InputError, match=message) as refusal:
+        generate(core, tmp_path / "project", board=board)
+    assert not (tmp_path / "project").exists()
+    words = str(refusal.value).partition("; use ")[2].partition(",")[0].split()
+    options = dict(zip(words[::2], words[1::2], strict=True))
+    bits = int(options.get("--index-bits", core.waveform.index_bits))
+    nearest = replace(
+        core,
+        link=Link(replace(core.waveform, index_bits=bits)),
+        lanes=int(options.get("--lanes", core.lanes)),
+        correlator=options.get("--correlator", core.correlator),
+    )
+    assert plan(nearest, board, None, fit_lanes=False)[0] == nearest
+
+
+def test_without_a_board_there_is_nothing_to_fit():
+    core = Core(correlator="bank")
+    assert plan(core, None, None, fit_lanes=False) == (core, None)

@@ -1,0 +1,48 @@
+"""The descriptors' counts of DSPs and block RAM, which `generate` trusts, against Yosys."""
+
+import json
+
+import pytest
+
+from cpmss import Core, FixedFormat, Link, Waveform
+from cpmss.device.cores import descriptor
+from cpmss_rtl.tools.export import module_name, verilog
+from cpmss_rtl.tools.yosys import yosys
+
+THIRDS = {"mod_index": "1/3", "memory": 2}
+CASES = {
+    "im": (Core(), "detector"),
+    "k 256": (Core(Link(Waveform(10, 8))), "detector"),
+    "8 lanes, ml": (Core(Link(Waveform(4, 2, 3), users=2), lanes=8, detection="ml"), "detector"),
+    "every sf": (Core(Link(Waveform(6, 2, 2), users=2), max_sf=9), "detector"),
+    "bank": (Core(correlator="bank"), "detector"),
+    "bank, 8 lanes": (
+        Core(Link(Waveform(4, 2, 2, oversampling=8, **THIRDS), users=2), lanes=8, sample_bits=8),
+        "detector",
+    ),
+    "bank, sf 11": (Core(Link(Waveform(11, 2, **THIRDS)), lanes=1), "detector"),
+    "bank, narrow": (Core(Waveform(4, 2, memory=2), FixedFormat(4, 3)), "detector"),
+    "modulator": (Core(), "modulator"),
+    "large table": (Core(Waveform(4, 2, mod_index="7/30", memory=4)), "modulator"),
+    "noise": (Core(), "noise"),
+}
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("name", CASES)
+def test_the_count_is_close_to_that_of_yosys(name, tmp_path):
+    core, kind = CASES[name]
+    (tmp_path / "core.v").write_text(verilog(core, kind))
+    # Hard blocks are settled before the logic is mapped, which takes most of the time.
+    yosys(
+        f"read_verilog core.v; synth_xilinx -family xc7 -top {module_name(kind)} -flatten "
+        "-run :map_ffram; tee -o stat.json stat -json",
+        tmp_path,
+    )
+    cells = json.loads((tmp_path / "stat.json").read_text())["design"]["num_cells_by_type"]
+    dsps, brams = cells.get("DSP48E1", 0), cells.get("RAMB18E1", 0) + 2 * cells.get("RAMB36E1", 0)
+    counted = descriptor(core, kind).resources
+    print(f"{name}: counted {counted}; Yosys has {dsps} and {brams}")
+    # Yosys also drops the bits of a table that never change, and the products that nothing uses.
+    assert dsps <= counted.dsps <= dsps + 4
+    assert counted.brams == pytest.approx(brams, abs=2, rel=0.1)
