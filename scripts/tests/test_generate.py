@@ -19,6 +19,7 @@ REGISTERS = [r for each in descriptors(Core()).values() for r in each.registers.
 CORES = {
     "cpmss.json", "cpmss_detector.v", "cpmss_modulator.v", "cpmss_noise.v",
     "cpmss_registers.md", "cpmss_registers.h", "cpmss_registers.json",
+    "cpmss.core", "cpmss_tb.v", *(f"cpmss_tb_{kind}.hex" for kind in descriptors(Core())),
 }  # fmt: skip
 PROJECT = CORES | {"build.tcl", "block_design.tcl", "run.sh", "cpmss.pyz"}
 

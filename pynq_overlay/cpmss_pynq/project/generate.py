@@ -1,4 +1,4 @@
-"""Writing a build's Verilog and register map and, for a board, its Vivado project."""
+"""Writing a build's Verilog, register map and test bench and, for a board, its Vivado project."""
 
 from __future__ import annotations
 
@@ -38,6 +38,7 @@ def generate(
     A `Link` or a `Waveform` gets as many lanes as the board can feed.
     """
     from cpmss_rtl import verilog
+    from cpmss_rtl.testbench import testbench_files
 
     core = design if isinstance(design, Core) else Core(Link.of(design))
     core, system = plan(core, board, clock_mhz, fit_lanes=core is not design)
@@ -46,6 +47,7 @@ def generate(
     warn_of_floor(core.link, core.detection)
     texts = {"cpmss.json": core.to_json(), **register_files(core)}
     texts |= {f"cpmss_{kind}.v": verilog(core, kind) for kind in descriptors(core)}
+    texts |= testbench_files(core)
     files = {name: text.encode() for name, text in texts.items()}
     if system:
         files[PROJECT_MARK] = zip_application()

@@ -31,6 +31,7 @@ WAIVERS = {
 _RUNTIME = {
     "--vpi": (("verilated_dpi", "verilated_vpi"), ()),
     "--trace": (("verilated_vcd_c",), ("-DVM_TRACE=1", "-DVM_TRACE_VCD=1")),
+    "--timing": (("verilated_timing",), ()),
     "--coverage-line": (("verilated_cov",), ("-DVM_COVERAGE=1",)),
 }
 
@@ -62,7 +63,8 @@ def build(
 
     runtime = ["verilated", "verilated_threads"]
     includes = f"-I{ROOT}/include", f"-I{ROOT}/include/vltstd"
-    common = [_compiler(), "-std=c++17", "-fPIC", "-w", *includes]
+    standard = "-std=c++20" if "--timing" in flags else "-std=c++17"  # delays are coroutines
+    common = [_compiler(), standard, "-fPIC", "-w", *includes]
     macros: list[str] = []
     for flag, (files, defines) in _RUNTIME.items():
         if flag in flags:

@@ -1,4 +1,4 @@
-"""Write the cores' Verilog and register map and, for a board, a Vivado project.
+"""Write the cores' Verilog, register map and test bench and, for a board, a Vivado project.
 
 The project is self-contained. Its one build command yields a folder to copy to the board.
 """

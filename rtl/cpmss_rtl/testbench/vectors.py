@@ -1,0 +1,95 @@
+"""A few transfers for each core, with the bit-true model's answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from cpmss import Core, Link, modulate
+from cpmss.device.cores import descriptor
+from cpmss.device.cores.link_registers import link_settings
+from cpmss.device.cores.noise import noise_writes
+from cpmss.device.words import SYMBOL
+from cpmss.fixed.formats import to_iq
+from cpmss.fixed.noise import NoiseSettings, draw_states
+from cpmss.waveform.symbols import split
+
+from ..regression import stimulus
+from .script import Script
+
+#: A transfer has about this many samples, within `_symbols`' bounds.
+TRANSFER_SAMPLES = 2**11
+
+
+def script_for(core: Core, kind: str) -> Script:
+    script = Script(descriptor(core, kind))
+    WRITERS[kind](script, core, np.random.default_rng(0))
+    return script
+
+
+def _links(core: Core) -> list[Link]:
+    """The build's link, then its largest size with pilots, then any other extreme of its SF."""
+    sizes = dict.fromkeys([core.largest, core.modes[0]])
+    waveforms = [core.waveform, *(replace(size, pilot_interval=2) for size in sizes)]
+    return [replace(core.link, waveform=waveform) for waveform in waveforms]
+
+
+def _symbols(link: Link) -> int:
+    """An odd number, so that where a beat holds several chips the last beat is not full."""
+    return min(max(TRANSFER_SAMPLES // link.waveform.symbol_samples, 5), 15) | 1
+
+
+def _detector(script: Script, core: Core, rng: np.random.Generator) -> None:
+    for number, link in enumerate(_links(core)):
+        supplied, user = core.has_gain_port and number == 0, link.users
+        rule = "sequential" if number == 1 else core.detection
+        samples, gains = stimulus.traffic(core, link, _symbols(link), rng)
+        if number == 1:  # it ends inside a symbol and inside a beat
+            samples = samples[: (len(samples) // core.lanes - 1) * core.lanes + 1 - core.lanes]
+        model = script.described.model(link, core.format, user, rule)
+        given = gains if supplied else None
+        script.configure(link_settings(link, user=user, gain_stream=supplied, detection=rule))
+        script.transfer(s_axis=samples, s_axis_gain=given, m_axis=model.receive(samples, given))
+
+
+def _modulator(script: Script, core: Core, rng: np.random.Generator) -> None:
+    for link in _links(core):
+        symbols = rng.integers(2**link.waveform.symbol_bits, size=_symbols(link))
+        words = np.zeros(symbols.size, SYMBOL.dtype)
+        words["index"], words["psk"] = split(link.waveform, symbols)
+        samples = script.described.model(link.waveform, core.format).send(symbols)
+        script.configure(link_settings(link))
+        script.transfer(s_axis=words, m_axis=samples)
+
+
+def _noise(script: Script, core: Core, rng: np.random.Generator) -> None:
+    samples = stimulus.random_words(32 * core.lanes + 1, rng, core.sample_bits)
+    script.transfer(s_axis=samples, m_axis=samples)
+    # Two thirds of the signal, and noise of an eighth of full scale.
+    settings = NoiseSettings(0xAAAB, 2**core.sample_bits - 1, draw_states(core.lanes, rng))
+    model = script.described.model(settings, core.sample_bits)
+    script.write(noise_writes(settings))
+    for _ in range(2):
+        script.transfer(s_axis=samples, m_axis=model.add(samples))
+
+
+def _searcher(script: Script, core: Any, rng: np.random.Generator) -> None:
+    """A preamble in noise. The whole range would be slow, so only the bins about 0 are searched."""
+    spec = core.searcher
+    settings = replace(spec.settings(min(spec.reach, 4 / spec.bin_cells)), threshold=0)
+    signal = modulate(spec.waveform, [0] * 3)[spec.period // 3 :]
+    noise = rng.normal(size=2 * signal.size).view(complex)
+    samples = to_iq(np.rint(2000 * (signal + noise)))
+    script.configure({**asdict(settings), "transfer_symbols": 0})
+    script.transfer(s_axis=samples, m_axis=script.described.model(spec, settings).search(samples))
+
+
+WRITERS: dict[str, Callable[[Script, Core, np.random.Generator], None]] = {
+    "detector": _detector,
+    "modulator": _modulator,
+    "noise": _noise,
+    "searcher": _searcher,
+}

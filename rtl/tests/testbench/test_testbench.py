@@ -1,0 +1,138 @@
+"""The generated test bench passes sound cores and fails faulty ones, as its users run it."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from cpmss import Core, Link, Waveform
+from cpmss.device.cores import KINDS, descriptors
+from cpmss_rtl import testbench, verilog
+from cpmss_rtl.testbench.vectors import WRITERS, script_for
+from cpmss_rtl.tools import icarus, verilator
+
+SMALL = Core(Link(Waveform(4, 2, 2), users=2), lanes=2)
+EVERY_OPTION = Core(Link(Waveform(4, 2, 4), 2), lanes=8, sample_bits=8, max_sf=7, detection="ml")
+CORES = {
+    "default": Core(),
+    "every-option": EVERY_OPTION,
+    "pilots-1lane": Core(Link(Waveform(3, 1, 1, pilot_interval=3), users=4), lanes=1),
+    "im-ml-8lanes": Core(Link(Waveform(5, 2, oversampling=8)), lanes=8, detection="ml"),
+    "bank": Core(Link(Waveform(3, 1, 1, mod_index="1/3", memory=2), users=2), lanes=4),
+}
+
+
+def write(core, folder):
+    texts = {f"cpmss_{kind}.v": verilog(core, kind) for kind in descriptors(core)}
+    texts |= testbench.testbench_files(core)
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    return texts
+
+
+def run(command, folder):
+    done = subprocess.run(
+        command, cwd=folder, shell=isinstance(command, str), timeout=900,
+        stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
+    )  # fmt: skip
+    return done.returncode, done.stdout
+
+
+def run_icarus(folder):
+    """By the command that heads the test bench."""
+    icarus.require()
+    return run(re.search(r"iverilog .*", (folder / "cpmss_tb.v").read_text())[0], folder)
+
+
+def edit(path, pattern, replacement):
+    text, count = re.subn(pattern, replacement, path.read_text(), count=1)
+    assert count
+    path.write_text(text)
+
+
+def spoil_last_beat(path):
+    edit(path, r"(\w)(?=\n// The mark)", lambda digit: f"{int(digit[1], 16) ^ 1:x}")
+
+
+def assert_passed(core, status, output):
+    assert status == 0 and "PASS" in output.split() and "FAIL" not in output, output
+    for kind in descriptors(core):
+        assert f"{kind}: {len(script_for(core, kind).beats['m_axis'])} output beats" in output
+
+
+def assert_failed(cause, status, output):
+    assert status != 0 and "PASS" not in output and re.search(f"FAIL {cause}", output), output
+
+
+def test_every_kind_of_core_has_vectors():
+    assert set(KINDS) <= set(WRITERS)
+
+
+def test_the_vectors_reach_every_port_and_end_inside_a_beat():
+    for kind, described in descriptors(EVERY_OPTION).items():
+        beats = script_for(EVERY_OPTION, kind).beats
+        assert all(beats.values())
+        for stream in described.streams:
+            whole = {beat.keep == 2 ** (stream.bits // 8) - 1 for beat in beats[stream.port]}
+            assert whole == {True, not stream.keep}, (kind, stream.port)
+
+
+def test_verilator_passes_the_cores_and_fails_a_wrong_word(tmp_path):
+    sources = write(EVERY_OPTION, tmp_path)
+    flags, cflags = ["--timing", "--main"], ["-O0", "-DVL_TIME_CONTEXT"]
+    verilator.build(tmp_path, "cpmss_tb", sources, flags=flags, cflags=cflags, output="bench")
+    assert_passed(EVERY_OPTION, *run(["./bench"], tmp_path))
+    spoil_last_beat(tmp_path / "cpmss_tb_noise.hex")
+    assert_failed("noise: wrong beat", *run("ulimit -c 0; ./bench", tmp_path))
+    (tmp_path / "cpmss_tb_detector.hex").unlink()
+    assert_failed("detector: .* is missing", *run("ulimit -c 0; ./bench", tmp_path))
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("name", CORES)
+def test_icarus_passes_the_cores(name, tmp_path):
+    write(CORES[name], tmp_path)
+    assert_passed(CORES[name], *run_icarus(tmp_path))
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("kind", "port", "value", "cause"),
+    [
+        ("detector", "m_axis_tdata[70]", "1'b1", "wrong beat"),
+        ("modulator", "m_axis_tdata[0]", "1'bx", "wrong beat"),
+        ("modulator", "m_axis_tlast", "1'b0", "wrong beat"),
+        ("noise", "m_axis_tkeep[7]", "1'b1", "wrong beat"),
+        ("noise", "s_axis_tready", "1'bx", "X on a handshake"),
+        ("noise", "m_axis_tvalid", "1'b0", "hung"),
+        ("detector", "s_axil_bvalid", "1'b0", "hung"),
+        ("modulator", "m_axis_tvalid", "1'b1", "an extra beat"),
+        ("noise", "s_axil_rresp", "2'd2", "a wrong response"),
+        ("detector", "s_axil_rdata[0]", "1'b1", "register 0x00"),
+    ],
+)
+def test_icarus_fails_a_core_with_a_stuck_port(kind, port, value, cause, tmp_path):
+    write(SMALL, tmp_path)
+    edit(tmp_path / f"cpmss_{kind}.v", "endmodule", f"initial force {port} = {value};\nendmodule")
+    assert_failed(f"{kind}: {cause}", *run_icarus(tmp_path))
+
+
+@pytest.mark.verify
+def test_icarus_fails_vectors_that_have_lost_a_line(tmp_path):
+    write(SMALL, tmp_path)
+    edit(tmp_path / "cpmss_tb_modulator.hex", r"// m_axis\n.*\n", "")
+    assert_failed("modulator: .* cut short", *run_icarus(tmp_path))
+
+
+@pytest.mark.verify
+def test_fusesoc_runs_the_bench_and_reports_its_failure(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
+    command = re.search(r"fusesoc .*", write(SMALL, tmp_path)["cpmss.core"])[0]
+    assert_passed(SMALL, *run(command, tmp_path))
+    spoil_last_beat(tmp_path / "cpmss_tb_noise.hex")
+    assert_failed("noise: wrong beat", *run(command, tmp_path))
+    status, output = run(f"rm -r build; {command} --NOISE=0", tmp_path)
+    assert status == 0 and "PASS" in output.split() and "noise:" not in output, output
