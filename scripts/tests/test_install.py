@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import cpmss
+
 pytestmark = pytest.mark.verify
 
 ROOT = Path(__file__).parents[2]
@@ -74,7 +76,7 @@ def test_the_wheel_holds_every_file_of_the_packages_and_no_other(wheel):
     }
     assert shipped == expected
     assert {f"{Path(package).name}/py.typed" for package in PACKAGES} <= shipped
-    assert {".cpp", ".tcl", ".sh"} <= {Path(name).suffix for name in shipped}
+    assert {".cpp", ".tcl", ".sh", ".v"} <= {Path(name).suffix for name in shipped}
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -85,7 +87,16 @@ def test_the_virtual_board_runs_from_an_install(source, wheel, tmp_path):
     environment = Environment(tmp_path, f"cpmss[sim] @ {url}")
     result = environment.json("cpmss run --symbols 500 --json")
     assert (result["device"], result["symbols"], result["mismatches"]) == ("virtual", 500, 0)
-    assert "build.tcl" in environment.json("cpmss generate --board kv260 -o out --json")["files"]
+    files = environment.json("cpmss generate --board kv260 -o out --json")["files"]
+    assert {"build.tcl", "cpmss.core", "cpmss_tb.v"} <= set(files)
+    assert environment.run("cpmss --version").stdout == f"cpmss {cpmss.__version__}\n"
+
+    (tmp_path / "sent").write_bytes(payload := b"a payload in two packets")
+    rates = "--sf 7 --chip-rate 125000 --sample-rate 500000 --json"
+    sent = environment.json(f"cpmss transmit sent -o air.cf32 --packet-bytes 12 {rates}")
+    packets = environment.json(f"cpmss receive air.cf32 {rates}")["packets"]
+    assert sent["packets"] == len(packets) == 2
+    assert b"".join(bytes.fromhex(packet["payload"]) for packet in packets) == payload
 
 
 def test_without_extras_the_model_works_and_the_rest_names_its_extra(wheel, tmp_path):

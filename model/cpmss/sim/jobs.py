@@ -23,11 +23,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import __version__
 from ..errors import ToolError, check_int
 from ..spool import keep_freed_memory
 from .checkpoint import Checkpoint
 
+#: Part of each job's name in a checkpoint. Change it only if stored counts can no longer be added
+#: to today's, as when a receiver changes: the old chunks then run again. New draws need no change.
+COUNTS_VERSION = "0.1.0"
 MAX_WORKERS = 1024
 #: Chunks grow by a step each, so an easy job ends soon, up to this many steps.
 MAX_STEPS = 64
@@ -56,7 +58,7 @@ class Job:
     spent: int = 0
 
     def __post_init__(self) -> None:
-        text = json.dumps([__version__, self.about, self.entropy], sort_keys=True)
+        text = json.dumps([COUNTS_VERSION, self.about, self.entropy], sort_keys=True)
         self.key = hashlib.sha256(text.encode()).hexdigest()[:20]
         self._planned = self._started = self._added = 0
         self._early: dict[int, tuple[int, Counter[str]]] = {}
