@@ -16,8 +16,9 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadgroup
 
+# Needs tclsh and Icarus Verilog, among others. ONLY may name the folders or files to run.
 verify: $(READY)
-	$(BIN)/pytest -n 2 --dist loadgroup -m verify -rP --show-capture=stdout
+	$(BIN)/pytest -n 2 --dist loadgroup -m verify -rP --show-capture=stdout $(ONLY)
 
 lint: $(READY)
 	$(BIN)/ruff check .

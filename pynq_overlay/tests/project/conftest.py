@@ -1,4 +1,5 @@
 import re
+import shutil
 import subprocess
 from importlib.resources import files
 from pathlib import Path
@@ -47,5 +48,7 @@ class Project:
 
 
 @pytest.fixture
-def project_of(tmp_path):
+def project_of(tmp_path, request):
+    assert request.node.get_closest_marker("verify"), "mark it: `make test` must need no tclsh"
+    assert shutil.which("tclsh"), "this test needs tclsh (Debian, Ubuntu: apt install tcl)"
     return lambda system: Project(system, tmp_path / "an [awkward] $folder {name")

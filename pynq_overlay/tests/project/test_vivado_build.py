@@ -9,6 +9,8 @@ from cpmss import Core
 from cpmss_pynq.project.boards import BOARDS
 from cpmss_pynq.project.system import System
 
+pytestmark = pytest.mark.verify  # needs tclsh
+
 
 def system_on(name):
     return System(Core(lanes=2), BOARDS[name])

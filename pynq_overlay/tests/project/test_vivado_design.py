@@ -200,6 +200,7 @@ def check_addresses(assignments, slaves, segments):
     assert mapped == reached, "unmapped slave"
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("release", ["2022.1", "2025.2"])
 @pytest.mark.parametrize("name", BOARDS)
 def test_design_is_complete(name, release, project_of):
@@ -224,6 +225,7 @@ def test_design_is_complete(name, release, project_of):
                 assert memory // 8 * int(values[f"c_{way}_burst_size"]) <= 4096
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize(
     ("pattern", "replacement", "complaint"),
     [
@@ -247,6 +249,7 @@ def test_the_check_catches_a_spoiled_design(pattern, replacement, complaint, pro
         check_design(project.record, system.core)
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("name", BOARDS)
 def test_tcl_and_hwh_agree(name, project_of):
     project = project_of(SYSTEMS[name])
