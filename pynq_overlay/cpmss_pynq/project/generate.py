@@ -38,7 +38,7 @@ def generate(
     A `Link` or a `Waveform` gets as many lanes as the board can feed.
     """
     from cpmss_rtl import verilog
-    from cpmss_rtl.testbench import testbench_files
+    from cpmss_rtl.testbench.files import bench_files
 
     core = design if isinstance(design, Core) else Core(Link.of(design))
     core, system = plan(core, board, clock_mhz, fit_lanes=core is not design)
@@ -47,7 +47,7 @@ def generate(
     warn_of_floor(core.link, core.detection)
     texts = {"cpmss.json": core.to_json(), **register_files(core)}
     texts |= {f"cpmss_{kind}.v": verilog(core, kind) for kind in descriptors(core)}
-    texts |= testbench_files(core)
+    texts |= bench_files(core)
     files = {name: text.encode() for name, text in texts.items()}
     if system:
         files[PROJECT_MARK] = zip_application()

@@ -20,7 +20,7 @@ from .vectors import script_for
 TOP = "cpmss_tb"
 
 
-def testbench_files(core: Core) -> dict[str, str]:
+def bench_files(core: Core) -> dict[str, str]:
     """The text of each file, by name. They belong in one folder with the cores' Verilog."""
     texts, modules = {}, [_top(descriptors(core))]
     for kind in descriptors(core):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from cpmss.device.cores.link_registers import link_settings
 from cpmss.device.cores.noise import noise_writes
 from cpmss.device.words import SYMBOL
 from cpmss.fixed.formats import to_iq
-from cpmss.fixed.noise import NoiseSettings, draw_states
+from cpmss.fixed.noise import INDEX_BITS, NoiseSettings, draw_states, level_bits
 from cpmss.waveform.symbols import split
 
 from ..regression import stimulus
@@ -68,17 +67,19 @@ def _modulator(script: Script, core: Core, rng: np.random.Generator) -> None:
 def _noise(script: Script, core: Core, rng: np.random.Generator) -> None:
     samples = stimulus.random_words(32 * core.lanes + 1, rng, core.sample_bits)
     script.transfer(s_axis=samples, m_axis=samples)
-    # Two thirds of the signal, and noise of an eighth of full scale.
-    settings = NoiseSettings(0xAAAB, 2**core.sample_bits - 1, draw_states(core.lanes, rng))
+    limit = 2 ** (level_bits(core.format) - 1)
+    levels = rng.integers(-limit, limit, 2**INDEX_BITS)
+    settings = NoiseSettings(levels, draw_states(core.lanes, rng))
     model = script.described.model(settings, core.sample_bits)
     script.write(noise_writes(settings))
     for _ in range(2):
         script.transfer(s_axis=samples, m_axis=model.add(samples))
 
 
-def _searcher(script: Script, core: Any, rng: np.random.Generator) -> None:
+def _searcher(script: Script, core: Core, rng: np.random.Generator) -> None:
     """A preamble in noise. The whole range would be slow, so only the bins about 0 are searched."""
     spec = core.searcher
+    assert spec is not None
     settings = replace(spec.settings(min(spec.reach, 4 / spec.bin_cells)), threshold=0)
     signal = modulate(spec.waveform, [0] * 3)[spec.period // 3 :]
     noise = rng.normal(size=2 * signal.size).view(complex)

@@ -3,20 +3,26 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from cpmss import Core, Link, Waveform
+from cpmss import Core, Link, SearcherSpec, Waveform
 from cpmss.device.cores import KINDS, descriptors
-from cpmss_rtl import testbench, verilog
+from cpmss_rtl import verilog
+from cpmss_rtl.testbench.files import bench_files
 from cpmss_rtl.testbench.vectors import WRITERS, script_for
 from cpmss_rtl.tools import icarus, verilator
 
 SMALL = Core(Link(Waveform(4, 2, 2), users=2), lanes=2)
-EVERY_OPTION = Core(Link(Waveform(4, 2, 4), 2), lanes=8, sample_bits=8, max_sf=7, detection="ml")
+EVERY_OPTION = Core(
+    Link(Waveform(4, 2, 4), 2), lanes=8, sample_bits=8, max_sf=7, detection="ml",
+    searcher=SearcherSpec(5),
+)  # fmt: skip
 CORES = {
     "default": Core(),
+    "searcher-4transforms": replace(SMALL, searcher=SearcherSpec(7, transforms=4)),
     "every-option": EVERY_OPTION,
     "pilots-1lane": Core(Link(Waveform(3, 1, 1, pilot_interval=3), users=4), lanes=1),
     "im-ml-8lanes": Core(Link(Waveform(5, 2, oversampling=8)), lanes=8, detection="ml"),
@@ -26,7 +32,7 @@ CORES = {
 
 def write(core, folder):
     texts = {f"cpmss_{kind}.v": verilog(core, kind) for kind in descriptors(core)}
-    texts |= testbench.testbench_files(core)
+    texts |= bench_files(core)
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8")
     return texts
@@ -67,7 +73,7 @@ def assert_failed(cause, status, output):
 
 
 def test_every_kind_of_core_has_vectors():
-    assert set(KINDS) <= set(WRITERS)
+    assert KINDS.keys() == WRITERS.keys()
 
 
 def test_the_vectors_reach_every_port_and_end_inside_a_beat():
@@ -134,5 +140,5 @@ def test_fusesoc_runs_the_bench_and_reports_its_failure(tmp_path, monkeypatch):
     assert_passed(SMALL, *run(command, tmp_path))
     spoil_last_beat(tmp_path / "cpmss_tb_noise.hex")
     assert_failed("noise: wrong beat", *run(command, tmp_path))
-    status, output = run(f"rm -r build; {command} --NOISE=0", tmp_path)
+    status, output = run(f"{command} --NOISE=0", tmp_path)
     assert status == 0 and "PASS" in output.split() and "noise:" not in output, output
