@@ -5,7 +5,7 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss.fixed.search_spec import FILTER_SHIFT, FILTERED_BITS, REACH, SearcherSpec
 
-from ..lib.arithmetic import iq, make_iq, pack_iq
+from ..lib.arithmetic import PRODUCT_LATENCY, iq, make_iq, pack_iq, product
 from ..lib.block import Block
 from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 
@@ -48,23 +48,22 @@ class BandFilter(Block):
             register(m, Array(side)[distance], name, iq(16))
             for side, name in ((later, "later"), (earlier, "earlier"))
         )
-        even = delay(m, make_iq(m, x.i + y.i, x.q + y.q, 17, "even"), 1, "even")
-        odd = delay(m, make_iq(m, x.i - y.i, x.q - y.q, 17, "odd"), 1, "odd")
+        even = make_iq(m, x.i + y.i, x.q + y.q, 17, "even")
+        odd = make_iq(m, x.i - y.i, x.q - y.q, 17, "odd")
         table = [pack_iq(tap, _TAP_BITS) for tap in spec.taps[:, REACH:].ravel()]
-        tap = delay(m, lookup(m, table, step, "tap", iq(_TAP_BITS)), 2, "tap")
+        tap = delay(m, lookup(m, table, step, "tap", iq(_TAP_BITS)), 1, "tap")
         ii, iq_, qi, qq = (
-            register(m, a * b, f"product{at}")
-            for at, (a, b) in enumerate(
-                [(tap.i, even.i), (tap.i, even.q), (tap.q, odd.i), (tap.q, odd.q)]
-            )
+            product(m, tap[a], (even if a == "i" else odd)[b], f"product_{a}{b}")
+            for a, b in ("ii", "iq", "qi", "qq")
         )
         width = FILTERED_BITS + FILTER_SHIFT
         term = make_iq(m, ii - qq, iq_ + qi, width, "term")
 
-        opening = delay(m, distance == 0, 5, "opening")
+        age = PRODUCT_LATENCY + 3
+        opening = delay(m, distance == 0, age, "opening")
         for part in "iq":
             total = Signal(signed(width), name=f"total_{part}", reset_less=True)
             m.d.sync += total.eq(Mux(opening, 2 ** (FILTER_SHIFT - 1), total) + term[part])
             m.d.comb += self.out[part].eq(total >> FILTER_SHIFT)
-        m.d.comb += self.out_valid.eq(delay_strobe(m, distance == REACH, 6, "finished"))
-        self.latency = STEPS * spec.bands + 6
+        m.d.comb += self.out_valid.eq(delay_strobe(m, distance == REACH, age + 1, "finished"))
+        self.latency = STEPS * spec.bands + age + 1

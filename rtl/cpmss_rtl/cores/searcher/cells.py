@@ -10,8 +10,7 @@ from ..lib.arithmetic import iq
 from ..lib.block import Block
 from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 from .banked_ram import BankedRam
-from .interfaces import FINE_BITS, hold, power_bits, rank_layout, round_layout
-from .store import squared
+from .interfaces import FINE_BITS, POWER_LATENCY, hold, power, power_bits, rank_layout, round_layout
 from .transform import ROTATED_BITS
 
 
@@ -34,7 +33,7 @@ class Cells(Block):
         )  # fmt: skip
         m = self.m
         m.submodules.sums = sums = BankedRam(SUM_BITS, spec.rounds * spec.bin_cells)
-        running, current = Signal(), hold(m, self.round, self.start, "current")
+        running, current = Signal(name="running"), hold(m, self.round, self.start, "current")
         slot, last = count(m, spec.bin_cells, running, "slot")
         m.d.sync += running.eq(self.start | (running & ~last))
         address, output, phase = Cat(slot, current.number), slot[:-1], slot[-1]
@@ -45,11 +44,11 @@ class Cells(Block):
         old = register(m, Mux(fresh, NOISE_SUM, sums.read_data), "old", SUM_BITS)
         leak = register(m, old[LEAK_SHIFT:], "leak")
         kept = register(m, old - old[LEAK_SHIFT:], "kept", SUM_BITS)
-        power = squared(m, self.x)[spec.power_shift :][: power_bits(spec)]
-        power = delay(m, power, age - 2, "power")
-        total = register(m, kept + power, "total")
+        added = power(m, self.x)[spec.power_shift :][: power_bits(spec)]
+        added = delay(m, added, age + 1 - POWER_LATENCY, "added")
+        total = register(m, kept + added, "total")
         # The transform's output 0 belongs to no shift.
-        growing = register(m, (power > leak) & delay(m, output != 0, age, "shifted"), "growing")
+        growing = register(m, (added > leak) & delay(m, output != 0, age, "shifted"), "growing")
         new = register(m, Mux(total[SUM_BITS:].any(), 2**SUM_BITS - 1, total), "new", SUM_BITS)
         m.d.comb += [
             sums.read_address.eq(address),
@@ -60,7 +59,7 @@ class Cells(Block):
 
         chips = lookup(m, shift_tables(spec.sf).delays, output, "chips", spec.sf)
         half_chips = delay(m, Cat(register(m, phase, "phase"), chips), age + 1, "half_chips")
-        cell = Cat(~half_chips, delay(m, power[FINE_BITS:], 2, "coarse"), new)
+        cell = Cat(~half_chips, delay(m, added[FINE_BITS:], 2, "coarse"), new)
         rank = register(m, Mux(register(m, growing, "grown"), cell, 0), "rank", ranks.size)
         opening = delay(m, self.start, age + 4, "opening")
         best = Signal(ranks.size, name="leader", reset_less=True)

@@ -14,6 +14,7 @@ from cpmss.packet.shifts import shift_tables
 
 from ..bus.axis import axi_stream, layout
 from ..bus.control import register_ports
+from ..lib.arithmetic import PRODUCT_LATENCY, product
 from ..lib.block import Block
 from ..lib.buffer import CreditBuffer
 from ..lib.pipeline import delay, delay_strobe, lookup, register
@@ -108,7 +109,7 @@ class Searcher(Block):
 
     def _range(self, spec: SearcherSpec, end: Value) -> tuple[Value, Value]:
         """The bins to search, as the registers stood when the stream's first period ended."""
-        m, most, begun = self.m, spec.bins - 1, Signal()
+        m, most, begun = self.m, spec.bins - 1, Signal(name="begun")
         m.d.sync += begun.eq(begun | end)
         first, last = (
             register(m, Mux(self.settings[name] > most, most, self.settings[name]), name)
@@ -119,8 +120,9 @@ class Searcher(Block):
         return hold(m, first[:bits], ~begun, "first"), hold(m, last[:bits], ~begun, "last")
 
     def _read(self, spec: SearcherSpec, scheduler: Any, store: Store) -> tuple[list[Value], int]:
-        """Read a period in the order of the sequence's register, which makes its shifts Walsh
-        functions. Return each lane's angle for the store's output, and how late both are.
+        """Read a period in the order of the sequence's register, where shifts are Walsh functions.
+
+        Return each lane's angle for the store's output, and how late both are.
         """
         m, slot, current = self.m, scheduler.slot, scheduler.round
         chip = lookup(m, shift_tables(spec.sf).order, slot[:-1], "chip", spec.sf)
@@ -137,14 +139,16 @@ class Searcher(Block):
         bits, lane_bits = spec.sf + 1, spec.transforms.bit_length() - 1
         offset = (spec.bin_cells // 4 - spec.side) % spec.bin_cells
         frequency = register(m, (current.number << lane_bits) + offset, "frequency", bits)
-        frequency, chip = delay(m, frequency, 1, "frequency"), delay(m, chip, 1, "chip")
-        angles = [register(m, frequency * chip, "angle", bits)]
+        angles = [product(m, frequency, chip, "angle")[:bits]]
+        chip = delay(m, chip, PRODUCT_LATENCY - 1, "chip")
         for bit in range(lane_bits):
             chip = register(m, chip, f"chip_for_{bit}")
             angles = [*angles, *(angle + (chip << bit) for angle in angles)]
             angles = [register(m, a, f"angle{bit}_{lane}", bits) for lane, a in enumerate(angles)]
-        wait = reading - 3 - lane_bits
-        return [delay(m, a[-ANGLE_BITS:], wait, f"angle{n}") for n, a in enumerate(angles)], reading
+        wait = reading - 1 - PRODUCT_LATENCY - lane_bits
+        return [
+            delay(m, a[-ANGLE_BITS:], wait, f"phasor_number{n}") for n, a in enumerate(angles)
+        ], reading
 
 
 Datapath = Searcher

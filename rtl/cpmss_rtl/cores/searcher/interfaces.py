@@ -1,4 +1,4 @@
-"""What passes between the searcher's blocks."""
+"""What the searcher's blocks share."""
 
 from typing import Any
 
@@ -7,6 +7,10 @@ from amaranth.lib import data
 
 from cpmss.fixed.search_spec import NOISE_POWER, SUM_BITS, SearcherSpec
 
+from ..lib.arithmetic import PRODUCT_LATENCY, product
+from ..lib.pipeline import register
+
+POWER_LATENCY = PRODUCT_LATENCY + 1
 #: A power's bits below what noise gives, which break no tie.
 FINE_BITS = NOISE_POWER.bit_length() - 1
 
@@ -40,3 +44,9 @@ def hold(m: Module, value: Any, strobe: Value, name: str) -> Any:
     with m.If(strobe):
         m.d.sync += held.eq(value)
     return held
+
+
+def power(m: Module, value: Any) -> Value:
+    """I² + Q², `POWER_LATENCY` clocks later."""
+    i, q = (product(m, value[part], value[part], f"square_{part}")[:-1] for part in "iq")
+    return register(m, i + q, "square")

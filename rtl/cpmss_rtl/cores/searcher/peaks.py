@@ -56,7 +56,7 @@ class Peaks(Block):
 
         higher = register(m, _level(current) > _level(previous), "higher")
         strong = register(m, previous.sum > self.threshold, "strong_enough")
-        judging, rising = delay_strobe(m, stepped, 1, "judging"), Signal()
+        judging, rising = delay_strobe(m, stepped, 1, "judging"), Signal(name="rising")
         with m.If(judging):
             m.d.sync += rising.eq(higher)
         peak = delay_strobe(m, judging & rising & ~higher & strong, 1, "peak")
@@ -75,7 +75,8 @@ class Peaks(Block):
         m.d.sync += [turns.eq(coming), sending.eq(coming.any())]
         with m.If(sending):
             m.d.sync += [entry.eq(below) for entry, below in zip(top, [*top[1:], 0], strict=True)]
-        origin, word = Signal(32, init=-FILTER_LAG % 2**32), self.source.p
+        word = self.source.p
+        origin = Signal(32, init=-FILTER_LAG % 2**32)
         with m.If(turns[-1]):
             m.d.sync += origin.eq(origin + spec.period)
         m.d.sync += [

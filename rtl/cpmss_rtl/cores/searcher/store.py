@@ -1,17 +1,16 @@
 """Two periods of filtered chips, which are read back at one level."""
 
-from typing import Any
-
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
 from cpmss.fixed.search_spec import FILTERED_BITS, LEVELLED_BITS, MANTISSA_BITS, SearcherSpec
 
-from ..lib.arithmetic import iq, saturate
+from ..lib.arithmetic import PRODUCT_LATENCY, iq, product, saturate
 from ..lib.block import Block
 from ..lib.pipeline import count, delay, delay_strobe, lookup, ram, register
 from .banked_ram import BankedRam
+from .interfaces import POWER_LATENCY, power
 
 #: A gain is `factor` over 2**`pairs`, and a constant.
 GAIN = data.StructLayout({"factor": 8, "pairs": 5})
@@ -28,15 +27,15 @@ class Meter(Block):
     last: In(1)
     x: In(iq(FILTERED_BITS))
     gain: Out(GAIN)
-    latency = 9
+    latency = POWER_LATENCY + 6
 
     def __init__(self, spec: SearcherSpec) -> None:
         super().__init__()
         m, pairs = self.m, FILTERED_BITS + spec.sf // 2
         ring = [Signal(2 * pairs, name=f"energy{band}") for band in range(spec.bands)]
-        total = register(m, ring[-1] + squared(m, self.x), "total", 2 * pairs)
-        kept = Mux(delay(m, self.last, 4, "last"), 0, total)
-        with m.If(delay_strobe(m, self.valid, 4, "valid")):
+        total = register(m, ring[-1] + power(m, self.x), "total", 2 * pairs)
+        kept = Mux(delay(m, self.last, POWER_LATENCY + 1, "last"), 0, total)
+        with m.If(delay_strobe(m, self.valid, POWER_LATENCY + 1, "valid")):
             m.d.sync += [old.eq(new) for old, new in zip(ring, [kept, *ring], strict=False)]
 
         # The root of 4**n is a shift, so the energy is measured in pairs of bits.
@@ -98,25 +97,19 @@ class Store(Block):
             read.addr.eq(Cat(self.bank, self.band)),
         ]
         factor = Mux(register(m, self.blank, "blanked"), 0, read.data.factor)
-        factor = delay(m, factor, chips.latency, "factor")
-        shift = delay(m, read.data.pairs + 1, chips.latency + 1, "shift")[: len(read.data.pairs)]
-        stored = register(m, chips.read_data, "stored", iq(FILTERED_BITS))
+        factor = delay(m, factor, chips.latency - 1, "factor")
+        shift = (read.data.pairs + 1)[:-1]
+        shift = delay(m, shift, chips.latency + PRODUCT_LATENCY - 1, "shift")
+        stored = iq(FILTERED_BITS)(chips.read_data)
         # Enough for a whole period's energy in one value, and a bit below the point.
         width = 7 + (spec.sf + 1) // 2
         for part in "iq":
-            product = register(m, stored[part] * factor, f"product_{part}")
-            halves = shift_down(m, product.shift_left(spec.sf // 2), shift, width, f"halves_{part}")
+            scaled = product(m, stored[part], factor, f"scaled_{part}").shift_left(spec.sf // 2)
+            halves = shift_down(m, scaled, shift, width, f"halves_{part}")
             rounded = register(m, (halves.as_signed() + 1) >> 1, f"rounded_{part}", signed(width))
             levelled = register(m, saturate(rounded, LEVELLED_BITS), f"levelled_{part}")
             m.d.comb += self.out[part].eq(levelled)
-        self.latency = chips.latency + 6
-
-
-def squared(m: Module, value: Any) -> Value:
-    """I² + Q², three clocks later, with registers on both sides of the multipliers."""
-    value = register(m, value, "squaring")
-    i, q = (register(m, (value[p] * value[p])[:-1], f"square_{p}") for p in "iq")
-    return register(m, i + q, "power")
+        self.latency = chips.latency + PRODUCT_LATENCY + 4
 
 
 def shift_down(m: Module, value: Value, by: Value, width: int, name: str) -> Value:

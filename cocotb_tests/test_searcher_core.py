@@ -5,22 +5,23 @@ import pytest
 from cpmss import Core, SearcherSpec
 from cpmss_rtl import verilog
 from cpmss_rtl.regression.faults import drive, ignore, plant
-from cpmss_rtl.regression.runner import build_simulator, simulate
+from cpmss_rtl.regression.runner import build_icarus, build_simulator, simulate
+from cpmss_rtl.tools import verilator
 
 SMALL = Core(searcher=SearcherSpec(5, 1 / 4, 2))
 TESTS = "searcher_|=searcher"
 FAULTS = {
     # Arithmetic.
-    "flipped sign in the filter": ("filter", drive("product2", "-{}")),
-    "filter's sums never cleared": ("filter", drive("opening_5", "0")),
-    "energy carried into the next period": ("meter", drive("last_4", "0")),
+    "flipped sign in the filter": ("filter", drive("product_qi_1", "-{}")),
+    "filter's sums never cleared": ("filter", drive("opening_1", "0")),
+    "energy carried into the next period": ("meter", drive("last_1", "0")),
     "energy without its top bits": ("meter", drive("total", "{} & 40'h7ffffffff")),
     "level rounded down": ("store", drive("rounded_q", "$signed(halves_q) >>> 1")),
     "impulse wraps instead of saturating": ("store", drive("levelled_i", "rounded_i")),
     "transform's unused input not blanked": ("store", drive("blanked", "0")),
     "all bins take the first band's filter": ("store", ignore("band", "2'h0")),
-    "second lane at the first's frequency": ("datapath", drive("angle0_1", "angle")),
-    "flipped sign in the rotation": ("transform1", drive("product_qi", "-{}")),
+    "second lane at the first's frequency": ("datapath", drive("angle0_1", "angle_2")),
+    "flipped sign in the rotation": ("transform1", drive("product_qi_1", "-{}")),
     "lost bit in the transform": ("butterfly2", drive("total1", "{} & ~1")),
     "sums do not leak": ("cells0", drive("kept", "old")),
     "sums wrap instead of saturating": ("cells0", drive(r"\\?new ?", "total")),
@@ -30,7 +31,7 @@ FAULTS = {
     "output 0 taken for a shift": ("cells0", drive("shifted_1", "1")),
     "saturated sums not told apart": ("cells[01]", drive("coarse_1", "0")),
     "half-chip phase lost": ("cells0", drive("phase", "0")),
-    "threshold reached, not passed": ("peaks", (r"> threshold\b", ">= threshold")),
+    "threshold reached, not passed": ("peaks", (r"> (?=threshold|settings)", ">= ")),
     "slopes taken for peaks": ("peaks", drive("rising", "1")),
     "words out of order": ("peaks", drive("above1", "above0")),
     "masked bins searched": ("peaks", drive("wanted", "1")),
@@ -44,7 +45,7 @@ FAULTS = {
     "input's TLAST lost": ("intake", drive("closes", "0")),
     "short transfer filled with stale samples": ("intake", drive("sample", "sink__payload[31:0]")),
     "ignored output ready": ("buffer", ignore("source__ready", "1'h1")),
-    "reset register spares the filter": ("filter", ignore("reset", "1'h0")),
+    "reset register spares the filter": ("filter", (r"if \((settings\[0\]|reset)\)", "if (0)")),
 }
 
 
@@ -78,3 +79,14 @@ def test_the_searchers_fault_is_caught(module, change, tmp_path):
     found = failures(SMALL, plant(verilog(SMALL, "searcher"), module, change), tmp_path)
     assert found, "the regression passed with this fault in place"
     print(found[0].splitlines()[0][:150])
+
+
+def test_the_searchers_verilog_passes_lint(tmp_path):
+    verilator.lint(tmp_path, "cpmss_searcher", verilog(SMALL, "searcher"))
+
+
+@pytest.mark.verify
+def test_no_port_of_the_searcher_is_ever_x(tmp_path):
+    simulator = build_icarus(SMALL, {"searcher": verilog(SMALL, "searcher")})
+    outcome = simulate(SMALL, simulator, tmp_path, only="searcher_(noise|reset)")
+    assert outcome.cases and not outcome.failures
