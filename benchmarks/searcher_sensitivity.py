@@ -76,7 +76,7 @@ def crossings(levels: list[float], lost: np.ndarray) -> np.ndarray:
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ebn0", type=float, nargs="+", default=[3.25, 3.75])
-    parser.add_argument("--packets", type=int, default=1500)
+    parser.add_argument("--packets", type=int, default=1000)
     options, rng = parser.parse_args(), np.random.default_rng(0)
     levels, count = options.ebn0, options.packets
     lost = np.array([[trial(level, rng) for _ in range(count)] for level in levels])

@@ -4,12 +4,11 @@ import pytest
 
 from cpmss import Core, SearcherSpec
 from cpmss_rtl import verilog
-from cpmss_rtl.regression.faults import drive, ignore, plant
+from cpmss_rtl.regression.faults import CHOICE_FILE, drive, ignore, plant_all
 from cpmss_rtl.regression.runner import build_icarus, build_simulator, simulate
 from cpmss_rtl.tools import verilator
 
 SMALL = Core(searcher=SearcherSpec(5, 1 / 4, 2))
-TESTS = "searcher_|=searcher"
 FAULTS = {
     # Arithmetic.
     "flipped sign in the filter": ("filter", drive("product_qi_1", "-{}")),
@@ -20,7 +19,7 @@ FAULTS = {
     "impulse wraps instead of saturating": ("store", drive("levelled_i", "rounded_i")),
     "transform's unused input not blanked": ("store", drive("blanked", "0")),
     "all bins take the first band's filter": ("store", ignore("band", "2'h0")),
-    "second lane at the first's frequency": ("datapath", drive("angle0_1", "angle_2")),
+    "second lane at the first's frequency": ("datapath", drive("angle0_1", "angle_2[5:0]")),
     "flipped sign in the rotation": ("transform1", drive("product_qi_1", "-{}")),
     "lost bit in the transform": ("butterfly2", drive("total1", "{} & ~1")),
     "sums do not leak": ("cells0", drive("kept", "old")),
@@ -49,10 +48,10 @@ FAULTS = {
 }
 
 
-def failures(core, text, folder):
+def failures(core, text, folder, only="searcher_|=searcher"):
     """Only the searcher is compiled."""
     simulator = build_simulator(core, {"searcher": text})
-    outcome = simulate(core, simulator, folder, only=TESTS, stop_at_failure=True)
+    outcome = simulate(core, simulator, folder, only=only, stop_at_failure=True)
     assert outcome.cases
     return outcome.failures
 
@@ -73,12 +72,19 @@ def test_the_sound_searcher_passes(spec, tmp_path):
     assert not failures(core, verilog(core, "searcher"), tmp_path)
 
 
+@pytest.fixture(scope="module")
+def faulty():
+    return plant_all(verilog(SMALL, "searcher"), FAULTS.values())
+
+
 @pytest.mark.verify
-@pytest.mark.parametrize(("module", "change"), FAULTS.values(), ids=FAULTS)
-def test_the_searchers_fault_is_caught(module, change, tmp_path):
-    found = failures(SMALL, plant(verilog(SMALL, "searcher"), module, change), tmp_path)
-    assert found, "the regression passed with this fault in place"
-    print(found[0].splitlines()[0][:150])
+@pytest.mark.xdist_group("searcher faults")
+@pytest.mark.parametrize("number", range(len(FAULTS) + 1), ids=["none", *FAULTS])
+def test_the_regression_fails_just_when_a_fault_is_on(number, faulty, tmp_path):
+    (tmp_path / CHOICE_FILE).write_text(f"{number:x}\n")
+    found = failures(SMALL, faulty, tmp_path, only="searcher_")
+    assert bool(found) == bool(number), found
+    print(*(failure.splitlines()[0][:150] for failure in found))
 
 
 def test_the_searchers_verilog_passes_lint(tmp_path):

@@ -1,12 +1,15 @@
 """Planting a fault in generated Verilog, to show that the regression catches it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from cpmss import ToolError
 
 #: A pattern and its replacement.
 Change = tuple[str, str | Callable[[re.Match[str]], str]]
+#: Where the simulator reads the number of the fault to switch on, in its working folder.
+CHOICE_FILE = "fault.hex"
+_STATEMENT = re.compile(r"( +(?:assign \S+ +=|\S+ +<?=|if) )(.*?)(;| begin)")
 
 
 def drive(signal: str, expression: str) -> Change:
@@ -27,3 +30,22 @@ def plant(sound: str, module: str, change: Change) -> str:
     if broken == sound:
         raise ToolError("the fault no longer fits the Verilog")
     return broken
+
+
+def plant_all(sound: str, faults: Iterable[tuple[str, Change]]) -> str:
+    """The Verilog with every fault, numbered from 1, of which `CHOICE_FILE` switches one on.
+
+    Compiling takes longer than catching a fault, so this is several times faster than `plant`.
+    """
+    lines = sound.split("\n")
+    merged, top = list(lines), re.findall(r"(?m)^module (\w+)", sound)[0]
+    for number, fault in enumerate(faults, 1):
+        for at, line in enumerate(plant(sound, *fault).split("\n")):
+            if line != lines[at]:
+                old, new = (_STATEMENT.fullmatch(text) for text in (merged[at], line))
+                if not (old and new):
+                    raise ToolError(f"a fault cannot be switched in this line: {line}")
+                chosen = f"{top}.planted[0] == {number}"
+                merged[at] = f"{old[1]}({chosen} ? ({new[2]} ) : ({old[2]} )){old[3]}"
+    choice = f'  reg [7:0] planted [0:0];\n  initial $readmemh("{CHOICE_FILE}", planted);\n'
+    return "\n".join(merged).replace("endmodule", f"{choice}endmodule", 1)

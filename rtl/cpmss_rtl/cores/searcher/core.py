@@ -146,9 +146,8 @@ class Searcher(Block):
             angles = [*angles, *(angle + (chip << bit) for angle in angles)]
             angles = [register(m, a, f"angle{bit}_{lane}", bits) for lane, a in enumerate(angles)]
         wait = reading - 1 - PRODUCT_LATENCY - lane_bits
-        return [
-            delay(m, a[-ANGLE_BITS:], wait, f"phasor_number{n}") for n, a in enumerate(angles)
-        ], reading
+        numbers = [delay(m, a[-ANGLE_BITS:], wait, f"phasor{n}") for n, a in enumerate(angles)]
+        return numbers, reading
 
 
 Datapath = Searcher
