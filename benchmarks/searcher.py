@@ -153,4 +153,5 @@ if __name__ == "__main__":
         parser.error("words needs --recordings")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     with threadpool_limits(1):
-        sys.exit(not all([parts[name](given) for name in given.parts]))
+        met = [parts[name](given) for name in given.parts]
+    sys.exit(not all(met))

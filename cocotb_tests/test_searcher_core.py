@@ -15,7 +15,7 @@ FAULTS = {
     "filter's sums never cleared": ("filter", drive("opening_1", "0")),
     "energy carried into the next period": ("meter", drive("last_1", "0")),
     "energy without its top bits": ("meter", drive("total", "{} & 40'h7ffffffff")),
-    "level rounded down": ("store", drive("rounded_q", "$signed(halves_q) >>> 1")),
+    "level rounded down": ("store", drive("rounded_q", "{halves_q[9], halves_q[9:1]}")),
     "impulse wraps instead of saturating": ("store", drive("levelled_i", "rounded_i")),
     "transform's unused input not blanked": ("store", drive("blanked", "0")),
     "all bins take the first band's filter": ("store", ignore("band", "2'h0")),
@@ -84,7 +84,7 @@ def test_the_regression_fails_just_when_a_fault_is_on(number, faulty, tmp_path):
     (tmp_path / CHOICE_FILE).write_text(f"{number:x}\n")
     found = failures(SMALL, faulty, tmp_path, only="searcher_")
     assert bool(found) == bool(number), found
-    print(*(failure.splitlines()[0][:150] for failure in found))
+    print(*(failure.splitlines()[0][:150] for failure in found[:1]))
 
 
 def test_the_searchers_verilog_passes_lint(tmp_path):

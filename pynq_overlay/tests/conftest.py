@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from cpmss import Channel, Core, Link, ModelModem, Waveform, modulate
+from cpmss import Channel, Core, Link, ModelModem, SearcherSpec, Waveform, modulate
 from cpmss.fixed.quantiser import quantise
 
 CIM = Waveform(index_bits=2, psk_bits=2)
 #: Each costs a Verilator build, so they are few.
 CORES = {
     "im": Core(),
+    "searcher": Core(searcher=SearcherSpec(6)),
     "noma": Core(Link(CIM, users=2)),
     "three users": Core(Link(CIM, users=3)),
     "bank": Core(

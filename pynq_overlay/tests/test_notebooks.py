@@ -11,7 +11,10 @@ NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 EXPECTED = {
     "01_first_run": [r"b'Continuous phase, constant envelope\.'", r"(?m)^0 mismatches"],
     "02_noma_and_amplifier": [r"(?m)^0 mismatches", r"(?m)^0 symbol errors", r"3\.9\d\d samples a"],
+    "03_packets": [r"(?m)^0 words differ", r"(?m)^3 of 3 packets", r"13\d clocks a chip"],
 }
+#: The build that each needs on a board, if not the usual one.
+BUILDS = {"03_packets": "searcher"}
 #: Makes the kernel look like a board, with a simulation for its fabric.
 AS_A_BOARD = """
 import pathlib, pynq, cpmss_pynq.opening, cpmss_pynq.virtual
@@ -21,7 +24,14 @@ pynq.Device.active_device = cpmss_pynq.virtual.VirtualBoard()
 
 
 @pytest.mark.parametrize("device", ["virtual", "board"])
-@pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    ("path", "core"),
+    [
+        pytest.param(path, BUILDS.get(path.stem, "noma"), id=path.stem)
+        for path in sorted(NOTEBOOKS.glob("*.ipynb"))
+    ],
+    indirect=["core"],
+)
 def test_notebook(path, device, build):
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "commit it without outputs"
