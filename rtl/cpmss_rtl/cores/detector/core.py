@@ -64,6 +64,9 @@ class Detector(Block):
         self.latency = segmenter.latency + limiter.latency + correlator.latency
         self.codeword_clocks = correlator.codeword_clocks
 
+        # The gains lie far from the handshake, so hear of a `begin` a clock late if there is time.
+        self._late = core.has_gain_port and core.modes[0].symbol_samples >= 4 * core.lanes
+        self._begun = delay_strobe(m, segmenter.begin, self._late, "begun")
         correlations, gain_ready = correlator.source, 1
         if core.has_gain_port:
             correlations, gain_ready = self._add_gain_path(
@@ -84,7 +87,7 @@ class Detector(Block):
             room = delay_strobe(m, room, 1, "room")
         m.d.comb += [
             segmenter.permit.eq(permit),
-            queue.reserve.eq(segmenter.begin),
+            queue.reserve.eq(self._begun),
             queue.flags.valid.eq(segmenter.end),
             queue.flags.p.last.eq(segmenter.end_transfer),
             queue.flags.p.short.eq(segmenter.short),
@@ -129,17 +132,18 @@ class Detector(Block):
         wiring.connect(m, correlations, selector.sink)
         m.d.comb += [
             feed.enable.eq(settings.gain_stream),
-            feed.take.eq(segmenter.begin),
+            feed.take.eq(self._begun),
             feed.end_transfer.eq(segmenter.end & segmenter.end_transfer),
             selector.push.eq(segmenter.end),
             selector.supplied.pilot.eq(pilot),
             selector.use_supplied.eq(settings.gain_stream),
         ]
         taken = Signal.like(feed.gain, name="taken_gain", reset_less=True)
-        with m.If(segmenter.begin):
+        with m.If(self._begun):
             m.d.sync += taken.eq(feed.gain)
         # The next symbol may begin a clock before this one's `end`.
-        m.d.comb += selector.supplied.gain.eq(delay(m, taken, core.beat_chips > 1, "kept_gain"))
+        early = core.beat_chips > 1 and not self._late
+        m.d.comb += selector.supplied.gain.eq(delay(m, taken, early, "kept_gain"))
         self.latency += selector.latency
 
         largest = core.waveform.psk_bits
