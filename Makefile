@@ -5,7 +5,7 @@ BOARD ?= pynq-z2
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test verify lint bitstream setup clean
+.PHONY: demo test verify lint docs pictures bitstream setup clean
 
 demo: $(READY)
 	@$(BIN)/cpmss run --scheme cim --users 2 --ibo 3 --channel rayleigh \
@@ -25,6 +25,13 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
+
+pictures: $(READY)
+	$(BIN)/python benchmarks/idea_pictures.py docs/images
+	$(BIN)/python benchmarks/timing_diagrams.py docs/images
 
 # Needs Vivado. OPTIONS go to `cpmss generate`.
 bitstream: $(READY)

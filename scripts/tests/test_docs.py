@@ -1,7 +1,10 @@
-"""The manual is true: its examples run, its links lead somewhere, its register map is current."""
+"""The manual is true: its examples run, its links lead somewhere, its tables are current."""
 
 import re
 import shlex
+import subprocess
+import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -15,26 +18,27 @@ PAGES = {str(p.relative_to(ROOT)): p for p in [ROOT / "README.md", *sorted(ROOT.
 
 
 def examples(page):
-    """Python blocks, and the `cpmss` lines of `sh` blocks. Slow ones are in `console`."""
+    """What a reader would run or save, as (language, text). Slow commands are in `console`."""
     for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text("utf-8")):
-        if language == "python":
-            yield code
-        elif language == "sh":
-            lines = [
-                shlex.split(line, comments=True) for line in code.replace("\\\n", "").split("\n")
-            ]
-            yield from (words[1:] for words in lines if words[:1] == ["cpmss"])
+        if language == "sh":
+            yield from (("sh", line) for line in code.replace("\\\n", "").splitlines())
+        elif language in ("python", "toml"):
+            yield language, code
 
 
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if list(examples(page))])
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
-    for example in examples(PAGES[name]):
-        if isinstance(example, str):
-            exec(compile(example, name, "exec"), namespace)
+    for language, text in examples(PAGES[name]):
+        if language == "python":
+            exec(compile(text, name, "exec"), namespace)
+        elif language == "toml":  # its first line is a comment with its name
+            Path(text.split()[1]).write_text(text, "utf-8")
+        elif text.startswith("cpmss "):
+            assert main(shlex.split(text, comments=True)[1:]) == 0, text
         else:
-            assert main(example) == 0, example
+            subprocess.run(text, shell=True, check=True)
 
 
 def test_links_lead_somewhere():
@@ -62,3 +66,28 @@ def test_the_register_page_has_the_declared_map():
     tables = generated[generated.index("## Detector") :]
     page = PAGES["docs/registers.md"].read_text("utf-8")
     assert page.endswith(tables), "paste the tables that `cpmss generate` writes"
+
+
+def test_the_headline_figures_are_those_of_their_pages():
+    readme = PAGES["README.md"].read_text("utf-8")
+    rows = re.findall(r"(?m)^\|[^|]+\|([^|]+)\| \[[^]]+\]\(([^)#]+)[^)]*\) \|$", readme)
+    assert rows
+    number = r"(?<![\w.,])\d[\d,]*(?:\.\d+)?(?<!,)"
+    for figures, page in rows:
+        wanted = set(re.findall(number, figures))
+        lines = PAGES[page].read_text("utf-8").splitlines()
+        assert any(wanted <= set(re.findall(number, line)) for line in lines), (figures, page)
+
+
+def test_the_manual_lists_every_public_name():
+    page = PAGES["docs/architecture.md"].read_text("utf-8").partition("| Public names |")[2]
+    listed = dict(re.findall(r"(?m)^\| `([\w.]+)` \| (`.*) \|$", page))
+    assert list(listed) == re.findall(r"(?m)^::: (.*)", PAGES["docs/api.md"].read_text("utf-8"))
+    for module, names in listed.items():
+        assert set(re.findall(r"\w+", names)) == set(import_module(module).__all__), module
+
+
+@pytest.mark.verify
+def test_the_timing_diagrams_show_what_the_cores_do():
+    script = ROOT / "benchmarks/timing_diagrams.py"
+    subprocess.run([sys.executable, script, ROOT / "docs/images", "--check"], check=True)
