@@ -14,7 +14,8 @@ validation:
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.sections, navigation.footer]
+  features: [content.code.copy, navigation.sections, navigation.footer, toc.integrate]
+extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.highlight

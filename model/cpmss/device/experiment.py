@@ -88,7 +88,8 @@ def run(
     The receivers are told the true gains unless the link has pilots.
 
     Args:
-        link, detection: The build's, unless given.
+        link: The build's, unless given.
+        detection: Likewise.
         noise: "host" makes every sample on the processor, and checks every word against the
             bit-true model. "fabric" replays clean samples through the noise core, and checks the
             first two transfers and one in 4,096.
