@@ -9,22 +9,27 @@ from __future__ import annotations
 import math
 import sys
 import time
+from contextlib import AbstractContextManager
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
-from cpmss import Channel, Core, ModelModem, Waveform, run, theory
+from cpmss import Channel, Core, Waveform, run, theory
 from cpmss.device.modem import Replay, model_replay, span_symbols
-from cpmss.device.replay import CHECK_EVERY, ReplayTrial
+from cpmss.device.replay import CHECK_EVERY, PLAYS, ReplayTrial
 from cpmss.fixed.noise import NoiseSettings, draw_states
 from cpmss.fixed.noise_scale import NoiseScale
 from cpmss.fixed.noise_tail import trusted_ber
 from cpmss_cli.console import table
 from cpmss_pynq import open_modem
 from cpmss_pynq.driver import engine, loops
+from cpmss_pynq.driver.axi_dma import ADDRESS, CHANNEL_OFFSETS, IDLE, LENGTH, STATUS
+from cpmss_pynq.project.system import System
 from cpmss_rtl import synthesise
 
 PACKED = Core(sample_bits=8, lanes=8)
+ROUNDS = 5
 
 
 def tail() -> bool:
@@ -42,7 +47,7 @@ def tail() -> bool:
 
 
 def work() -> bool:
-    """The processor's time for a symbol, as CPU time and without the simulator's."""
+    """The processor's CPU time for a symbol: the least of several rounds."""
     core, rng = Core(), np.random.default_rng(0)
     link, size = core.link, span_symbols(core.waveform)
     with (
@@ -50,33 +55,48 @@ def work() -> bool:
         patch.object(time, "perf_counter", time.process_time),
         patch.object(engine, "perf_counter", time.process_time),
     ):
-        host, replayed = (
-            1 / loops.time_loop(modem, link, noise, size, 5, 0, None).processor.symbols_per_second
-            for noise in ("host", "fabric")
-        )
-    trial = ReplayTrial(ModelModem(core), link, core.detection, Channel(), 10, rng, int, size)
-    sent, times = rng.integers(16, size=(1, 4 * size)), []
-    for _ in range(3):
-        start = time.process_time()
-        buffer = trial._make(sent, trial.users[0])
-        middle = time.process_time()
-        noise = NoiseSettings(buffer.scale.levels, draw_states(core.lanes, rng))
-        model_replay(core, Replay(buffer.samples, None, noise, link), CHECK_EVERY)
-        times.append([middle - start, time.process_time() - middle])
-    made, checked = np.min(times, axis=0) / sent.size
-    each = replayed + checked / CHECK_EVERY
-    rows = {
-        "made with its noise, and checked": host,
-        "made clean, for replay": made,
-        "replayed, with its share of the checks": each,
+        trial = ReplayTrial(modem, link, core.detection, Channel(), 20, rng, int, size)
+        (user,), sent = trial.users, rng.integers(16, size=(1, 4 * size))
+        rounds = []
+        for _ in range(ROUNDS):
+            host = loops.time_loop(modem, link, "host", size, 0.5, 0, None).processor
+            start = time.process_time()
+            buffer = trial._make(sent, user)
+            made = time.process_time()
+            noise = NoiseSettings(buffer.scale.levels, draw_states(core.lanes, rng))
+            model_replay(core, Replay(buffer.samples, None, noise, link), CHECK_EVERY)
+            checked = time.process_time()
+            trial._play(user, buffer, sent.size, 2)  # leaves right results in both buffers
+            with instant_dma(modem.device, 16 * sent.size):
+                begun = time.process_time()
+                trial._play(user, buffer, sent.size, PLAYS)
+                replayed = (time.process_time() - begun) / PLAYS
+            spent = made - start, replayed + (checked - made) / CHECK_EVERY
+            rounds.append([1 / host.symbols_per_second, *np.divide(spent, sent.size)])
+    times = np.min(rounds, axis=0)
+    names = "made with its noise, and checked", "made clean", "replayed, with its share of checks"
+    rows = [
+        [n, f"{t * 1e9:,.1f}", f"{t / times[-1]:,.0f}"] for n, t in zip(names, times, strict=True)
+    ]
+    print(table(["symbol", "ns", "ratio"], rows))
+    return times[0] / times[-1] >= 500 and user.bit_errors == user.mismatches == 0
+
+
+def instant_dma(board: Any, received: int) -> AbstractContextManager[Any]:
+    """Let every transfer end as it starts. The driver and pynq still do all of their work."""
+    read, write = board.read_registers, board.write_registers
+    base = next(w.address for w in System(Core()).windows if w.cell == "detector_dma")
+    answers = {STATUS: IDLE, LENGTH: received, ADDRESS: 0}
+    stubs = {
+        base + channel + register: value.to_bytes(4, "little")
+        for channel in CHANNEL_OFFSETS.values()
+        for register, value in answers.items()
     }
-    print(
-        table(
-            ["symbol", "ns", "ratio"],
-            [[k, f"{v * 1e9:,.0f}", f"{v / each:,.0f}"] for k, v in rows.items()],
-        )
+    return patch.multiple(
+        board,
+        read_registers=lambda address, length: stubs.get(address) or read(address, length),
+        write_registers=lambda address, data: address in stubs or write(address, data),
     )
-    return host / each >= 500
 
 
 def ber() -> bool:
@@ -102,9 +122,9 @@ def ber() -> bool:
 
 def area() -> bool:
     keys = ("luts", "ffs", "dsps", "brams", "xc7_logic_ns", "ecp5_fmax_mhz", "latency_clocks")
-    found = [synthesise(core, "noise", timing=True) for core in (Core(), PACKED)]
-    print(table(["lanes", *keys], [[each[key] for key in ("lanes", *keys)] for each in found]))
-    return found[0]["luts"] <= 2000 and found[0]["dsps"] <= 16 and found[0]["ecp5_fmax_mhz"] >= 200
+    found = synthesise(Core(), "noise", timing=True)
+    print(table(keys, [[found[key] for key in keys]]))
+    return found["luts"] <= 2000 and found["dsps"] <= 16 and found["ecp5_fmax_mhz"] >= 200
 
 
 def main() -> int:

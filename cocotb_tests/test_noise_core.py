@@ -12,8 +12,8 @@ SMALL = Link(Waveform(3, 1, oversampling=8))
 CORE = Core(SMALL, lanes=2)
 #: Each is a module, a signal, and what then drives it; `{}` stands for what did.
 FAULTS = {
-    "generator's word a bit short": ("generator1", "word", "{} & ~32'h800000"),
-    "seed not passed on": ("generator1", "seed_out", "0"),
+    "generator's word a bit short": ("generator1", "scrambled", "{} & ~32'h800000"),
+    "state a bit short": ("generator0", "s2", "{} & ~1"),
     "no noise in one part": ("shaper0q", "noise", "0"),
     "noise a bit short": ("shaper1i", "noise", "{} & ~1"),
     "no saturation": ("datapath", "limited0i", "sum0i"),
@@ -22,7 +22,7 @@ FAULTS = {
     "priming cut short": ("datapath", "priming", "{} & 4'h7"),
     "TLAST lost": ("datapath", "framing_2", "{} & ~1"),
     "TKEEP forced": ("datapath", "framing_2", "{} | ~1"),
-    "idle inside a transfer": ("datapath", "open", "0"),
+    "credits never returned": ("buffer", "loaded", "0"),
     "buffer overrun": ("buffer", "room", "1"),
     "credits too few": ("buffer", "room", "reserved < 4"),
 }

@@ -66,7 +66,8 @@ def test_the_deployment_page_states_the_boards_and_addresses():
     page = (Path(__file__).parents[3] / "docs" / "deployment.md").read_text(encoding="utf-8")
     for b in BOARDS.values():
         port, clocks = f"{b.memory_bits} bits | {b.lanes()}", f"{b.clock_mhz} MHz | {b.pll_mhz} MHz"
-        assert f"| `{b.name}` | {b.part} | {port} | {clocks} |" in page
+        held = f"{b.lanes(8)} | {b.resources.dsps:,} | {b.resources.brams}"
+        assert f"| `{b.name}` | {b.part} | {port} | {clocks} | {held} |" in page
     for window in System(Core(Link(users=2))).windows:
         offset = window.address - VIRTUAL.family.control_base
         assert re.search(rf"\| `{window.cell}`[^|]*\| \+0x{offset:04X} \|", page)

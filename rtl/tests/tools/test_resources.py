@@ -6,6 +6,7 @@ import pytest
 
 from cpmss import Core, FixedFormat, Link, Waveform
 from cpmss.device.cores import descriptor
+from cpmss.fixed.search_spec import SearcherSpec
 from cpmss_rtl.tools.export import module_name, verilog
 from cpmss_rtl.tools.yosys import yosys
 
@@ -25,6 +26,8 @@ CASES = {
     "modulator": (Core(), "modulator"),
     "large table": (Core(Waveform(4, 2, mod_index="7/30", memory=4)), "modulator"),
     "noise": (Core(), "noise"),
+    "searcher": (Core(searcher=SearcherSpec(7)), "searcher"),
+    "searcher, sf 9": (Core(searcher=SearcherSpec(9, 1 / 32, 2)), "searcher"),
 }
 
 

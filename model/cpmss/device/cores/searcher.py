@@ -5,11 +5,21 @@ from __future__ import annotations
 import zlib
 from dataclasses import asdict
 
-from ...fixed.search_spec import BIN_BITS, CANDIDATES, NOISE_SUM, SUM_BITS
+from ...fixed.search_spec import (
+    BANK_WORDS,
+    BIN_BITS,
+    CANDIDATES,
+    FILTERED_BITS,
+    LEVELLED_BITS,
+    NOISE_SUM,
+    SUM_BITS,
+    SearcherSpec,
+)
 from ...fixed.searcher import BitTrueSearcher
 from ..core import Core
 from ..descriptor import Descriptor, Stream
 from ..registers import constants, single
+from ..resources import Resources, ram_blocks
 from ..words import CANDIDATE, SAMPLE
 
 #: About 65 ms at SF 7 and 125 kchip/s.
@@ -53,5 +63,19 @@ def describe(core: Core) -> Descriptor | None:
     facts = {"searcher": asdict(spec), "clocks_per_chip": spec.symbol_clocks() / spec.chips}
     return Descriptor(
         "searcher", "CPMS", fingerprint, registers, streams, BitTrueSearcher, optional=True,
-        facts=facts,
+        facts=facts, resources=_resources(spec),
     )  # fmt: skip
+
+
+def _resources(spec: SearcherSpec) -> Resources:
+    def banked(words: int, width: int) -> int:
+        whole, rest = divmod(words, BANK_WORDS)
+        return whole * ram_blocks(BANK_WORDS, width) + ram_blocks(rest, width)
+
+    # The filter has four multipliers, levelling four, and the angle one.
+    shared = Resources(9, banked(2 * spec.bands * spec.bin_cells, 2 * FILTERED_BITS))
+    widths = (2 * (LEVELLED_BITS + spec.sf - bit) for bit in range(spec.sf))
+    delays = sum(2 * ram_blocks(2**bit, width) for bit, width in enumerate(widths))
+    # Each transform has a complex product and two squares.
+    each = Resources(6, delays + banked(spec.rounds * spec.bin_cells, SUM_BITS))
+    return sum([each] * spec.transforms, shared)
