@@ -50,6 +50,8 @@ class Case:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a regression gave: a case for each test, and the messages of any `failures`."""
+
     cases: tuple[Case, ...]
     #: The JUnit XML that cocotb wrote.
     junit: str
