@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cpmss import Core, Link
+from cpmss import Channel, Core, DeviceError, Link, run
 from cpmss.recordings import open_recording
 
 HERE = Path(__file__).parent
@@ -124,6 +124,8 @@ def test_the_driver_runs_a_stored_bitstream(release, monkeypatch):
     words = stored_words("bitstream")
     with ModemOverlay("bitstream", device=VirtualBoard()) as modem:
         assert_words(freeze.words(modem, modem.core.link, words), words)
+        with pytest.raises(DeviceError, match="no noise core"):
+            run(modem, Channel(), 6, 10, noise="fabric")
 
 
 def test_a_stored_checkpoint_resumes_with_no_work_left(release, monkeypatch):
