@@ -61,23 +61,39 @@ def test_rtl_equals_model_at_the_limits(regress, name):
     regress(MORE_CORES[name])
 
 
-@pytest.mark.verify
-@pytest.mark.parametrize("number", range(8))
-def test_rtl_equals_model_for_random_parameters(regress, number):
+def random_core(number):
+    """In turn: any CPM, the default CPM, several chips a beat, and registers that set the SF."""
     rng = np.random.default_rng(number)
 
     def pick(*choices):
         return choices[rng.integers(len(choices))]
 
-    sf, lanes = pick(3, 4, 5), pick(1, 2, 4)
-    general = {"mod_index": pick("1/4", "2/5", "7/10", "1"), "memory": pick(1, 2, 4)}
-    regress(
-        core(
-            sf, rng.integers(1, sf - 1), rng.integers(5), rng.integers(1, 5), lanes,
-            widths=(rng.integers(4, 17), rng.integers(2, 13), rng.integers(4, 17)),
-            oversampling=lanes * pick(1, 2, 3),
-            pulse=pick("rec", "rc", "src", "gauss"),
-            phase=pick("continuous", "restart"),
-            **(general if number % 2 else {}),
-        )
+    sf, lanes = pick(3, 4, 5), pick(1, 2, 4, 8)
+    index_bits, options = rng.integers(1, sf - 1), {"oversampling": lanes * pick(1, 2, 3)}
+    if lanes == 8:
+        options = {"oversampling": pick(8, 16)}
+    if number % 4 == 0:
+        options |= {"mod_index": pick("1/4", "2/5", "7/10", "1"), "memory": pick(1, 2, 4)}
+    elif number % 4 == 2:
+        doublings = pick(1, 2, 3)
+        lanes, sf = max(lanes, 2**doublings), sf + doublings - 1
+        options = {"oversampling": lanes >> doublings}
+    elif number % 4 == 3:
+        lanes, max_sf = max(lanes, 2), sf + pick(0, 1, 2)
+        options = {"oversampling": lanes >> pick(0, 1), "max_sf": max_sf}
+        options["max_index_bits"] = rng.integers(index_bits, max_sf - 1)
+    return core(
+        sf, index_bits, rng.integers(5), rng.integers(1, 5), lanes,
+        widths=(rng.integers(4, 17), rng.integers(2, 13), rng.integers(4, 17)),
+        pulse=pick("rec", "rc", "src", "gauss"),
+        phase=pick("continuous", "restart"),
+        sample_bits=pick(8, 16),
+        detection=pick("sequential", "ml"),
+        **options,
     )  # fmt: skip
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("number", range(8))
+def test_rtl_equals_model_for_random_parameters(regress, number):
+    regress(random_core(number))

@@ -141,9 +141,12 @@ async def detector_full_queue(dut: Any) -> None:
     bench, detector = await start(dut, "detector_full_queue")
     detector.watch_output()
     detector.sink.pause = True
-    count = 2 * (detector.latency // CORE.symbol_beats + 2) + 3
+    # The shortest symbols size the queue.
+    link = link_with(sf=CORE.modes[0].sf, index_bits=CORE.modes[0].index_bits)
+    await detector.select(link)
+    count = 2 * (detector.latency // whole_beats(link, 1) + 2) + 3
     detector.send_traffic(count)
-    await bench.clocks(whole_beats(CORE.link, count) + detector.latency)
+    await bench.clocks(whole_beats(link, count) + detector.latency)
     assert not detector.source.idle(), f"seed {SEED}: the core took more than it can hold"
     await detector.expect_counters(busy=1, input_stalls=0)
     detector.sink.pause = False
@@ -172,9 +175,7 @@ async def detector_settings(dut: Any) -> None:
     bench, detector = await start(dut, "detector_settings")
     orders = range(CORE.waveform.psk_bits + 1)
     for step, detection in product(range(max(USERS, len(orders))), RULES):
-        link = replace(
-            link_with(psk_bits=orders[step % len(orders)]), beta=bench.rng.uniform(0.1, 1)
-        )
+        link = stimulus.random_powers(link_with(psk_bits=orders[step % len(orders)]), bench.rng)
         await detector.select(link, user=USERS - step % USERS, detection=detection)
         detector.send_traffic()
         await detector.check()
@@ -232,11 +233,16 @@ async def detector_worst_case(dut: Any) -> None:
     await detector.check()
 
     if USERS > 1:
-        await detector.select(replace(link_with(psk_bits=0), beta=0.001))
-        for symbol, word in zip(symbols[:4], words, strict=False):
-            opposite = -np.sign(word["i"]) - 1j * np.sign(word["q"])
-            detector.send(symbol, to_iq(np.array([32767 * opposite])))
-        await detector.check()
+        # The coherent rule would shun an opposite gain. One at right angles stretches its metric.
+        for link, detection, turn in (
+            (link_with(psk_bits=0), "sequential", -1),
+            (link_with(), CORE.detection, 1j),
+        ):
+            await detector.select(replace(link, beta=0.001), detection=detection)
+            for symbol, word in zip(symbols[:4], words, strict=False):
+                corner = np.sign(word["i"]) + 1j * np.sign(word["q"])
+                detector.send(symbol, to_iq(np.array([32767 * turn * corner])))
+            await detector.check()
 
 
 @cocotb.test()
@@ -297,11 +303,11 @@ async def detector_sizes(dut: Any) -> None:
             detector.send(stimulus.worst_case(own, [0], 0), np.ones((1, 2), np.int16))
             await detector.check()
     # Values beyond the range act as the nearest in it.
-    for value, waveform in ((0, CORE.modes[0]), (15, CORE.largest)):
-        await detector.select(link_with(sf=waveform.sf, index_bits=waveform.index_bits))
-        await detector.write("active_sf", value)
-        await detector.write("active_index_bits", value)
-        detector.send_traffic(2)
+    for sf, bits, nearest in stimulus.sizes_out_of_range(CORE):
+        await detector.select(link_with(**nearest))
+        await detector.write("active_sf", sf)
+        await detector.write("active_index_bits", bits)
+        detector.send_traffic(3)
         await detector.check()
 
 

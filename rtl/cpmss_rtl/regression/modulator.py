@@ -14,6 +14,7 @@ from cpmss.fixed.detector import BitTrueDetector
 from cpmss.fixed.modulator import BitTrueModulator
 from cpmss.waveform.symbols import air_length, split
 
+from . import stimulus
 from .bench import (
     CORE,
     LONG_INTERVALS,
@@ -159,10 +160,10 @@ async def modulator_sizes(dut: Any) -> None:
         spent = beats(3, link.waveform.symbol_samples) + modulator.latency
         await modulator.expect_counters(cycles=before + spent)
     # Values beyond the range act as the nearest in it.
-    for value, waveform in ((0, CORE.modes[0]), (15, CORE.largest)):
-        await modulator.select(link_with(sf=waveform.sf, index_bits=waveform.index_bits).waveform)
-        await modulator.write("active_sf", value)
-        await modulator.write("active_index_bits", value)
+    for sf, bits, nearest in stimulus.sizes_out_of_range(CORE):
+        await modulator.select(link_with(**nearest).waveform)
+        await modulator.write("active_sf", sf)
+        await modulator.write("active_index_bits", bits)
         modulator.send(2)
         await modulator.check()
 

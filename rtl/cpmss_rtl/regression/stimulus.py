@@ -1,10 +1,12 @@
-"""Input for the detector: ordinary traffic, and the corners."""
+"""Input for the cores: ordinary traffic, and the corners."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from cpmss import Channel, Core, Link, modulate
 from cpmss.arrays import IQ
-from cpmss.fixed.formats import psk_boundaries, tables, to_iq
+from cpmss.fixed.formats import amplitude_words, psk_boundaries, tables, to_iq
 from cpmss.fixed.quantiser import quantise
 
 Transfer = tuple[IQ, IQ]
@@ -20,6 +22,14 @@ def traffic(core: Core, link: Link, count: int, rng: np.random.Generator) -> Tra
     fixed = quantise(waveform, core.format, received, gains)
     assert fixed.gains is not None
     return fixed.samples, fixed.gains
+
+
+def random_powers(link: Link, rng: np.random.Generator) -> Link:
+    """A random power ratio that sets the lowest bit of the strongest user's amplitude."""
+    while True:
+        link = replace(link, beta=rng.uniform(0.1, 1))
+        if link.users == 1 or amplitude_words(link)[0] % 2:
+            return link
 
 
 def random_words(count: int, rng: np.random.Generator, bits: int = 16) -> IQ:
@@ -58,3 +68,13 @@ def ties(core: Core, count: int, rng: np.random.Generator) -> Transfer:
     few = psk_boundaries(max(1, core.waveform.psk_bits))
     gains[::2] = np.resize(np.concatenate([few, -few]), gains[::2].size)
     return to_iq(samples.ravel()), to_iq(gains)
+
+
+def sizes_out_of_range(core: Core) -> list[tuple[int, int, dict[str, int]]]:
+    """Values of the SF and index bits registers, and the nearest size that the build has."""
+    sizes = []
+    for sf, bits in ((0, 0), (2, 15), (4, 3), (core.max_sf + 1, 0), (15, 15)):
+        nearest = min(core.modes, key=lambda mode: abs(mode.sf - sf))
+        index_bits = min(max(bits, 1), nearest.index_bits)
+        sizes.append((sf, bits, {"sf": nearest.sf, "index_bits": index_bits}))
+    return sizes
