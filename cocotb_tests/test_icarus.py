@@ -2,23 +2,63 @@
 
 import re
 import subprocess
+from functools import reduce
 from pathlib import Path
 
 import pytest
 
 from cpmss import Core, InputError, Link, ToolError, Waveform
 from cpmss_rtl.regression import run_regression
+from cpmss_rtl.regression.faults import drive, plant
 from cpmss_rtl.regression.runner import build_icarus, core_sources, simulate
 from cpmss_rtl.tools import icarus
 
 HADAMARD = Core(Link(Waveform(4, 2, 2), users=2), lanes=2)
 BANK = Core(Link(Waveform(3, 1, 1, mod_index="1/3", memory=2), users=2), lanes=4)
+PACKED = Core(Link(Waveform(4, 2, 1), users=2), lanes=8, sample_bits=8, max_sf=5, detection="ml")
+
+
+def with_collisions(text):
+    """The Verilog, where a memory marked `no_rw_check` reads X at the address being written.
+
+    The Verilog itself gives the old word there, but the RAM that a tool builds from it need not.
+    """
+
+    def spoil(module, name):
+        writes = re.findall(rf"(?m)(?:^ +if \((.*)\)\n)?^ +{name}\[(.*?)\] <= ", module)
+        ((enable, address),) = writes
+        module, reads = re.subn(
+            rf"(?<=<= ){name}\[(.*)\](?=;)",
+            lambda read: f"{enable or 1} && {address} == {read[1]} ? 'x : {read[0]}",
+            module,
+        )
+        assert reads
+        return module
+
+    marked = r"no_rw_check = 1 \*\)\n(?: +\(\*.*\n)* +reg \S+ (\w+) \["
+    modules = re.split(r"(?m)^(?=module )", text)
+    assert len(re.findall(marked, text)) == text.count("no_rw_check")
+    return "".join(reduce(spoil, re.findall(marked, module), module) for module in modules)
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("core", [HADAMARD, BANK], ids=["hadamard", "bank"])
-def test_the_regression_passes_with_no_x(regress, core):
-    regress(core, simulator="icarus")
+@pytest.mark.parametrize("core", [HADAMARD, BANK, PACKED], ids=["hadamard", "bank", "packed"])
+def test_the_regression_passes_with_no_x(core, tmp_path, request):
+    sources = {kind: with_collisions(text) for kind, text in core_sources(core).items()}
+    seed = request.config.getoption("--seed")
+    outcome = simulate(core, build_icarus(core, sources), tmp_path, seed=seed)
+    assert outcome.cases
+    assert not outcome.failures, "\n".join(outcome.failures)
+
+
+@pytest.mark.verify
+def test_a_read_that_meets_a_write_is_seen(tmp_path):
+    """Without its longest forwarding path, an accumulator uses just such a read."""
+    sources = core_sources(PACKED)
+    broken = plant(sources["detector"], "set0", drive("hits_1", "{} & 3"))
+    built = build_icarus(PACKED, sources | {"detector": with_collisions(broken)})
+    (message,) = simulate(PACKED, built, tmp_path, only="detector_full_rate").failures
+    assert re.search(r"detector_m_axis_tdata is \w*X", message)
 
 
 @pytest.mark.verify
