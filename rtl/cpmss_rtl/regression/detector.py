@@ -175,7 +175,9 @@ async def detector_settings(dut: Any) -> None:
     bench, detector = await start(dut, "detector_settings")
     orders = range(CORE.waveform.psk_bits + 1)
     for step, detection in product(range(max(USERS, len(orders))), RULES):
-        link = stimulus.random_powers(link_with(psk_bits=orders[step % len(orders)]), bench.rng)
+        link = replace(
+            link_with(psk_bits=orders[step % len(orders)]), beta=bench.rng.uniform(0.1, 1)
+        )
         await detector.select(link, user=USERS - step % USERS, detection=detection)
         detector.send_traffic()
         await detector.check()

@@ -1,12 +1,10 @@
 """Input for the cores: ordinary traffic, and the corners."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cpmss import Channel, Core, Link, modulate
 from cpmss.arrays import IQ
-from cpmss.fixed.formats import amplitude_words, psk_boundaries, tables, to_iq
+from cpmss.fixed.formats import psk_boundaries, tables, to_iq
 from cpmss.fixed.quantiser import quantise
 
 Transfer = tuple[IQ, IQ]
@@ -22,14 +20,6 @@ def traffic(core: Core, link: Link, count: int, rng: np.random.Generator) -> Tra
     fixed = quantise(waveform, core.format, received, gains)
     assert fixed.gains is not None
     return fixed.samples, fixed.gains
-
-
-def random_powers(link: Link, rng: np.random.Generator) -> Link:
-    """A random power ratio that sets the lowest bit of the strongest user's amplitude."""
-    while True:
-        link = replace(link, beta=rng.uniform(0.1, 1))
-        if link.users == 1 or amplitude_words(link)[0] % 2:
-            return link
 
 
 def random_words(count: int, rng: np.random.Generator, bits: int = 16) -> IQ:
