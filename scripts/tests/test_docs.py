@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from cpmss import Core
+from cpmss import Core, SearcherSpec
 from cpmss.device.register_files import register_files
 from cpmss_cli.main import main
 
@@ -91,3 +91,11 @@ def test_the_manual_lists_every_public_name():
 def test_the_timing_diagrams_show_what_the_cores_do():
     script = ROOT / "benchmarks/timing_diagrams.py"
     subprocess.run([sys.executable, script, ROOT / "docs/images", "--check"], check=True)
+
+
+def test_the_searchers_page_has_its_declared_map():
+    generated = register_files(Core(searcher=SearcherSpec()))["cpmss_registers.md"]
+    own = generated[generated.index("## Searcher") : generated.index("## Stream words")]
+    rows = [*own.splitlines()[2:], *re.findall(r"(?m)^\| candidate .*", generated)]
+    page = PAGES["docs/searcher.md"].read_text("utf-8").splitlines()
+    assert [row for row in rows if row not in page] == []

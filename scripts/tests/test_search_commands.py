@@ -1,11 +1,13 @@
 """The searcher's place in each command."""
 
 import json
+import re
 
 import pytest
 
-from cpmss import Core, SearcherSpec
+from cpmss import Core, InputError, SearcherSpec
 from cpmss_cli.main import main
+from cpmss_pynq.project.generate import plan
 
 SPEC = SearcherSpec(5, 1 / 4, 2)
 
@@ -69,3 +71,13 @@ def test_bench_times_the_searcher(call):
     assert search["checked"] > 0 == result["mismatches"]
     assert search["clocks_per_chip"] == pytest.approx(SPEC.symbol_clocks() / 31, rel=0.05)
     assert search["projected_chips_per_second"] == pytest.approx(100e6 / search["clocks_per_chip"])
+
+
+@pytest.mark.parametrize(("sf", "reach"), [(9, "1/4"), (10, "1/16")])
+def test_a_search_too_wide_for_the_board_is_refused_with_the_widest_that_fits(call, sf, reach):
+    error = call(f"generate -o out --board pynq-z2 --search-sf {sf} --search-range {reach}", 2)
+    spec = SearcherSpec(sf, float(re.search(r"RAMB18 .* use --search-range ([\d.]+\d)", error)[1]))
+    plan(Core(searcher=spec), "pynq-z2", None, fit_lanes=True)
+    wider = SearcherSpec(sf, (spec.side + 1) / spec.bin_cells)
+    with pytest.raises(InputError, match="does not fit"):
+        plan(Core(searcher=wider), "pynq-z2", None, fit_lanes=True)

@@ -1,10 +1,13 @@
 """The bit-true searcher, against closed forms and the floating-point search."""
 
+import json
+
 import numpy as np
 import pytest
 
 from cpmss import Core, InputError, ModelModem, SearcherSpec, modulate
 from cpmss.device.cores import descriptor, descriptors
+from cpmss.device.register_files import register_files
 from cpmss.fixed.search_spec import CANDIDATES, FALSE_RATE, NOISE_SUM, SearchSettings
 from cpmss.fixed.searcher import BitTrueSearcher
 from cpmss.packet.device_search import DeviceSearcher, quantised
@@ -84,6 +87,12 @@ def test_a_build_stores_its_searcher_and_one_without_is_as_it_was():
     assert core.fingerprint == plain.fingerprint
     specs = SearcherSpec(), SearcherSpec(8), SearcherSpec(7, 0.2), SearcherSpec(transforms=2)
     assert len({descriptor(Core(searcher=s), "searcher").fingerprint for s in specs}) == 4
+
+
+def test_its_samples_keep_16_bits_in_a_build_with_packed_ones():
+    described = register_files(Core(sample_bits=8, searcher=SearcherSpec()))["cpmss_registers.json"]
+    widths = {word["name"]: word["width"] for word in json.loads(described)["words"]}
+    assert (widths["sample"], widths["radio_sample"]) == (16, 32)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,8 @@ from .boards import BOARDS
 from .system import System
 
 _NAMES = {"dsps": "DSP slices", "brams": "RAMB18 block RAMs"}
+#: An allowance for the FIFO of each DMA channel: 512 beats of 128 bits and their sidebands.
+CHANNEL_BRAMS = 5
 
 
 def check_fit(system: System) -> None:
@@ -34,7 +36,8 @@ def check_fit(system: System) -> None:
 
 
 def _shortages(system: System) -> list[str]:
-    needed = sum((each.resources for each in system.cores.values()), Resources())
+    dmas = Resources(0, CHANNEL_BRAMS * len(system.channels))
+    needed = sum((each.resources for each in system.cores.values()), dmas)
     counts = {key: (getattr(needed, key), getattr(system.board.resources, key)) for key in _NAMES}
     return [
         f"{wanted:,} {_NAMES[key]} where the part has {held:,}"
@@ -44,8 +47,13 @@ def _shortages(system: System) -> list[str]:
 
 
 def _smaller(system: System) -> Iterator[tuple[str, System]]:
-    """Other builds and their options: first those that give the same words, fastest first."""
+    """Other builds and their options: narrower searches, then those that give the same words."""
     core = system.core
+    if spec := core.searcher:
+        for side in reversed(range(spec.side)):
+            narrower = replace(spec, max_offset=side / spec.bin_cells)
+            smaller = replace(core, searcher=narrower)
+            yield f"--search-range {narrower.reach:.4f}", replace(system, core=smaller)
 
     def with_bits(bits: int) -> Core:
         return replace(

@@ -1,6 +1,7 @@
 """cocotb tests of the searcher. A wide range is slow, so most tests narrow it by its registers."""
 
 from dataclasses import asdict, replace
+from itertools import count
 from typing import Any
 
 import cocotb
@@ -197,6 +198,22 @@ async def searcher_pauses(dut: Any) -> None:
     await searcher.check()
     await searcher.expect_counters(symbols=9, **seen)
     assert await searcher.read("input_stalls") > 0
+
+
+@cocotb.test()
+async def searcher_radio(dut: Any) -> None:
+    """A source that cannot wait is never refused, at 90% of the rate and the filter's pace."""
+    _, searcher = await start(dut, "searcher_radio")
+    await searcher.narrow(BINS)
+    spacing = max(4 * SPEC.bands, SPEC.symbol_clocks(searcher.model.settings) / PERIOD / 0.9)
+    searcher.source.set_pause_generator(at % spacing >= 1 for at in count())
+    searcher.send(searcher.noise(4))
+    bus = searcher.source.bus
+    while not searcher.source.idle():
+        await RisingEdge(dut.aclk)
+        assert bus.tready.value or not bus.tvalid.value, f"seed {SEED}: a sample was refused"
+    searcher.source.clear_pause_generator()
+    await searcher.check()
 
 
 @cocotb.test()

@@ -17,6 +17,8 @@ TESTS = (
     "test_wide_integers.py",
     "test_driver_arithmetic.py",
     "test_tables.py::test_forms",
+    "test_searcher.py::test_a_strong_preamble_saturates_and_is_still_placed_exactly",
+    "test_searcher.py::test_the_time_is_unwrapped_after_2_to_the_32_samples",
     "test_diagnosis.py::test_the_cause_and_the_symbol_are_named",
     "test_diagnosis.py::test_a_wrong_link_is_named",
     "test_promises.py::test_stored_cores_keep_their_fingerprints_and_words",

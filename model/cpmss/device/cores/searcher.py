@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from ...fixed.search_spec import (
     BANK_WORDS,
@@ -19,7 +19,7 @@ from ...fixed.searcher import BitTrueSearcher
 from ..core import Core
 from ..descriptor import Descriptor, Stream
 from ..registers import constants, single
-from ..resources import Resources, ram_blocks
+from ..resources import Resources, ram_blocks, rom_blocks
 from ..words import CANDIDATE, SAMPLE
 
 #: About 65 ms at SF 7 and 125 kchip/s.
@@ -55,8 +55,9 @@ def describe(core: Core) -> Descriptor | None:
         single("output_stalls", 0x70, "counter", "Clocks with the output valid and refused"),
         single("dropped", 0x74, "counter", f"Candidates beyond a period's best {CANDIDATES}"),
     ]  # fmt: skip
+    # Its samples have a name of their own, since they keep 16 bits where the other cores' have 8.
     streams = (
-        Stream("s_axis", SAMPLE, "searcher_dma", sampled=True),
+        Stream("s_axis", replace(SAMPLE, name="radio_sample"), "searcher_dma", sampled=True),
         Stream("m_axis", CANDIDATE, "searcher_dma", symbol_words=CANDIDATES),
     )
     fingerprint = zlib.crc32(f"searcher {spec.sf} {spec.bins} {spec.transforms}".encode())
@@ -72,10 +73,11 @@ def _resources(spec: SearcherSpec) -> Resources:
         whole, rest = divmod(words, BANK_WORDS)
         return whole * ram_blocks(BANK_WORDS, width) + ram_blocks(rest, width)
 
+    table = rom_blocks(2**spec.sf, spec.sf)
     # The filter has four multipliers, levelling four, and the angle one.
-    shared = Resources(9, banked(2 * spec.bands * spec.bin_cells, 2 * FILTERED_BITS))
+    shared = Resources(9, table + banked(2 * spec.bands * spec.bin_cells, 2 * FILTERED_BITS))
     widths = (2 * (LEVELLED_BITS + spec.sf - bit) for bit in range(spec.sf))
     delays = sum(2 * ram_blocks(2**bit, width) for bit, width in enumerate(widths))
     # Each transform has a complex product and two squares.
-    each = Resources(6, delays + banked(spec.rounds * spec.bin_cells, SUM_BITS))
+    each = Resources(6, delays + table + banked(spec.rounds * spec.bin_cells, SUM_BITS))
     return sum([each] * spec.transforms, shared)
