@@ -23,16 +23,16 @@ LORA = ((6, 100), (7, 200), (7.5, 300), (8, 600), (8.5, 600), (9, 600))
 TABLE = (
     (PacketFormat(5), 32, 4.5, 400),
     (PacketFormat(6), 32, 4.5, 400),
-    (PacketFormat(8), 32, 4.5, 300),
-    (PacketFormat(9), 32, 4.5, 300),
-    (PacketFormat(10), 32, 4.5, 100),
-    (PacketFormat(11), 32, 4.5, 60),
-    (PacketFormat(12), 32, 4.5, 40),
-    (PacketFormat(7), 255, 3.5, 300),
+    (PacketFormat(8), 32, 4.5, 200),
+    (PacketFormat(9), 32, 4.5, 100),
+    (PacketFormat(10), 32, 4.5, 60),
+    (PacketFormat(11), 32, 4.5, 30),
+    (PacketFormat(12), 32, 4.5, 20),
+    (PacketFormat(7), 255, 3.5, 150),
     (PacketFormat(7, code_rate="fast"), 32, 4.5, 300),
     (PacketFormat(7, "cim"), 32, 4.5, 300),
     (PacketFormat(7, "cim", "fast"), 32, 5, 300),
-    (PacketFormat(7, "noma"), 32, 7.5, 300),
+    (PacketFormat(7, "noma"), 32, 7.5, 200),
 )
 HEADER = ["SF", "mode", "bytes", "bit/s", "ms", "Eb/N0", "SNR", "lost", "of", "95% up to", "wrong"]
 
