@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import i0
 
 from ..arrays import Complexes, Reals
 
@@ -97,5 +96,5 @@ def _taps(cutoff: float, reach: int) -> Reals:
     """A Kaiser-windowed sinc, for I and for Q, with a row for each fraction of a sample."""
     fractions = np.linspace(0, 1, math.ceil(_PHASES * cutoff) + 1)
     t = np.arange(1 - reach, reach + 1) - fractions[:, None]
-    taps = np.sinc(2 * cutoff * t) * i0(_KAISER_BETA * np.sqrt(1 - (t / reach) ** 2))
+    taps = np.sinc(2 * cutoff * t) * np.i0(_KAISER_BETA * np.sqrt(1 - (t / reach) ** 2))
     return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32).repeat(2, axis=1)
