@@ -75,8 +75,9 @@ def test_the_headline_figures_are_those_of_their_pages():
     number = r"(?<![\w.,])\d[\d,]*(?:\.\d+)?(?<!,)"
     for figures, page in rows:
         wanted = set(re.findall(number, figures))
-        lines = PAGES[page].read_text("utf-8").splitlines()
-        assert any(wanted <= set(re.findall(number, line)) for line in lines), (figures, page)
+        # They must stand together, in one paragraph or one row of a table.
+        places = re.split(r"\n(?=[\n|])", PAGES[page].read_text("utf-8"))
+        assert any(wanted <= set(re.findall(number, place)) for place in places), (figures, page)
 
 
 def test_the_manual_lists_every_public_name():
