@@ -11,8 +11,11 @@ from cpmss_rtl.tools.synthesis import Area, ecp5_timing, xc7_area, xc7_logic_del
 
 IM = Core(), "detector"
 LONG = Core(Waveform(sf=10, index_bits=8)), "detector"
+PACKED = Core(sample_bits=8), "detector"
+EVERY_SF = Core(max_sf=10), "detector"
 NOMA = Core(Link(Waveform(index_bits=2, psk_bits=2), users=3)), "detector"
 MODULATOR = Core(lanes=1), "modulator"
+NAMES = ("im", "long", "packed", "every-sf", "noma", "modulator")
 pytestmark = pytest.mark.xdist_group("yosys")
 
 
@@ -33,11 +36,13 @@ def assert_guards(cost, budget, report):
     ("row", "budget"),
     [
         (IM, Area(luts=1600, ffs=2750, dsps=0, brams=0)),
-        slow(LONG, Area(luts=2050, ffs=2550, dsps=2, brams=7)),
-        slow(NOMA, Area(luts=2410, ffs=3250, dsps=22, brams=0)),
+        slow(LONG, Area(luts=2070, ffs=3530, dsps=0, brams=7)),
+        slow(PACKED, Area(luts=1950, ffs=2520, dsps=2, brams=0)),
+        slow(EVERY_SF, Area(luts=2370, ffs=3780, dsps=0, brams=10)),
+        slow(NOMA, Area(luts=3410, ffs=6620, dsps=0, brams=0)),
         slow(MODULATOR, Area(luts=56, ffs=66, dsps=0, brams=0)),
     ],
-    ids=["im", "long", "noma", "modulator"],
+    ids=NAMES,
 )
 def test_area_is_within_budget(row, budget):
     area = xc7_area(*design(*row))
@@ -48,8 +53,8 @@ def test_area_is_within_budget(row, budget):
 @pytest.mark.verify
 @pytest.mark.parametrize(
     ("row", "mhz"),
-    [(IM, 163), (LONG, 109), (NOMA, 150), (MODULATOR, 335)],
-    ids=["im", "long", "noma", "modulator"],
+    [(IM, 200), (LONG, 185), (PACKED, 169), (EVERY_SF, 171), (NOMA, 181), (MODULATOR, 335)],
+    ids=NAMES,
 )
 def test_ecp5_clock_is_within_budget(row, mhz):
     path = ecp5_timing(*design(*row))
