@@ -1,10 +1,10 @@
-"""The budgets of `docs/cores.md`. Synthesis is deterministic, so these are no timed tests."""
+"""Budgets for the docs' figures. Synthesis is deterministic, so these are no timed tests."""
 
 from dataclasses import astuple
 
 import pytest
 
-from cpmss import Core, Link, Waveform
+from cpmss import Core, Link, SearcherSpec, Waveform
 from cpmss_rtl import verilog
 from cpmss_rtl.tools.export import module_name
 from cpmss_rtl.tools.synthesis import Area, ecp5_timing, xc7_area, xc7_logic_delay
@@ -15,12 +15,14 @@ PACKED = Core(sample_bits=8), "detector"
 EVERY_SF = Core(max_sf=10), "detector"
 NOMA = Core(Link(Waveform(index_bits=2, psk_bits=2), users=3)), "detector"
 MODULATOR = Core(lanes=1), "modulator"
-NAMES = ("im", "long", "packed", "every-sf", "noma", "modulator")
+NOISE = Core(), "noise"
+SEARCHER = Core(searcher=SearcherSpec(7, 1 / 4)), "searcher"
+NAMES = ("im", "long", "packed", "every-sf", "noma", "modulator", "noise", "searcher")
 pytestmark = pytest.mark.xdist_group("yosys")
 
 
 def design(core, kind):
-    return verilog(core, kind, registers=kind == "detector"), module_name(kind)
+    return verilog(core, kind, registers=kind != "modulator"), module_name(kind)
 
 
 def slow(*values):
@@ -41,6 +43,8 @@ def assert_guards(cost, budget, report):
         slow(EVERY_SF, Area(luts=2370, ffs=3780, dsps=0, brams=10)),
         slow(NOMA, Area(luts=3410, ffs=6620, dsps=0, brams=0)),
         slow(MODULATOR, Area(luts=56, ffs=66, dsps=0, brams=0)),
+        slow(NOISE, Area(luts=1760, ffs=1990, dsps=0, brams=0)),
+        slow(SEARCHER, Area(luts=2250, ffs=3320, dsps=14, brams=29)),
     ],
     ids=NAMES,
 )
@@ -53,7 +57,16 @@ def test_area_is_within_budget(row, budget):
 @pytest.mark.verify
 @pytest.mark.parametrize(
     ("row", "mhz"),
-    [(IM, 200), (LONG, 185), (PACKED, 169), (EVERY_SF, 171), (NOMA, 181), (MODULATOR, 335)],
+    [
+        (IM, 200),
+        (LONG, 185),
+        (PACKED, 169),
+        (EVERY_SF, 171),
+        (NOMA, 181),
+        (MODULATOR, 335),
+        (NOISE, 196),
+        (SEARCHER, 140),
+    ],
     ids=NAMES,
 )
 def test_ecp5_clock_is_within_budget(row, mhz):
