@@ -21,7 +21,6 @@ ROWS = {
     "IM, `--max-sf 10`": (Core(max_sf=10), "detector"),
     "IM, SF 6, K 16, 3 users, `ml`": (Core(Link(users=3), detection="ml"), "detector"),
     "CIM (2, 2), 3 users, SF 6": (Core(NOMA), "detector"),
-    "The same, `bank` ": (Core(NOMA, correlator="bank"), "detector"),
     "Modulator, IM, SF 6, 1 lane, streams only": (Core(lanes=1), "modulator"),
     "The same, with registers": (Core(lanes=1), "modulator"),
 }
@@ -34,7 +33,7 @@ def measure(name: str) -> list[str]:
     design = verilog(core, kind, registers=registers), module_name(kind)
     area, routed = synthesis.xc7_area(*design), synthesis.ecp5_timing(*design)
     return [
-        name.strip(),
+        name,
         *(f"{count:,}" for count in (area.luts, area.ffs, area.dsps, area.brams)),
         f"{synthesis.xc7_logic_delay(*design).ns:.2f}",
         f"{1000 / routed.ns:.0f}" if routed else "fits no ECP5",

@@ -28,7 +28,7 @@ from cpmss_cli.main import main
 
 MODULES = (
     "cpmss", "cpmss.recordings", "cpmss.sim", "cpmss.theory", "cpmss_rtl", "cpmss_rtl.regression",
-    "cpmss_pynq", "cpmss_pynq.virtual",
+    "cpmss_pynq", "cpmss_pynq.virtual", "cpmss.packet", "cpmss_paper",
 )  # fmt: skip
 #: The build whose Verilog is kept.
 SMALL = "--sf 3 --index-bits 1 --scheme cim --users 2"
