@@ -97,7 +97,7 @@ def test_the_plot_draws_the_theory(cli, tmp_path, ebn0):
         ("--min-errors 0", "min_errors"),
         ("--ebn0 999", "ebn0"),
         ("--scheme dsss --index-bits 3", "one bit a symbol"),
-        ("--detection ml", "CIM"),
+        ("--scheme dsss --detection ml", "IM and CIM"),
         ("--checkpoint .", "file name"),
         ("--dask 127.0.0.1", "tcp://HOST:PORT"),
     ],

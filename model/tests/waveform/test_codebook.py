@@ -77,7 +77,7 @@ def test_adjacent_shifts_would_correlate_as_the_closed_form_says():
         (lambda: Link(users=5), "from 1 to 4"),
         (lambda: Link(beta=float("nan")), "beta must be a number"),
         (lambda: FixedFormat(input_bits=17), "from 4 to 16"),
-        (lambda: Core(Waveform(oversampling=6), lanes=4), "4 lanes do not divide .* use 1 or 2"),
+        (lambda: Core(Waveform(oversampling=6), lanes=4), "4 lanes do not divide .* use 2"),
         (lambda: Core(lanes=3), "one of 1, 2, 4"),
         (lambda: Core(Waveform(mod_index="1/4"), correlator="hadamard"), "needs h = 1/2"),
         (lambda: Core(Waveform(memory=2), correlator="hadamard"), "not L = 2"),
