@@ -130,10 +130,17 @@ def test_a_stopped_sweep_resumes_and_leaves_no_worker(cli, checkpoints, stop):
     assert resumed.json == cli(flags, "--workers 1").json
 
 
-def test_a_dask_cluster_gives_the_same_counts(cli, tmp_path):
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "ber --scheme cim --users 2 --ebn0 6,12 --max-symbols 3e5 --json",
+        "per --sf 5 --ebn0 2.5 --max-packets 8 --json",
+    ],
+    ids=["ber", "per"],
+)
+def test_a_dask_cluster_gives_the_same_counts(cli, tmp_path, flags):
     from distributed import LocalCluster
 
-    flags = "ber --scheme cim --users 2 --ebn0 6,12 --max-symbols 3e5 --json"
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
         local_directory=tmp_path,
