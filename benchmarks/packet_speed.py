@@ -9,6 +9,7 @@ from __future__ import annotations
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -33,11 +34,13 @@ class MatrixSearcher(HadamardSearcher):
         super().__init__(sf, max_offset)
         self._matrix = hadamard(2**sf).astype(np.float32)
 
-    def _correlate(self, rows: np.ndarray) -> np.ndarray:
-        flat, result = rows.reshape(-1, rows.shape[-1]), np.empty_like(rows)
-        for part, out in ((flat.real, result.real), (flat.imag, result.imag)):
-            out[...] = (np.ascontiguousarray(part) @ self._matrix).reshape(rows.shape)
-        return result
+    def _prepare(self, rotations: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(rotations.T)
+
+    def _correlate(self, pulses: np.ndarray, batches: list[np.ndarray]) -> Iterator[np.ndarray]:
+        for rotations in batches:
+            parts = (pulses[..., None] * rotations).view(np.float32)
+            yield (self._matrix @ parts).view(np.complex64)
 
 
 def signal(packets: int, gap: float, sf: int = 7, size: int = 32) -> np.ndarray:

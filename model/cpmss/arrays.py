@@ -1,9 +1,10 @@
-"""Names for the kinds of array that pass between modules."""
+"""Names for the kinds of array that pass between modules, and a view that they share."""
 
 from __future__ import annotations
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Ints: TypeAlias = NDArray[Any]
@@ -14,3 +15,12 @@ Complexes: TypeAlias = NDArray[Any]
 IQ: TypeAlias = NDArray[Any]
 #: Stream words, as a structured array with a dtype from `cpmss.words`.
 Words: TypeAlias = NDArray[Any]
+
+
+def windows(values: NDArray[Any], width: int) -> NDArray[Any]:
+    """Each run of `width` values of a contiguous array, as a row.
+
+    NumPy's `sliding_window_view` gives the same, but its checks take longer than a block's work.
+    """
+    shape = values.size - width + 1, width
+    return np.ndarray(shape, values.dtype, values, strides=2 * (values.itemsize,))

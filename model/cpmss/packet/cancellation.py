@@ -74,7 +74,9 @@ def _fit(samples: Complexes, ideal: Complexes, edges: Ints) -> tuple[Complexes, 
     paths = np.stack([faded[_PAD - delay :][: own.size] for delay in _DELAYS])
     weighted = paths.conj()
     weighted *= weights
-    model = np.linalg.lstsq(weighted @ paths.T, weighted @ samples, rcond=1e-5)[0] @ paths
+    # For so few and so long rows, BLAS is faster row by row than with one matrix product.
+    normal = np.array([paths @ row for row in weighted])
+    model = np.linalg.lstsq(normal, weighted @ samples, rcond=1e-5)[0] @ paths
 
     left = (samples - model) * np.sqrt(weights) * own.conj()
     sums = left[: own.size // _NOISE_SPAN * _NOISE_SPAN].reshape(-1, _NOISE_SPAN).sum(axis=1)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
-from ..arrays import Complexes, Reals
+from ..arrays import Complexes, Ints, Reals, windows
 from .search import OVERSAMPLING
 
 _FRAME = 256
@@ -28,14 +30,15 @@ def condition(samples: Complexes, passband: float) -> tuple[Complexes, Reals]:
     `passband` is the channel's reach from 0, in cycles a chip. A low gain marks a stretch where
     something strong drowned the packet. Silence stays zero, and has a gain of zero.
     """
-    frames = np.lib.stride_tricks.sliding_window_view(samples, _FRAME)[::_HOP] * _WINDOW
+    frames = windows(samples, _FRAME)[::_HOP] * _WINDOW
     cells = fft.fft(frames, overwrite_x=True)
     levels = np.abs(cells)
-    inside = levels[:, passband >= _FREQUENCIES]
-    middle = inside.shape[1] // 2
-    limits = _LIMIT * np.partition(inside, middle, axis=1)[:, middle, None]
+    channel, response = _channel(passband)
+    inside = levels.take(channel, axis=1)
+    inside.partition(middle := channel.size // 2)
+    limits = _LIMIT * inside[:, middle, None]
     weights = (limits / np.maximum(np.maximum(levels, limits), np.float32(1e-37))) ** _POWER
-    weights *= np.clip((passband + 0.25 - _FREQUENCIES) / 0.25, 0, 1).astype(np.float32)
+    weights *= response
     cells *= weights
     frames = fft.ifft(cells, overwrite_x=True)
     frames *= _WINDOW
@@ -47,3 +50,10 @@ def condition(samples: Complexes, passband: float) -> tuple[Complexes, Reals]:
     envelope = np.sqrt(power[kept] / (_SMOOTH * GAIN_SAMPLES))
     gains = (1 / np.where(envelope > 1e-30, envelope, np.inf)).astype(np.float32)
     return (cleaned[kept] * gains[:, None]).ravel(), gains
+
+
+@lru_cache(maxsize=8)
+def _channel(passband: float) -> tuple[Ints, Reals]:
+    """The cells of a frame that lie in the channel, and the response of its filter."""
+    response = np.clip((passband + 0.25 - _FREQUENCIES) / 0.25, 0, 1).astype(np.float32)
+    return np.flatnonzero(passband >= _FREQUENCIES), response

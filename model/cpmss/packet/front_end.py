@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from statistics import median
 
 import numpy as np
 
@@ -56,8 +57,10 @@ class _DcTracker:
         if not parts.size:
             return self._value
         means = parts.mean(axis=1)
-        error = complex(np.median(means.real), np.median(means.imag)) - self._value
-        noise = 2 * float(np.median(np.abs(parts[:, ::7] - means[:, None]))) ** 2 / _PIECE_CHIPS
+        error = complex(median(means.real.tolist()), median(means.imag.tolist())) - self._value
+        spread = np.abs(parts[:, ::7] - means[:, None]).ravel()
+        spread.partition(middle := spread.size // 2)
+        noise = 2 * float(spread[middle]) ** 2 / _PIECE_CHIPS
         self._variance += noise / 1000
         if self._variance in (0, math.inf) or abs(error) ** 2 > 50 * (noise + self._variance):
             self._value, self._variance = self._value + error, noise

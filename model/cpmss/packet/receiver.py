@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 #: The widest search, in cycles a chip, that fits the front end's band.
 MAX_OFFSET = 0.5
-#: The most cells that the searches of all SFs may hold together: about 100 MB.
+#: The most cells that the searches of all SFs may hold together: about 120 MB.
 MAX_CELLS = 4_400_000
 #: Swapped packets are looked for in one stretch of this many symbols out of every `_SWAP_EVERY`.
 _SWAP_SYMBOLS, _SWAP_EVERY = 1024, 8

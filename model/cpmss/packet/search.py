@@ -24,30 +24,30 @@ Framing tolerates this much:
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from scipy.special import gammainccinv
 
-from ..arrays import Complexes, Reals
+from ..arrays import Complexes, Reals, windows
 from ..waveform.resampling import phasors
 from .frame import PREAMBLE_SYMBOLS
-from .shifts import half_sine, shift_tables, transform
+from .shifts import carrier_matrices, half_sine, shift_tables, spread, transform_at
 
 #: Samples a chip, everywhere after the front end.
 OVERSAMPLING = 4
 #: The symbols between two looks at the sums.
 HOP = 4
 #: What a cell of the search takes: its sums, and its share of the rotations.
-CELL_BYTES = 4 * (PREAMBLE_SYMBOLS // HOP + 2)
+CELL_BYTES = 4 * (PREAMBLE_SYMBOLS // HOP + 3)
 #: About how many candidates noise gives in a symbol.
 FALSE_RATE = 0.02
 MAX_CANDIDATES = 3
 #: The width in cycles a chip that one matched filter serves, for a loss of 0.1 dB at its edges.
 _BAND = 1 / 8
-#: How many cells are worked on at once; they should stay in the cache.
-_BATCH_CELLS = 2**12
+#: How many cells are worked on at once, so that they stay in the cache; but no fewer bins.
+_BATCH_CELLS, _BATCH_BINS = 2**13, 8
 _TAPS = np.arange(1 - OVERSAMPLING, OVERSAMPLING)
 
 
@@ -114,14 +114,14 @@ class HadamardSearcher:
         centres = np.array([self._frequencies[band].mean() for band in bands])
         times = _TAPS / OVERSAMPLING
         self._filters = (half_sine(times) * phasors(-np.outer(centres, times))).astype(np.complex64)
-        batch = max(1, _BATCH_CELLS // 2 ** (sf + 1))
-        #: Each batch is a band's number, some of its bins, and their rotations.
-        self._batches = [
-            (number, slice(some[0], some[-1] + 1), self._rotations(self._frequencies[some]))
-            for number, band in enumerate(bands)
-            for some in np.array_split(band, max(1, band.size // batch))
+        batch = max(_BATCH_BINS, _BATCH_CELLS // 2 ** (sf + 1))
+        batches = (np.array_split(band, max(1, band.size // batch)) for band in bands)
+        #: For each band, the carriers of each batch of its bins.
+        self._carriers = [
+            [self._prepare(self._tables.rotations(self._frequencies[some])) for some in band]
+            for band in batches
         ]
-        self._sums = np.zeros((PREAMBLE_SYMBOLS // HOP, bins.size, 2, 2**sf), np.float32)
+        self._sums = np.zeros((PREAMBLE_SYMBOLS // HOP, 2, 2**sf, bins.size), np.float32)
         level = gammainccinv(PREAMBLE_SYMBOLS, FALSE_RATE * HOP / self._sums[0].size)
         # Dividing by a symbol's own power thins the tail of the gamma distribution.
         ceiling = PREAMBLE_SYMBOLS * self._chips
@@ -145,35 +145,39 @@ class HadamardSearcher:
         self._sums[:] = 0
         return []
 
-    def _rotations(self, frequencies: Reals) -> Complexes:
-        return self._tables.rotations(frequencies)[:, None, :]
+    def _prepare(self, rotations: Complexes) -> Reals:
+        return carrier_matrices(rotations)
 
-    def _correlate(self, rows: Complexes) -> Complexes:
-        return transform(rows)
+    def _correlate(self, pulses: Complexes, batches: list[Reals]) -> Iterator[Complexes]:
+        """For each batch of one band: by symbol, half-chip phase, output and bin."""
+        signed = spread(pulses)
+        return (transform_at(signed, carriers) for carriers in batches)
 
     def _accumulate(self, samples: Complexes) -> None:
         """Put the powers of `HOP` symbols in the place of the oldest."""
-        windows = np.lib.stride_tricks.sliding_window_view(samples[:-1], _TAPS.size)
-        filtered = self._filters @ np.ascontiguousarray(windows[:: OVERSAMPLING // 2].T)
+        taps = windows(samples[:-1], _TAPS.size)[:: OVERSAMPLING // 2]
+        filtered = self._filters @ np.ascontiguousarray(taps.T)
         # By band, symbol, half-chip phase and pulse.
         pulses = filtered.reshape(-1, HOP, self._chips, 2).swapaxes(2, 3)
         pulses = pulses.take(self._tables.order, axis=3)
         parts = pulses[..., 1:].view(np.float32)
         pulses *= 1 / np.sqrt(np.einsum("...k,...k", parts, parts) + 1e-12)[..., None]
         sums = self._sums[self._hops % len(self._sums)]
-        for band, bins, rotations in self._batches:
-            parts = self._correlate(pulses[band][:, None] * rotations).view(np.float32)
-            powers = np.einsum("s...,s...->...", parts, parts)
-            np.add(powers[..., ::2], powers[..., 1::2], out=sums[bins])
+        for band, batches in zip(pulses, self._carriers, strict=True):
+            for correlations in self._correlate(band, batches):
+                parts, bins = correlations.view(np.float32), correlations.shape[-1]
+                powers = np.einsum("s...,s...->...", parts, parts)
+                np.add(powers[..., ::2], powers[..., 1::2], out=sums[..., :bins])
+                sums = sums[..., bins:]
 
     def _peaks(self) -> list[Candidate]:
         totals = self._sums.sum(axis=0)
-        totals[..., 0] = 0
+        totals[:, 0] = 0
         if totals.max() <= self._threshold:
             return []
         over = np.flatnonzero(totals > self._threshold)
         strengths = totals.ravel()[over] / PREAMBLE_SYMBOLS
-        bins, phases, outputs = np.unravel_index(over, totals.shape)
+        phases, outputs, bins = np.unravel_index(over, totals.shape)
         delays = self._tables.delays[outputs] + phases / 2
         last = (self._hops * HOP - 1) * self._period
         found: list[Candidate] = []

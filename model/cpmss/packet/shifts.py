@@ -20,6 +20,9 @@ from ..waveform.codebook import shifts
 from ..waveform.resampling import phasors
 from ..waveform.sequences import lfsr_states, m_sequence
 
+#: The size of a transform's first stage.
+_RADIX = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Shifts:
@@ -68,13 +71,45 @@ def transform(rows: Complexes) -> Complexes:
 
     It is done as products with small matrices, which BLAS does faster than NumPy does butterflies.
     """
-    size, done = rows.shape[-1], 8
-    parts = rows.view(np.float32).reshape(-1, 2 * done) @ _matrix(done, interleaved=True)
+    parts = rows.view(np.float32).reshape(-1, 2 * _RADIX) @ _matrix(_RADIX, interleaved=True)
+    return _later_stages(parts, rows.shape[-1], 2).reshape(*rows.shape[:-1], -1).view(np.complex64)
+
+
+def carrier_matrices(rotations: Complexes) -> Reals:
+    """A row of rotations for each carrier, as the real matrices that `transform_at` takes."""
+    both = np.stack([rotations.T, 1j * rotations.T], axis=1)
+    return np.ascontiguousarray(both).view(np.float32).reshape(-1, 2 * _RADIX, 2 * len(rotations))
+
+
+def spread(rows: Complexes) -> Reals:
+    """Each group of a row's inputs, under the signs of each output of the first stage."""
+    parts = rows.view(np.float32).reshape(-1, 2 * _RADIX) @ _spreader()
+    return parts.reshape(*rows.shape[:-1], -1, _RADIX, 2 * _RADIX)
+
+
+def transform_at(signed: Reals, carriers: Reals) -> Complexes:
+    """The transforms of rows that have been `spread`, at many carriers: the new last axis.
+
+    One product both rotates and does the first stage, in less time than NumPy takes to rotate.
+    """
+    size, width = _RADIX * len(carriers), carriers.shape[-1]
+    parts = _later_stages(signed @ carriers, size, width)
+    return parts.reshape(*signed.shape[:-3], size, width).view(np.complex64)
+
+
+def _later_stages(parts: Reals, size: int, width: int) -> Reals:
+    """Finish transforms of this `size`, each of whose values is `width` floats."""
+    done = _RADIX
     while done < size:
         factor = size // done if size // done <= 32 else 16
-        parts = _matrix(factor) @ parts.reshape(-1, factor, 2 * done)
+        parts = _matrix(factor) @ parts.reshape(-1, factor, width * done)
         done *= factor
-    return parts.reshape(*rows.shape[:-1], -1).view(np.complex64)
+    return parts
+
+
+@cache
+def _spreader() -> Reals:
+    return np.hstack([np.diag(signs.repeat(2)) for signs in _matrix(_RADIX)])
 
 
 @cache

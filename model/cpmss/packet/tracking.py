@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from ..arrays import Complexes, Ints, Reals
+from ..arrays import Complexes, Ints, Reals, windows
 from ..waveform.resampling import phasors
 from .conditioning import GAIN_SAMPLES
 from .history import History
@@ -109,7 +109,7 @@ def _despread(
     width = length + 2 * OVERSAMPLING
     low, high = int(whole[0]) - OVERSAMPLING, int(whole[-1]) - OVERSAMPLING + width
     samples = history.conditioned(origin + low, origin + high)
-    rows = np.lib.stride_tricks.sliding_window_view(samples, width)[whole - whole[0]]
+    rows = windows(samples, width)[whole - whole[0]]
 
     frequencies = track.frequency + track.drift * middles
     times = (_TAPS - (starts - whole)[:, None]) / OVERSAMPLING
@@ -131,7 +131,7 @@ def _despread(
     first, cells = (origin + int(whole[0])) // GAIN_SAMPLES, length // GAIN_SAMPLES
     places = (whole - whole[0]) // GAIN_SAMPLES
     gains = history.gains(first, first + int(places[-1]) + cells)
-    return both, noise, np.lib.stride_tricks.sliding_window_view(gains, cells)[places].mean(axis=1)
+    return both, noise, windows(gains, cells)[places].mean(axis=1)
 
 
 def refine(track: Track, symbols: Despread, known: Ints, phases: int = 1) -> Track:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Complexes, Reals
+from ..arrays import Complexes, Reals, windows
 
 #: The finest step in time, as a share of the period of the filter's cut-off.
 _PHASES = 2048
@@ -59,16 +59,16 @@ class Resampler:
         ramp, width = np.arange(self._batch) * self._step, 2 * self._reach
         if self._held.size < width:
             return
-        windows = np.lib.stride_tricks.sliding_window_view(self._held, width)
+        runs = windows(self._held, width)
         while True:
             origin = self._start + self._made * self._step
             times = ramp + origin % 1
             whole = times.astype(np.intp)
             offset = math.floor(origin) - self._first - self._reach + 1
-            if offset + int(whole[-1]) >= len(windows):
+            if offset + int(whole[-1]) >= len(runs):
                 return
             phases = ((times - whole) * (len(self._taps) - 1) + 0.5).astype(np.intp)
-            rows = windows[whole + offset].view(np.float32)
+            rows = runs[whole + offset].view(np.float32)
             rows *= self._taps.take(phases, axis=0)
             self._made += self._batch
             yield (rows @ self._adder).view(np.complex64).ravel()

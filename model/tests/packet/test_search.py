@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import hadamard
 
 from cpmss import StreamChannel, Waveform, modulate, templates
 from cpmss.packet import PacketFormat, receive, transmit
 from cpmss.packet.history import History
 from cpmss.packet.search import FALSE_RATE, Candidate, HadamardSearcher
+from cpmss.packet.shifts import carrier_matrices, spread, transform_at
 from cpmss.packet.tracking import Track, despread
 
 
@@ -24,6 +26,15 @@ def test_a_candidate_lies_on_a_symbol_start_of_the_last_period(sf):
     assert best[:2] == (15 * period + 42, frequency)
     searcher.finish()
     assert best in [c for piece in np.array_split(x, 7) for c in searcher.push(piece)]
+
+
+@pytest.mark.parametrize(("sf", "bins"), [(5, 1), (7, 33), (9, 8), (11, 3)])
+def test_the_transform_at_many_carriers_equals_the_plain_product(sf, bins):
+    rows, rotations = np.split(noise((6 + bins) * 2**sf).reshape(-1, 2**sf), [6])
+    plain = hadamard(2**sf, float) @ (rows[:, :, None] * rotations.T)
+    fast = transform_at(spread(rows), carrier_matrices(rotations))
+    # Each stage rounds to float32, and a sum has a size of about the root of its length.
+    assert np.abs(fast - plain).max() < 1e-5 * 2 ** (sf / 2)
 
 
 def test_noise_gives_about_the_stated_rate_of_candidates():
