@@ -13,7 +13,6 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Complexes, Ints, Reals
-from ..waveform import Waveform
 from ..waveform.parameters import MAX_PILOT_INTERVAL, MAX_PSK_BITS
 from .shifts import Correlations, ShiftCorrelator
 
@@ -184,21 +183,22 @@ def _surprise(coherence: Any) -> Any:
     return (coherence - np.log1p(-np.minimum(coherence, 0.995))) / 2
 
 
-def pilot_interval_seen(waveform: Waveform, indices: Ints) -> int | None:
-    """The interval at which a packet's first `indices` have codeword 0, if that is no chance.
+def pilot_interval_seen(symbols: Ints, values: int, symbol_bits: int) -> int | None:
+    """The interval at which a packet's first `symbols` are 0, if that is no chance.
 
-    Records of whole bytes often begin with a zero, so periods of whole bytes are passed over.
+    Each has one of so many `values`, and carries `symbol_bits` of the payload. Records of whole
+    bytes often begin with a zero, so periods of whole bytes are passed over.
     """
-    for period in range(2, min(indices.size // 3, MAX_PILOT_INTERVAL + 2)):
-        pilots = indices[::period]
+    for period in range(2, min(symbols.size // 3, MAX_PILOT_INTERVAL + 2)):
+        pilots = symbols[::period]
         if pilots[0] or pilots[1] or pilots.any():
             continue
-        others = (np.count_nonzero(indices == 0) - pilots.size) / (indices.size - pilots.size)
-        chance = max(others, 1 / waveform.codewords)
+        others = (np.count_nonzero(symbols == 0) - pilots.size) / (symbols.size - pilots.size)
+        chance = max(others, 1 / values)
         if -pilots.size * np.log(chance) < CERTAIN / 2 + np.log(period):
             continue
-        blocks = indices[: indices.size // period * period].reshape(-1, period)
-        possible = min(len(blocks), waveform.codewords ** min(period - 1, 16))
+        blocks = symbols[: symbols.size // period * period].reshape(-1, period)
+        possible = min(len(blocks), values ** min(period - 1, 16))
         varied = len(np.unique(blocks, axis=0)) > max(2, possible / 2)
-        return period - 1 if varied and period * waveform.symbol_bits % 8 else None
+        return period - 1 if varied and period * symbol_bits % 8 else None
     return None

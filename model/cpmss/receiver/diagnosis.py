@@ -81,7 +81,7 @@ class Monitor:
         self._end = 2**62 if symbols is None else air_length(waveform, symbols)
         self._coherent = gains is not None or link.needs_gain(user, detection)
         self._tracked = gains is not None and gains.size > 1
-        self._indices: Ints = np.zeros(0, np.int64)
+        self._contents: Ints = np.zeros(0, np.int64)
         self._correlator = ShiftCorrelator(waveform)
         self._position, self._pilot_gain = 0, 0j
         self._strays, self._pilots = _Cusum(CERTAIN), _Cusum(CERTAIN)
@@ -230,8 +230,13 @@ class Monitor:
     def _hidden_pilots(self, window: Window) -> Fault | None:
         if self._waveform.pilot_interval or self._position >= PILOT_SEARCH_SYMBOLS:
             return None
-        self._indices = np.concatenate([self._indices, window.strongest[0]])
-        interval = causes.pilot_interval_seen(self._waveform, self._indices)
+        self._contents = contents = np.concatenate([self._contents, window.contents])
+        bits, codewords = self._waveform.symbol_bits, self._waveform.codewords
+        # The indices alone are surer in noise; with the rest, fewer pilots rule out chance.
+        interval = causes.pilot_interval_seen(contents % codewords, codewords, bits)
+        values = 2**bits * (codewords if self._link.users > 1 else 1)
+        if not interval and values > codewords:
+            interval = causes.pilot_interval_seen(contents, values, bits)
         return Fault("hidden pilots", 0, interval) if interval else None
 
     def _drift(self, window: Window) -> Fault | None:

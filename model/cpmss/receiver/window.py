@@ -76,6 +76,19 @@ class Window:
         second, first = self.top_two.T
         return self.pilots | (second >= 0.6 * self.link.beta**0.5 * first) | (self.link.users == 1)
 
+    @cached_property
+    def contents(self) -> Ints:
+        """The first user's index and phase step and the second's index, as one number.
+
+        It is 0 for a pilot, and in data as seldom as all three are 0 together.
+        """
+        waveform, (indices, peaks) = self.link.waveform, self.strongest
+        order = 2**waveform.psk_bits
+        steps = np.rint(np.angle(peaks * self.gains.conj()) * order / (2 * np.pi)).astype(np.int64)
+        others = np.abs(self.found.codewords).argpartition(-2, axis=1)[:, -2]
+        second = np.where(self.unshared, others, indices) * (self.link.users > 1)
+        return (second * order + steps % order) * waveform.codewords + indices
+
     def detect(self, mended: Correlations | None = None, turn: Reals | float = 0) -> Detection:
         """Every symbol's decision, a pilot's too, from these correlations and turned gains."""
         waveform, gains = self.link.waveform, self.gains

@@ -106,6 +106,16 @@ def test_a_wrong_link_is_named(samples, waveform, options, words, detect):
     assert words in warning
 
 
+@pytest.mark.parametrize("link", [Link(Waveform(6, 1, 2)), Link(Waveform(6, 2), 2)])
+def test_psk_or_a_second_user_shows_pilots_too_few_for_the_indices_to_show(link, detect):
+    waveform, rng = link.waveform, np.random.default_rng(1)
+    payloads = PAYLOAD[: 15 * waveform.symbol_bits], rng.bytes(15 * waveform.symbol_bits)
+    rows = [to_symbols(waveform, payload) for payload in payloads[: link.users]]
+    piloted = replace(link, waveform=replace(waveform, pilot_interval=16))
+    assert "give --pilot-interval 16" in detect(modulate(piloted, rows), link, gain=1)[1]
+    assert detect(modulate(link, rows), link, gain=1)[1] == ""
+
+
 def test_a_gain_of_the_wrong_size_is_named(detect):
     link, own = Link(IM, 2), to_symbols(IM, PAYLOAD)
     samples = modulate(link, [own[::-1], own]) / 8
