@@ -131,7 +131,7 @@ FAULTS["packed", "detector"] = {
     "metric misses the diagonal": ("coherent", drive("best0_swap", "0"), "full_rate"),
     "metric compared without its sign": ("largest", (r"\$signed", "$unsigned"), "settings"),
     "key compared with a stale best": ("largest", (r"take \? \S+ +: ", ""), "full_rate"),
-    "runner-up kept from the symbol before": ("search", drive("contested_1", "0"), "full_rate"),
+    "runner-up kept from the symbol before": ("search", drive("contested_3", "0"), "full_rate"),
 }  # fmt: skip
 FAULTS["packed", "modulator"] = {
     "TKEEP always full": ("datapath", drive("kept0_staged", "3"), "full_rate"),

@@ -41,7 +41,6 @@ def axi_lite() -> Harness:
     answers, looking_up = h.count(r), h.past(ar)
     h.require(ahead(h.count(ar), answers) == looking_up + bus.rvalid)
     h.require(bus.arready == ~(looking_up | bus.rvalid))
-    h.require(implies(looking_up, slave.read_address == h.past(bus.araddr)))
     h.require(implies(h.past(looking_up), bus.rvalid & (bus.rdata == h.past(slave.read_data))))
 
     # Invariants.

@@ -24,12 +24,11 @@ class AxiLiteSlave(Block):
 
     bus: AXI4-Lite. A response is valid two clocks after its request is, and waits until taken.
     write: High in the one clock in which the bus's address, data and strobes are taken.
-    read_address, read_data: A byte address, and its word, which is taken in the next clock.
+    read_data: The word at the address that the bus had in the clock before.
     """
 
     bus: In(AXI_LITE)
     write: Out(1)
-    read_address: Out(ADDRESS_BITS)
     read_data: In(DATA_BITS)
 
     def __init__(self) -> None:
@@ -48,7 +47,5 @@ class AxiLiteSlave(Block):
             self.reading.eq(bus.arvalid & bus.arready),
             bus.rvalid.eq(self.reading | (bus.rvalid & ~bus.rready)),
         ]
-        with m.If(bus.arready):
-            m.d.sync += self.read_address.eq(bus.araddr)
         with m.If(self.reading):
             m.d.sync += bus.rdata.eq(self.read_data)

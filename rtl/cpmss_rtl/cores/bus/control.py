@@ -1,6 +1,9 @@
 """The register file, built from a core's descriptor."""
 
-from amaranth import Cat, Const, Signal, Value
+from functools import reduce
+from operator import or_
+
+from amaranth import Cat, Const, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -36,18 +39,15 @@ class Control(Block):
         m.submodules.slave = slave = AxiLiteSlave()
         wiring.connect(m, wiring.flipped(self.bus), slave.bus)
 
-        words = {}
+        words = []
         for entry in described.registers.values():
             written, word = slave.write & (self.bus.awaddr[2:] == entry.offset >> 2), Cat()
             for field in entry.fields:
                 word = Cat(word, self._add(field, written, len(word)))
-            words[entry.offset >> 2] = word
-        with m.Switch(slave.read_address[2:]):
-            for address, word in words.items():
-                with m.Case(address):
-                    m.d.comb += slave.read_data.eq(word)
-            with m.Default():
-                m.d.comb += slave.read_data.eq(0)
+            # The address is decoded a clock ahead, or the read would be the longest path.
+            wanted = self.bus.araddr[2:] == entry.offset >> 2
+            words.append(Mux(register(m, wanted, f"read_{entry.offset:02x}"), word, 0))
+        m.d.comb += slave.read_data.eq(reduce(or_, words))
 
     def _add(self, field: RegisterField, written: Value, lsb: int) -> Value:
         """Build one field, and return what it reads as."""

@@ -42,7 +42,7 @@ def overflows(value: Value, width: int) -> Value:
 
 def saturate(value: Value, width: int) -> Value:
     """`value` held to `width` signed bits."""
-    limit = Cat((~value[-1]).replicate(width - 1), value[-1])
+    limit = Mux(value[-1], 2 ** (width - 1), 2 ** (width - 1) - 1)
     return Mux(overflows(value, width), limit, value[:width]).as_signed()
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from amaranth import Const, Module, Shape, Signal, Value
+from amaranth import Cat, Const, Module, Shape, Signal, Value
 from amaranth.lib.memory import Memory
 
 #: Longer delays are circular buffers, which are smaller than flip-flops and simulate faster.
@@ -47,11 +47,12 @@ def delay(m: Module, value: Any, clocks: int, name: str, fewer: Value | None = N
 
 def delay_strobe(m: Module, strobe: Value, clocks: int, name: str) -> Value:
     """A strobe, `clocks` later. Reset drops those on their way."""
-    for step in range(clocks):
-        later = Signal(name=f"{name}_{step + 1}")
-        m.d.sync += later.eq(strobe)
-        strobe = later
-    return strobe
+    if not clocks:
+        return strobe
+    # One word simulates much faster than a signal for each clock.
+    chain = Signal(int(clocks), name=f"{name}_{clocks:d}")
+    m.d.sync += chain.eq(Cat(strobe, chain))
+    return chain[-1]
 
 
 def recall(m: Module, value: Any, age: int, lifetime: int, name: str) -> Any:

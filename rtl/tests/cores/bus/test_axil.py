@@ -18,7 +18,7 @@ def test_each_read_gets_the_word_of_its_address_and_holds_it(run, rng):
         "bus.arvalid": 1,
         "bus.araddr": address,
         "bus.rready": ready,
-        "read_data": lambda _, get: 1000 + get("read_address"),
+        "read_data": 1000 + np.roll(address, 1),
     }
     taken, valid, word = run(AxiLiteSlave(), 100, drive, "bus.arready bus.rvalid bus.rdata")
     answers = word[valid & ready == 1]

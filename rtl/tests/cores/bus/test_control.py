@@ -24,6 +24,14 @@ def test_a_counter_adds_up_its_events(run, rng):
     assert word[-1] == sum(clipped)
 
 
+def test_a_read_gives_the_word_at_the_address_of_its_handshake(run, rng):
+    words = {MAP["identity"].offset: 0x43504D44, MAP["version"].offset: 1, 0xFC: 0}
+    address = rng.choice(list(words), 100)
+    drive = {"bus.arvalid": 1, "bus.araddr": address, "bus.rready": 1}
+    taken, valid, word = run(Control(DETECTOR), 100, drive, "bus.arready bus.rvalid bus.rdata")
+    assert word[valid == 1].tolist() == [words[at] for at in address[taken == 1][:33]]
+
+
 def test_a_second_command_has_a_pulse_of_its_own(run):
     described = replace(DETECTOR, own_registers=[single("go", 0x80, "pulse", "", 1)])
     drive = {"bus.awaddr": 0x80, "bus.wdata": 1, "bus.wstrb": 1}
