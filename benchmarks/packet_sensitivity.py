@@ -21,13 +21,9 @@ CURVE = ((2, 60), (2.5, 150), (3, 400), (3.5, 1000), (4.5, 1000))
 LORA = ((6, 100), (7, 200), (7.5, 300), (8, 600), (8.5, 600), (9, 600))
 #: The format, the payload's bytes, Eb/N0 in dB, and the packets to send.
 TABLE = (
-    (PacketFormat(5), 32, 4.5, 400),
-    (PacketFormat(6), 32, 4.5, 400),
-    (PacketFormat(8), 32, 4.5, 400),
-    (PacketFormat(9), 32, 4.5, 400),
-    (PacketFormat(10), 32, 4.5, 400),
-    (PacketFormat(11), 32, 4.5, 400),
-    (PacketFormat(12), 32, 4.5, 400),
+    *((PacketFormat(sf), 32, 4.5, 400) for sf in (5, 6, 8, 9, 10, 11, 12)),
+    # The target's own level, where the loss above leaves 1% inside its interval.
+    *((PacketFormat(sf), 32, 5.5, 400) for sf in (5, 8, 9, 10, 11)),
     (PacketFormat(7), 255, 3.5, 400),
     (PacketFormat(7, code_rate="fast"), 32, 4.5, 300),
     (PacketFormat(7, "cim"), 32, 4.5, 300),

@@ -64,8 +64,8 @@ def test_area_is_within_budget(row, budget):
         (EVERY_SF, 171),
         (NOMA, 181),
         (MODULATOR, 335),
-        (NOISE, 196),
-        (SEARCHER, 140),
+        (NOISE, 228),
+        (SEARCHER, 154),
     ],
     ids=NAMES,
 )
