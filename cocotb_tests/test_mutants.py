@@ -71,7 +71,7 @@ FAULTS["hadamard", "detector"] = {
     "short transfer not flagged": ("segmenter", drive("short", "0"), "short_packets"),
     "TLAST on every symbol": ("segmenter", drive("end_transfer", "1"), "full_rate"),
     "ignored chain": ("segmenter", drive("source__restart", "closes"), "pilots"),
-    "symbol does not wait for its gain": ("feed", drive("available", "1"), "full_rate"),
+    "symbol does not wait for its gain": ("feed", drive("available", "1"), "stalls"),
     "surplus gains kept": ("feed", drive("draining", "0"), "gain_packets"),
     "reset register spares the queue": ("queue", (r"if \(settings\[0\]\)", "if (0)"), "reset"),
     "pilot count one bit short": ("datapath", drive("until_pilot", "{} & 511"), "long_blocks"),
