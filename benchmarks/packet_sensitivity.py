@@ -21,10 +21,10 @@ CURVE = ((2, 60), (2.5, 150), (3, 400), (3.5, 1000), (4.5, 1000))
 LORA = ((6, 100), (7, 200), (7.5, 300), (8, 600), (8.5, 600), (9, 600))
 #: The format, the payload's bytes, Eb/N0 in dB, and the packets to send.
 TABLE = (
-    *((PacketFormat(sf), 32, 4.5, 400) for sf in (5, 6, 8, 9, 10, 11, 12)),
-    # The target's own level, where the loss above leaves 1% inside its interval.
-    *((PacketFormat(sf), 32, 5.5, 400) for sf in (5, 8, 9, 10, 11)),
-    (PacketFormat(7), 255, 3.5, 400),
+    # Where any of 400 is lost, 1% lies inside the interval, so the next level is run too.
+    *((PacketFormat(sf), 32, 4.5, 400) for sf in (6, 12)),
+    *((PacketFormat(sf), 32, level, 400) for sf in (5, 8, 9, 10, 11) for level in (4.5, 5.5)),
+    *((PacketFormat(7), 255, level, 400) for level in (3.5, 4.5)),
     (PacketFormat(7, code_rate="fast"), 32, 4.5, 300),
     (PacketFormat(7, "cim"), 32, 4.5, 300),
     (PacketFormat(7, "cim", "fast"), 32, 5, 300),

@@ -1,7 +1,7 @@
 """The burst receiver's speed on one core, and the peak memory of `cpmss receive`.
 
 Speeds are seconds of signal in a second of processor time, from 8-bit samples at 1.024 MS/s and
-125 kchip/s. Linux only. It fails under twice real time at SF 7, or over 300 MB.
+125 kchip/s. Linux only. It fails if a median is under twice real time at SF 7, or over 300 MB.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ from cpmss.recordings.encoding import RAW
 from cpmss_cli.console import table
 
 RATE = 1.024e6
+ROUNDS = 5
 
 
 class MatrixSearcher(HadamardSearcher):
@@ -72,17 +74,23 @@ def speeds() -> bool:
     speed(signal(1, 0), 1)  # imports and tables
     noise = StreamChannel(dc=0.1, bits=8).capture(np.zeros(int(10 * RATE)), RATE, 0)
     own = {
-        "SF 7, noise alone": speed(noise, 0),
-        "SF 7, a packet a second": speed(sparse, 5),
-        "SF 7, packets back to back": speed(signal(30, 0), 30),
+        "SF 7, noise alone": partial(speed, noise, 0),
+        "SF 7, a packet a second": partial(speed, sparse, 5),
+        "SF 7, packets back to back": partial(speed, signal(30, 0), 30),
     }
-    others = {"SF 7, a packet a second, matrix search": speed(sparse, 5, searcher=MatrixSearcher)}
-    others |= {f"SF {sf}, one packet": speed(signal(1, 2, sf), 1, sf) for sf in (5, 8, 10, 12)}
+    others = {"The second, matrix search": partial(speed, sparse, 5, searcher=MatrixSearcher)}
+    for sf in (5, 8, 10, 12):
+        others[f"SF {sf}, one packet"] = partial(speed, signal(1, 2, sf), 1, sf)
     for sf, offset in ((7, 1 / 4), (10, 1 / 16)):
         for kind in (HadamardSearcher, MatrixSearcher):
-            others[f"SF {sf}, {kind.__name__} alone"] = search_speed(kind, sf, offset)
-    print(table(["case", "× real time"], [[k, f"{v:.2f}"] for k, v in (own | others).items()]))
-    return min(own.values()) >= 2
+            others[f"SF {sf}, {kind.__name__} alone"] = partial(search_speed, kind, sf, offset)
+    cases = own | others
+    # In turns, so that a slow spell of the machine falls on all cases alike.
+    rounds = np.sort([[case() for case in cases.values()] for _ in range(ROUNDS)], axis=0)
+    found = dict(zip(cases, rounds[[0, ROUNDS // 2, -1]].T, strict=True))
+    rows = [[name, *(f"{value:.2f}" for value in values)] for name, values in found.items()]
+    print(table(["× real time", "least", "median", "most"], rows))
+    return min(found[name][1] for name in own) >= 2
 
 
 def write_files(folder: str) -> None:
