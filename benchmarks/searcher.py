@@ -133,7 +133,11 @@ def load(options: argparse.Namespace) -> bool:
         quiet = radio.capture(np.zeros(busy.size), rate, -10, bandwidth=CHIP_RATE)
         for fabric in (False, True):
             cost(busy[: int(rate / 4)], rate, 1, fabric)  # imports and tables
-            idle, full = cost(quiet, rate, 0, fabric), cost(busy, rate, count, fabric)
+            # A packet's cost is a difference, so each side is the least of several turns.
+            turns = [
+                (cost(quiet, rate, 0, fabric), cost(busy, rate, count, fabric)) for _ in range(5)
+            ]
+            idle, full = np.min(turns, axis=0)
             where = "fabric" if fabric else "processor"
             each = idle * rate / busy.size, (full - idle) / count
             rows.append([where, f"{rate:,.0f}", *(f"{ms:.0f}" for ms in each)])
