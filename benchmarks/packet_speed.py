@@ -78,7 +78,8 @@ def speeds() -> bool:
         "SF 7, a packet a second": partial(speed, sparse, 5),
         "SF 7, packets back to back": partial(speed, signal(30, 0), 30),
     }
-    others = {"The second, matrix search": partial(speed, sparse, 5, searcher=MatrixSearcher)}
+    by_matrix = partial(speed, sparse, 5, searcher=MatrixSearcher)
+    others = {"SF 7, a packet a second, matrix search": by_matrix}
     for sf in (5, 8, 10, 12):
         others[f"SF {sf}, one packet"] = partial(speed, signal(1, 2, sf), 1, sf)
     for sf, offset in ((7, 1 / 4), (10, 1 / 16)):

@@ -20,7 +20,7 @@ Words: TypeAlias = NDArray[Any]
 def windows(values: NDArray[Any], width: int) -> NDArray[Any]:
     """Each run of `width` values of a contiguous array, as a row.
 
-    NumPy's `sliding_window_view` gives the same, but its checks take longer than a block's work.
+    It is `sliding_window_view` without the checks, which add up where it is called for every block.
     """
     shape = values.size - width + 1, width
     return np.ndarray(shape, values.dtype, values, strides=2 * (values.itemsize,))
