@@ -4,7 +4,8 @@ Run it once, with that release installed, and commit the new folder unchanged:
 
     python scripts/tests/releases/freeze.py scripts/tests/releases/NUMBER
 
-It uses only public names and the command line, so one script describes every release.
+It uses the command line and public names, with the arguments that those take. A later release may
+record more than an earlier one did; each is held to what its own folder has.
 """
 
 import contextlib
@@ -23,7 +24,9 @@ from pathlib import Path
 import numpy as np
 
 import cpmss
-from cpmss import Channel, Core, FixedFormat, Link, ModelModem, Waveform
+from cpmss import Channel, Core, FixedFormat, Link, ModelModem, SearcherSpec, Waveform, packet
+from cpmss.device.modem import Replay
+from cpmss.fixed.noise import NoiseSettings
 from cpmss_cli.main import main
 
 MODULES = (
@@ -33,6 +36,17 @@ MODULES = (
 #: The build whose Verilog is kept.
 SMALL = "--sf 3 --index-bits 1 --scheme cim --users 2"
 SWEEP = "ber --scheme cim --users 2 --ebn0 2,6 --max-symbols 30000 --workers 1"
+LOSSES = "per --sf 5 --packet-bytes 4 --ebn0 1,9 --max-packets 6 --workers 1"
+SEND = "transmit payload.bin --sf 5 --packet-bytes 3"
+#: The folders that hold a bitstream.
+BITSTREAMS = ("bitstream", "searcher")
+BOARDS = ("pynq-z1", "pynq-z2", "kv260", "zcu104")
+#: Between them, every scheme, both rates, the fewest and the most index bits, and every SF.
+MODES = [
+    *((5, scheme, rate, 3) for scheme in ("im", "cim", "noma") for rate in ("robust", "fast")),
+    *((sf, "im", "robust", sf - 2) for sf in range(6, 13)),
+    (6, "cim", "fast", 4), (7, "noma", "robust", 3), (7, "im", "fast", 4),
+]  # fmt: skip
 #: In order, since some read what others wrote. They run in the release's folder.
 COMMANDS = {
     "run": f"run {SMALL} --ebn0 8,14 --symbols 300 --ibo 3 --channel rayleigh",
@@ -46,6 +60,17 @@ COMMANDS = {
     "modulate": "modulate payload.bin --sf 4 --index-bits 2 --device model -o hello",
     "detect": "detect noma --device model --csv detect.csv",
     "paper": "paper --quick --device model -o scratch/paper",
+    "run fabric": f"run {SMALL} --ebn0 8 --symbols 3000 --noise fabric --device model",
+    "generate searcher": f"generate {SMALL} --lanes 2 --search-sf 5 -o searcher",
+    "generate board": f"generate {SMALL} --board pynq-z2 -o scratch/project",
+    "bench searcher": f"bench {SMALL} --lanes 2 --search-sf 5 --sizes 1 --seconds 0 --board kv260",
+    "synth searcher": "synth --core searcher --search-sf 5 --timing",
+    "transmit": f"{SEND} --sample-rate 300e3 -o packets",
+    "transmit device": f"{SEND} --device model -o modulated.cs8",
+    "transmit chips": f"{SEND} --chips one-low -o chips.bin",
+    "receive": "receive packets --annotate marks.sigmf-meta",
+    "receive device": "receive packets --device virtual",
+    "per": f"{LOSSES} --checkpoint per.jsonl -o per.csv",
 }
 CORES = {
     "default": Core(),
@@ -57,6 +82,10 @@ CORES = {
         FixedFormat(6, 3, 8),
         lanes=1,
     ),
+    "packed": Core(sample_bits=8),
+    "switchable": Core(Waveform(5, 3), max_sf=8, max_index_bits=5),
+    "ml": Core(Link(Waveform(5, 3), users=3), detection="ml"),
+    "search": Core(searcher=SearcherSpec(7, 0.125, 2)),
 }
 
 
@@ -125,7 +154,45 @@ def words(modem, link, inputs):
     gains = None if link.waveform.pilot_interval else inputs["gains"]
     for user in range(1, link.users + 1):
         (found[f"user{user}"],) = modem.detect_words([(inputs["samples"], gains)], link, user)
+    if "levels" in inputs:
+        length = link.waveform.symbol_samples
+        whole = len(inputs["samples"]) // length
+        noise = NoiseSettings(inputs["levels"], inputs["states"])
+        known = None if gains is None else gains[:whole]
+        replay = Replay(inputs["samples"][: whole * length], known, noise, link)
+        found["noisy"] = np.concatenate([words.copy() for words in modem.replay_words(replay, 2)])
+    if "radio" in inputs:
+        (found["candidates"],) = modem.search_words([inputs["radio"]])
     return found
+
+
+def register_maps(core):
+    """Each core's fingerprint, registers and stream words, as `generate` describes them."""
+    from cpmss.device.register_files import register_files
+
+    return json.loads(register_files(core)["cpmss_registers.json"])
+
+
+def addresses(core):
+    """On each board, where the processor finds each core and DMA."""
+    from cpmss_pynq.virtual import virtual_bitstream
+
+    pattern = r'<MEMRANGE INSTANCE="(\w+)" .*?BASEVALUE="(\w+)"'
+    files = {board: virtual_bitstream(core, board=board).with_suffix(".hwh") for board in BOARDS}
+    return {board: dict(re.findall(pattern, path.read_text())) for board, path in files.items()}
+
+
+def on_the_air(mode):
+    """A packet's payloads, and its phase and amplitude at the start of every 29th chip."""
+    format = packet.PacketFormat(*mode)
+    payloads = [b"frozen", b"too"][: format.users]
+    return payloads, packet.transmit(payloads, format)[:: 4 * 29]
+
+
+def attributes():
+    """What instances hold that their classes do not show."""
+    made = packet.BurstReceiver(5), packet.Transmission(b""), ModelModem(CORES["search"])
+    return {type(each).__name__: [key for key in vars(each) if key[0] != "_"] for each in made}
 
 
 def _stimulus(core):
@@ -139,7 +206,15 @@ def _stimulus(core):
         return scaled.clip(-32768, 32767).astype(np.int16)
 
     samples = pairs(received, 2**core.format.input_bits)[:-3]
-    return {"symbols": sent[0], "samples": samples, "gains": pairs(gains, 8000)}
+    inputs = {"symbols": sent[0], "samples": samples, "gains": pairs(gains, 8000)}
+    limit = 2 ** (core.format.input_bits - 2)
+    inputs["levels"] = rng.integers(-limit, limit, 64)
+    inputs["states"] = rng.integers(1, 2**32, (core.lanes, 4), np.uint32)
+    if core.searcher:
+        burst = packet.transmit(b"", packet.PacketFormat(core.searcher.sf))
+        burst = burst[: 24 * 4 * (2**core.searcher.sf - 1)]
+        inputs["radio"] = pairs(burst + rng.standard_normal(2 * burst.size).view(complex), 9000)
+    return inputs
 
 
 def _write_json(path, values):
@@ -162,14 +237,24 @@ def freeze(folder):
     _write_json("results.json", results)
     shutil.rmtree("scratch")
 
-    bitstream = virtual_bitstream(Core.from_json(Path("bitstream/cpmss.json").read_text()))
-    for suffix in (".bit", ".hwh"):
-        shutil.copy(bitstream.with_suffix(suffix), "bitstream")
-    for path in Path("bitstream").glob("*.v"):
-        path.with_suffix(".v.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
-        path.unlink()
+    _write_json("lines.json", json.loads(command("receive packets --json-lines").split("\n")[0]))
+    _write_json("attributes.json", attributes())
+    np.savez_compressed("air.npz", **{json.dumps(mode): on_the_air(mode)[1] for mode in MODES})
 
-    cores = {**CORES, "bitstream": Core.from_json(Path("bitstream/cpmss.json").read_text())}
+    cores = dict(CORES)
+    for name in BITSTREAMS:
+        cores[name] = Core.from_json(Path(name, "cpmss.json").read_text())
+        for suffix in (".bit", ".hwh"):
+            shutil.copy(virtual_bitstream(cores[name]).with_suffix(suffix), name)
+        for path in Path(name).glob("cpmss_tb*"):
+            path.unlink()
+        for path in Path(name).glob("*.v"):
+            path.with_suffix(".v.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
+            path.unlink()
+    _write_json("addresses.json", {name: addresses(cores[name]) for name in BITSTREAMS})
+    maps = json.dumps({name: register_maps(core) for name, core in cores.items()})
+    Path("maps.json.gz").write_bytes(gzip.compress(maps.encode(), mtime=0))
+
     arrays = {}
     for name, core in cores.items():
         inputs = _stimulus(core)

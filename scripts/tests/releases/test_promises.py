@@ -14,16 +14,23 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cpmss import Channel, Core, DeviceError, Link, run
+from cpmss import Channel, Core, DeviceError, Link, packet, run
 from cpmss.recordings import open_recording
 
 HERE = Path(__file__).parent
 freeze = SimpleNamespace(**runpy.run_path(str(HERE / "freeze.py")))
 #: The commands that take long; the rest of their behaviour is tested elsewhere.
-SLOW = {"paper": pytest.mark.verify, "synth": pytest.mark.xdist_group("yosys")}
+SLOW = {
+    **dict.fromkeys(("paper", "synth searcher"), pytest.mark.verify),
+    "synth": pytest.mark.xdist_group("yosys"),
+}
+RELEASES = sorted(path.name for path in HERE.glob("[0-9]*"))
+#: Release 1 had no packets, no noise core and no searcher.
+since_packets = pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
+INPUTS = {"symbols", "samples", "gains", "levels", "states", "radio"}
 
 
-@pytest.fixture(params=sorted(path.name for path in HERE.glob("[0-9]*")))
+@pytest.fixture(params=RELEASES)
 def release(request, tmp_path, monkeypatch):
     """A copy of a release's folder, as the working folder."""
     folder = shutil.copytree(HERE / request.param, tmp_path / "release")
@@ -61,7 +68,7 @@ def stored_words(name):
 
 
 def assert_words(found, stored):
-    assert found.keys() == stored.keys() - {"symbols", "samples", "gains"}
+    assert found.keys() == stored.keys() - INPUTS
     for name, words in found.items():
         assert words.dtype == stored[name].dtype and np.array_equal(words, stored[name]), name
 
@@ -87,11 +94,18 @@ def test_flags_keep_their_choices_and_defaults(release):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=SLOW.get(name, ())) for name in freeze.COMMANDS]
+    ("release", "name"),
+    [
+        pytest.param(release, name, marks=SLOW.get(name, ()))
+        for release in RELEASES
+        for name in load(HERE / release / "results.json")
+    ],
+    indirect=["release"],
 )
 def test_commands_keep_their_json_keys_and_csv_columns(release, name):
     tables = {path: path.read_text().partition("\n")[0] for path in release.glob("*.csv")}
-    shutil.rmtree("bitstream")
+    for folder in freeze.BITSTREAMS:
+        shutil.rmtree(folder, ignore_errors=True)
     result = json.loads(freeze.command(f"{freeze.COMMANDS[name]} --json"))
     assert keys(load("results.json")[name]) - keys(result) == set()
     for path, header in tables.items():
@@ -99,10 +113,24 @@ def test_commands_keep_their_json_keys_and_csv_columns(release, name):
 
 
 def test_registers_and_stream_words_keep_their_places(release):
-    freeze.command(freeze.COMMANDS["generate"].replace("-o bitstream", "-o today"))
-    assert holds(load("today/cpmss_registers.json"), load("bitstream/cpmss_registers.json"))
-    old, new = (Path(name, "cpmss_registers.h").read_text() for name in ("bitstream", "today"))
-    assert {line for line in old.splitlines() if line[:2] != "/*"} <= set(new.splitlines())
+    for name in filter(lambda name: name in load("results.json"), freeze.COMMANDS):
+        line, _, folder = freeze.COMMANDS[name].partition(" -o ")
+        if folder in freeze.BITSTREAMS:
+            freeze.command(f"{line} -o today-{folder}")
+            old, new = (Path(each, "cpmss_registers.h") for each in (folder, f"today-{folder}"))
+            assert holds(load(new.with_suffix(".json")), load(old.with_suffix(".json")))
+            lines = {line for line in old.read_text().splitlines() if line[:2] != "/*"}
+            assert lines <= set(new.read_text().splitlines())
+    assert Path("today-bitstream").is_dir()
+
+
+@since_packets
+def test_every_core_keeps_its_fingerprint_registers_and_address(release):
+    cores = {name: Core.from_json(json.dumps(c)) for name, (_, c) in load("cores.json").items()}
+    for name, old in json.loads(gzip.decompress(Path("maps.json.gz").read_bytes())).items():
+        assert holds(freeze.register_maps(cores[name]), old), name
+    for name, old in load("addresses.json").items():
+        assert freeze.addresses(cores[name]) == old, name
 
 
 def test_stored_cores_keep_their_fingerprints_and_words(release):
@@ -113,30 +141,66 @@ def test_stored_cores_keep_their_fingerprints_and_words(release):
         assert_words(freeze.answers(core, words), words)
 
 
-def test_the_driver_runs_a_stored_bitstream(release, monkeypatch):
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(path.parts[-3], path.parts[-2]) for path in sorted(HERE.glob("*/*/cpmss.bit"))],
+    indirect=["release"],
+)
+def test_the_driver_runs_a_stored_bitstream(release, name, monkeypatch):
     from cpmss_pynq import ModemOverlay
     from cpmss_pynq.virtual import VirtualBoard, fabric
 
     def stored_verilog(core, kind):
-        return gzip.decompress(Path(f"bitstream/cpmss_{kind}.v.gz").read_bytes()).decode()
+        return gzip.decompress(Path(name, f"cpmss_{kind}.v.gz").read_bytes()).decode()
 
     monkeypatch.setattr(fabric, "verilog", stored_verilog)
-    words = stored_words("bitstream")
-    with ModemOverlay("bitstream", device=VirtualBoard()) as modem:
+    words = stored_words(name)
+    with ModemOverlay(name, device=VirtualBoard()) as modem:
         assert_words(freeze.words(modem, modem.core.link, words), words)
-        with pytest.raises(DeviceError, match="no noise core"):
-            run(modem, Channel(), 6, 10, noise="fabric")
+        if "levels" in words:
+            assert run(modem, Channel(), 6, 10, noise="fabric").mismatches == 0
+        else:
+            with pytest.raises(DeviceError, match="no noise core"):
+                run(modem, Channel(), 6, 10, noise="fabric")
+        if "radio" in words:
+            assert len(packet.receive_recording("packets", modem=modem).packets) == 2
 
 
-def test_a_stored_checkpoint_resumes_with_no_work_left(release, monkeypatch):
+def test_stored_checkpoints_resume_with_no_work_left(release, monkeypatch):
     from concurrent.futures import ThreadPoolExecutor
 
     monkeypatch.delattr(ThreadPoolExecutor, "submit")
-    result = json.loads(freeze.command(f"{freeze.COMMANDS['ber']} --json"))
-    stored = load("results.json")["ber"]
-    assert [point["bit_errors"] for point in result["points"]] == [
-        point["bit_errors"] for point in stored["points"]
-    ]
+    stored = load("results.json")
+    for name, count in [("ber", "bit_errors"), ("per", "lost")][: 1 + ("per" in stored)]:
+        result = json.loads(freeze.command(f"{freeze.COMMANDS[name]} --json"))
+        assert [point[count] for point in result["points"]] == [
+            point[count] for point in stored[name]["points"]
+        ]
+
+
+@since_packets
+def test_packets_on_the_air_stay_as_they_were(release):
+    with np.load("air.npz") as arrays:
+        for mode in arrays.files:
+            _, today = freeze.on_the_air(json.loads(mode))
+            np.testing.assert_allclose(today, arrays[mode], atol=1e-4, err_msg=mode)
+    chips = Path("chips.bin").read_bytes()
+    freeze.command(freeze.COMMANDS["transmit chips"])
+    assert Path("chips.bin").read_bytes() == chips
+
+
+@since_packets
+@pytest.mark.parametrize("name", ["packets", "marks", "modulated.cs8 --sf 5 --sample-rate 500e3"])
+def test_stored_packets_are_received(release, name):
+    lines = freeze.command(f"receive {name} --json-lines -o received").splitlines()
+    assert Path("received").read_bytes() == Path("payload.bin").read_bytes()
+    assert keys(load("lines.json")) <= keys(json.loads(lines[0]))
+
+
+@since_packets
+def test_instances_keep_their_attributes(release):
+    today = freeze.attributes()
+    assert all(set(old) <= set(today[name]) for name, old in load("attributes.json").items())
 
 
 def test_stored_recordings_open_whole(release):
