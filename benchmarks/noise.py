@@ -16,8 +16,8 @@ from unittest.mock import patch
 import numpy as np
 
 from cpmss import Channel, Core, Waveform, run, theory
+from cpmss.device.error_rate.replay import CHECK_EVERY, PLAYS, ReplayTrial
 from cpmss.device.modem import Replay, model_replay, span_symbols
-from cpmss.device.replay import CHECK_EVERY, PLAYS, ReplayTrial
 from cpmss.fixed.noise import NoiseSettings, draw_states
 from cpmss.fixed.noise_scale import NoiseScale
 from cpmss.fixed.noise_tail import trusted_ber

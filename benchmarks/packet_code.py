@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cpmss.packet import PacketFormat
-from cpmss.packet.frame import air_order
+from cpmss.packet.format.interleaver import air_order
 from cpmss_cli.console import table
 
 FORMAT, BYTES, PACKETS, PATHS = PacketFormat(7), 32, 500, (1, 4, 16, 64)

@@ -9,11 +9,11 @@ from __future__ import annotations
 import argparse
 import sys
 
+from cpmss.intervals import binomial_interval
 from cpmss.packet import PacketFormat
 from cpmss.report.charts import Curve, Panel, draw
 from cpmss.report.plots import save_plot
 from cpmss.sim import PacketPoint, PacketScenario, per
-from cpmss.sim.intervals import binomial_interval
 from cpmss_cli.console import table
 
 #: Eb/N0 in dB, and the packets to send. The last is the target.

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from cpmss import StreamChannel
 from cpmss.packet import BurstReceiver, PacketFormat, transmit
-from cpmss.packet.search import HadamardSearcher
+from cpmss.packet.receiver.search import HadamardSearcher
 from cpmss.recordings.encoding import RAW
 from cpmss_cli.console import table
 

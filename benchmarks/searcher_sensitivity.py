@@ -16,8 +16,8 @@ import numpy as np
 
 from cpmss import Core, ModelModem, SearcherSpec
 from cpmss.packet import receive, transmit
-from cpmss.packet.device_search import DeviceSearcher
-from cpmss.packet.search import Candidate, HadamardSearcher, SearcherFactory
+from cpmss.packet.receiver.device_search import DeviceSearcher
+from cpmss.packet.receiver.search import Candidate, HadamardSearcher, SearcherFactory
 from cpmss.sim.packets import PacketScenario, reference_channel
 from cpmss_cli.console import table
 

@@ -2,7 +2,7 @@
 
 from .channel import Channel, StreamChannel
 from .device.core import Core
-from .device.experiment import run
+from .device.error_rate.experiment import run
 from .device.modem import ModelModem, Modem
 from .errors import CpmssError, DeviceError, InputError, ToolError
 from .fixed.formats import FixedFormat

@@ -1,11 +1,13 @@
-"""Names for the kinds of array that pass between modules, and a view that they share."""
+"""Names for the kinds of array that pass between modules, with a check and a view."""
 
 from __future__ import annotations
 
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
 
 Ints: TypeAlias = NDArray[Any]
 Bools: TypeAlias = NDArray[Any]
@@ -13,8 +15,26 @@ Reals: TypeAlias = NDArray[Any]
 Complexes: TypeAlias = NDArray[Any]
 #: int16 of shape (n, 2): I, then Q. Its bytes are those of a sample or gain stream.
 IQ: TypeAlias = NDArray[Any]
-#: Stream words, as a structured array with a dtype from `cpmss.words`.
+#: Stream words, as a structured array with a dtype from `cpmss.fixed.words`.
 Words: TypeAlias = NDArray[Any]
+
+
+def check_samples(samples: ArrayLike) -> Complexes:
+    """`samples` as an array, if it is one row of finite complex values."""
+    r = np.asarray(samples)
+    if r.ndim != 1 or (r.size and r.dtype.kind != "c"):
+        raise InputError(
+            f"samples must be one row of complex IQ values, not {r.dtype} of shape {r.shape}"
+        )
+    if not np.isfinite(r).all():
+        raise InputError("the samples hold NaN or infinite values; remove or zero them")
+    return r
+
+
+def as_complex64(samples: Complexes) -> Complexes:
+    """A copy, in which whatever is too large has become infinite."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return samples.astype(np.complex64)
 
 
 def windows(values: NDArray[Any], width: int) -> NDArray[Any]:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import cycle
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .arrays import Complexes
+from .arrays import Complexes, check_samples
 from .errors import ToolError
 
 #: About how many samples are handled at once.
@@ -22,6 +24,43 @@ def keep_freed_memory() -> None:
     Otherwise each piece's arrays go back to the system, and page faults take half of the time.
     """
     np.empty(30 << 20, np.uint8)
+
+
+class Cutter:
+    """Cuts a stream anew into pieces of these sizes in turn, so that its blocks change nothing.
+
+    `take` checks or converts each part of a block as it is taken.
+    """
+
+    def __init__(
+        self, sizes: Iterable[int], take: Callable[[Complexes], Complexes] = check_samples
+    ) -> None:
+        self._sizes, self._take = cycle(sizes), take
+        self._held: list[Complexes] = []
+        self._room = next(self._sizes)
+
+    def push(self, samples: ArrayLike) -> Iterator[Complexes]:
+        """The pieces that these samples complete."""
+        block = np.asarray(samples)
+        if block.ndim != 1:
+            check_samples(block)
+        while block.size:
+            self._held.append(part := self._take(block[: self._room]))
+            block, self._room = block[part.size :], self._room - part.size
+            if not self._room:
+                yield self.rest()
+
+    def rest(self) -> Complexes:
+        """What has come of the next piece."""
+        held, self._held, self._room = self._held, [], next(self._sizes)
+        return held[0] if len(held) == 1 else np.concatenate([np.zeros(0, np.complex64), *held])
+
+    def cut(self, blocks: Iterable[ArrayLike]) -> Iterator[Complexes]:
+        """The pieces of a whole stream, of which the last may be shorter."""
+        for block in blocks:
+            yield from self.push(block)
+        if (rest := self.rest()).size:
+            yield rest
 
 
 class Spool:

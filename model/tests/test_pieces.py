@@ -11,7 +11,7 @@ from cpmss import Channel, Core, Link, ModelModem, ToolError, Waveform, sim
 from cpmss.channel.symbolwise import apply_pieces
 from cpmss.device.modem import read_results
 from cpmss.fixed.quantiser import quantise
-from cpmss.sim import jobs
+from cpmss.sim import workers as jobs
 from cpmss.waveform.codebook import codebook, codeword_chips
 from cpmss.waveform.cpm import cpm
 from cpmss.waveform.symbols import bit_errors

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from cpmss.device.experiment import RunResult
-from cpmss.device.tally import UserResult
+from cpmss.device.error_rate.counts import UserResult
+from cpmss.device.error_rate.experiment import RunResult
 
 from . import console
 

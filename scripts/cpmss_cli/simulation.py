@@ -82,7 +82,7 @@ def open_work(options: Options, scratch: Path | None = None) -> Iterator[dict[st
     Unless the user names a checkpoint, `scratch` is one until all is done.
     """
     from cpmss.errors import check_int
-    from cpmss.sim.jobs import count_workers, local_pool
+    from cpmss.sim.workers import count_workers, local_pool
 
     seed, workers = check_int("seed", options.seed, 0, 2**63 - 1), count_workers(options.workers)
     checkpoint = Path(options.checkpoint) if options.checkpoint else scratch or _scratch(options)
@@ -127,7 +127,7 @@ def _dask(address: str) -> Iterator[tuple[Executor, int]]:
     from distributed.comm import get_address_host_port
 
     from cpmss import InputError, ToolError
-    from cpmss.sim.jobs import MAX_WORKERS
+    from cpmss.sim.workers import MAX_WORKERS
 
     try:
         get_address_host_port(address)

@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 from cpmss import Core, InputError, Link, ModelModem, Waveform, run
-from cpmss.device.experiment import RunResult
+from cpmss.device.error_rate.experiment import RunResult
 from cpmss.sim import Scenario
 from cpmss_pynq import open_modem
 from cpmss_pynq.opening import build_for

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cpmss import Channel, Waveform, sim
-from cpmss.device.experiment import RunResult
+from cpmss.device.error_rate.experiment import RunResult
 from cpmss.report.charts import Curve, Heatmap, Panel
 from cpmss.sim import Ccdf, Point, Scenario
 

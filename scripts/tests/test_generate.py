@@ -11,7 +11,7 @@ import pytest
 
 from cpmss import Core, Link, Waveform
 from cpmss.device.cores import descriptors
-from cpmss.device.words import WORDS
+from cpmss.fixed.words import WORDS
 from cpmss_pynq.project.boards import BOARDS
 from cpmss_rtl import verilog
 

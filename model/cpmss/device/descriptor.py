@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from ..fixed.words import Word
 from ..waveform import Waveform
 from .registers import MAP_VERSION, Register, RegisterField, single
 from .resources import Resources
-from .words import Word
 
 
 @dataclass(frozen=True)

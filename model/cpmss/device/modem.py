@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import cycle, islice
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,13 +18,13 @@ from ..fixed.formats import from_iq
 from ..fixed.noise import NoiseSettings
 from ..fixed.quantiser import quantise_pieces
 from ..fixed.search_spec import SearcherSpec, SearchSettings
-from ..receiver.detector import Detection, check_gains, check_samples
-from ..spool import PIECE_SAMPLES, Spool
+from ..fixed.words import FLAG_PILOT
+from ..receiver.detector import Detection, check_gains
+from ..spool import PIECE_SAMPLES, Cutter, Spool
 from ..waveform import Link, Waveform
 from ..waveform.symbols import check_symbols, join
 from .core import Core
 from .cores import descriptor, descriptors
-from .words import FLAG_PILOT
 
 log = logging.getLogger(__name__)
 
@@ -322,26 +322,9 @@ def _spans(blocks: Iterable[ArrayLike], waveform: Waveform) -> Iterator[Spool]:
     length, count = waveform.symbol_samples, span_symbols(waveform)
     step = SPAN_SAMPLES // length
     sizes = [min(step, count - at) * length for at in range(0, count, step)]
-    pieces = recut(blocks, cycle(sizes))
+    pieces = Cutter(sizes).cut(blocks)
     while (span := Spool(islice(pieces, len(sizes)))).sizes:
         yield span
-
-
-def recut(blocks: Iterable[ArrayLike], sizes: Iterator[int]) -> Iterator[Complexes]:
-    """Checked pieces of these sizes, and a last shorter one."""
-    held: list[Complexes] = []
-    room = next(sizes)
-    for block in map(np.asarray, blocks):
-        if block.ndim != 1:
-            check_samples(block)
-        while block.size:
-            held.append(check_samples(block[:room]))
-            block, room = block[room:], room - held[-1].size
-            if not room:
-                yield held[0] if len(held) == 1 else np.concatenate(held)
-                held, room = [], next(sizes)
-    if held:
-        yield np.concatenate(held)
 
 
 def _span_gains(gains: Complexes, start: int, count: int) -> Complexes:

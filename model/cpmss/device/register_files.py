@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from ..fixed.words import FLAG_PILOT, FLAG_SHORT, WORDS, Field
 from .core import Core
 from .cores import descriptors
 from .descriptor import Descriptor
 from .registers import MAP_VERSION
-from .words import FLAG_PILOT, FLAG_SHORT, WORDS, Field
 
 FILE_FORMAT = "cpmss-registers"
 FILE_VERSION = 1

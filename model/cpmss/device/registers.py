@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .words import Field
+from ..fixed.words import Field
 
 MAP_VERSION = 1
 ADDRESS_BITS = 8

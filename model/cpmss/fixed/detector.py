@@ -11,7 +11,6 @@ from functools import reduce
 import numpy as np
 
 from ..arrays import IQ, Bools, Complexes, Ints, Words
-from ..device.words import FLAG_PILOT, FLAG_SHORT, RESULT
 from ..waveform import Link
 from ..waveform.symbols import gray, is_pilot
 from .formats import (
@@ -27,6 +26,7 @@ from .formats import (
     psk_table,
     tables,
 )
+from .words import FLAG_PILOT, FLAG_SHORT, RESULT
 
 
 class BitTrueDetector:

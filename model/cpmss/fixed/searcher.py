@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import IQ, Bools, Complexes, Ints, Words
-from ..device.words import CANDIDATE
 from ..waveform.transmitter import modulate
 from .search_spec import (
     ANGLE_BITS,
@@ -24,6 +23,7 @@ from .search_spec import (
     SearcherSpec,
     SearchSettings,
 )
+from .words import CANDIDATE
 
 
 class BitTrueSearcher:

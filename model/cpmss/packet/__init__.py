@@ -1,15 +1,20 @@
-"""Packets: a format with a preamble, a header, a code and a CRC, and a receiver that finds them.
+"""Packets: their format, their transmitter, and a receiver that finds them."""
 
-A packet is sent by `frame`, `code` and `transmitter`. It is received by `front_end`,
-`conditioning`, `search`, `framing`, `tracking`, `decoding` and `cancellation`, in that order, and
-`listener` runs those stages over the `history` of samples.
-"""
+from typing import TYPE_CHECKING
 
-from .files import Received, receive_recording, write_packets
-from .frame import PacketFormat
-from .receiver import BurstReceiver, receive
-from .results import Packet, Tally
+from ..lazy import from_jobs
+from .format.frame import PacketFormat
+from .receiver.burst import BurstReceiver, receive
+from .receiver.results import Packet, Tally
 from .transmitter import Transmission, transmit
+
+if TYPE_CHECKING:
+    from ..jobs.receive import Received, receive_recording
+    from ..jobs.transmit import write_packets
+else:
+    __getattr__ = from_jobs(
+        __name__, Received="receive", receive_recording="receive", write_packets="transmit"
+    )
 
 __all__ = [
     "BurstReceiver",

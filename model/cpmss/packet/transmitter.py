@@ -16,7 +16,7 @@ from ..waveform.codebook import shifts
 from ..waveform.resampling import Resampler, phasors
 from ..waveform.sequences import m_sequence
 from ..waveform.symbols import gray
-from .frame import MAX_PAYLOAD_BYTES, NOMA_POWERS, Frame, PacketFormat
+from .format.frame import MAX_PAYLOAD_BYTES, NOMA_POWERS, Frame, PacketFormat
 
 if TYPE_CHECKING:
     from ..device.modem import Modem

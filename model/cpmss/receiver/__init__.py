@@ -1,1 +1,1 @@
-"""The floating-point detector, and what can be said of its results."""
+"""The floating-point detector, its rules of decision, and their error floors."""

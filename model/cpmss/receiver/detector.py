@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Complexes, Ints, Reals
+from ..arrays import Complexes, Ints, Reals, check_samples
 from ..errors import InputError, check_choice
 from ..waveform import Link, Waveform
 from ..waveform.codebook import codebook, gram, rotations
@@ -93,18 +93,6 @@ def correlate(waveform: Waveform, samples: Complexes, first: int = 0) -> Complex
     d = codebook(waveform).match(samples.reshape(-1, waveform.symbol_samples))
     d *= rotations(waveform, first + np.arange(len(d))).conj()[:, None] / waveform.symbol_samples
     return d
-
-
-def check_samples(samples: ArrayLike) -> Complexes:
-    """`samples` as an array, if it is one row of finite complex values."""
-    r = np.asarray(samples)
-    if r.ndim != 1 or (r.size and r.dtype.kind != "c"):
-        raise InputError(
-            f"samples must be one row of complex IQ values, not {r.dtype} of shape {r.shape}"
-        )
-    if not np.isfinite(r).all():
-        raise InputError("the samples hold NaN or infinite values; remove or zero them")
-    return r
 
 
 def check_gains(gains: ArrayLike, count: int) -> Complexes:

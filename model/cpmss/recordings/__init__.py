@@ -1,12 +1,22 @@
 """IQ recordings: SigMF, raw, WAV, NumPy and MATLAB files, and pipes."""
 
-from .detection import detect_recording
+from typing import TYPE_CHECKING
+
+from ..lazy import from_jobs
 from .metadata import Metadata
 from .reader import open_recording
-from .reception import Reception
 from .recording import Recording
-from .signals import Written, write_downlink, write_payload
 from .writer import write_blocks, write_recording
+
+if TYPE_CHECKING:
+    from ..jobs.detect import detect_recording
+    from ..jobs.modulate import Written, write_downlink, write_payload
+    from ..jobs.reception import Reception
+else:
+    __getattr__ = from_jobs(
+        __name__, detect_recording="detect", Reception="reception", Written="modulate",
+        write_downlink="modulate", write_payload="modulate",
+    )  # fmt: skip
 
 __all__ = [
     "Metadata", "Reception", "Recording", "Written", "detect_recording", "open_recording",

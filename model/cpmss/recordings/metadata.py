@@ -16,6 +16,8 @@ from .encoding import CF32
 NAMESPACE = "cpmss"
 #: A reader takes any version with its own first number, and ignores fields that it does not know.
 VERSION = "1.0.0"
+#: The extension of a recording of packets, which holds their chip rate and SF.
+PACKET_NAMESPACE, PACKET_VERSION = "cpmss_packet", "1.0.0"
 
 
 @dataclass(frozen=True, eq=False)

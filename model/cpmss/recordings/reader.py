@@ -9,16 +9,16 @@ from pathlib import Path
 
 from ..errors import InputError
 from .encoding import RAW
-from .gnuradio import open_gnuradio
-from .matlab import open_mat
+from .formats.gnuradio import open_gnuradio
+from .formats.matlab import open_mat
+from .formats.npy import open_npy
+from .formats.sigmf import locate, open_archive, open_sigmf
+from .formats.signatures import START_BYTES, by_content
+from .formats.table import Table
+from .formats.wav import open_wav
 from .names import DATA, PIPE, choose_format, extension, stated_rate
-from .npy import open_npy
 from .recording import Interleaved, Recording
-from .sigmf_read import locate, open_archive, open_sigmf
-from .signatures import START_BYTES, by_content
 from .streams import Input, make_seekable, open_input, reading
-from .table import Table
-from .wav import open_wav
 
 
 @contextmanager

@@ -12,17 +12,17 @@ from typing import IO, Any
 
 from numpy.typing import ArrayLike
 
+from ..arrays import check_samples
 from ..errors import InputError, check_int, check_real
 from ..files import atomic_outputs
-from ..receiver.detector import check_samples
 from .encoding import CF32, CS16, RAW, Encoding
-from .matlab import write_mat
+from .formats.matlab import write_mat
+from .formats.npy import npy_header
+from .formats.wav import wav_header
 from .metadata import Metadata, to_fields
 from .names import ARCHIVE, COMPRESSED, DATA, META, extension, is_stream, output_format, pair
-from .npy import npy_header
 from .recording import BLOCK_SAMPLES
 from .streams import open_output
-from .wav import wav_header
 
 _ENCODINGS = {**RAW, "wav": CS16, "sigmf": CF32, "npy": CF32, "mat": CF32}
 _MAX_GIB = {"wav": 4, "mat": 2}

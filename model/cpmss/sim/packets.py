@@ -16,12 +16,12 @@ from numpy.typing import ArrayLike
 from ..channel import StreamChannel
 from ..errors import InputError, check_int, check_real
 from ..fixed.search_spec import default_offset
+from ..intervals import binomial_interval
 from ..packet import PacketFormat, Transmission, receive
-from ..packet.frame import MAX_PAYLOAD_BYTES, PREAMBLE_SYMBOLS
-from ..packet.receiver import search_ranges
+from ..packet.format.frame import MAX_PAYLOAD_BYTES, PREAMBLE_SYMBOLS
+from ..packet.receiver.burst import search_ranges
 from ..packet.transmitter import CHIP_RATE, check_rates
-from .intervals import binomial_interval
-from .jobs import Job, run_jobs
+from .workers import Job, run_jobs
 
 MAX_PACKETS = 10**9
 #: A trial holds its packet in memory several times over.

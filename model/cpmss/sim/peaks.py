@@ -14,10 +14,10 @@ from scipy import stats
 
 from ..arrays import Complexes, Ints, Reals
 from ..errors import InputError, check_int, check_real
-from .intervals import TAIL
-from .jobs import Job, run_jobs
+from ..intervals import TAIL
 from .scenario import Scenario
 from .signalling import BATCH_VALUES, signalling
+from .workers import Job, run_jobs
 
 MAX_FRAMES = 10**10
 MAX_FRAME_SAMPLES = 2**22

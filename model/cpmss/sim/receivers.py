@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Complexes, Ints
+from ..arrays import Complexes, Ints, check_samples
 from ..errors import InputError, check_int
 from ..receiver.decisions import decide_in_turn, drop_pilots, nearest_point
-from ..receiver.detector import check_gains, check_samples
+from ..receiver.detector import check_gains
 from ..waveform.symbols import join
 from . import viterbi
 from .scenario import Scenario

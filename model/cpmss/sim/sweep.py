@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from .. import theory
 from ..errors import InputError, check_choice, check_int, check_real
-from .intervals import ber_interval
-from .jobs import Job, run_jobs
+from ..intervals import ber_interval
 from .scenario import Scenario
 from .signalling import signalling
 from .trials import count_errors, trial
+from .workers import Job, run_jobs
 
 MAX_SYMBOLS = 10**12
 #: The theory is given where no two codewords correlate above this, or above the usual 1/N.

@@ -10,8 +10,8 @@ from cpmss.device.cores import descriptor, descriptors
 from cpmss.device.register_files import register_files
 from cpmss.fixed.search_spec import CANDIDATES, FALSE_RATE, NOISE_SUM, SearchSettings
 from cpmss.fixed.searcher import BitTrueSearcher
-from cpmss.packet.device_search import DeviceSearcher, quantised
-from cpmss.packet.search import HadamardSearcher
+from cpmss.packet.receiver.device_search import DeviceSearcher, quantised
+from cpmss.packet.receiver.search import HadamardSearcher
 
 
 def noise(spec, periods, seed=0):

@@ -8,8 +8,8 @@ from scipy import stats
 
 import cpmss
 from cpmss import Channel, InputError, Link, Waveform, sim
+from cpmss.intervals import ber_interval
 from cpmss.sim import Scenario
-from cpmss.sim.intervals import ber_interval
 from cpmss.sim.trials import trial, white_noise
 
 FADING = Channel("rayleigh")

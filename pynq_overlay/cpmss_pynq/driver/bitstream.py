@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from cpmss import Core, DeviceError, InputError
 
 from ..project.boards import BOARDS
-from ..project.system import NAME, Channel
+from ..project.system import NAME, Route
 
 DEFAULT_BITSTREAM = f"{NAME}.bit"
 #: The fix for any disagreement among the three.
@@ -64,7 +64,7 @@ class Handoff:
                 return
         raise DeviceError(f"wrong bitstream: its .hwh gives no timed clock; {COPY_TOGETHER}")
 
-    def reach(self, channel: Channel) -> list[tuple[int, int]]:
+    def reach(self, channel: Route) -> list[tuple[int, int]]:
         """The start and end of each span of memory in a DMA channel's address map."""
         path = f".//MODULE[@INSTANCE='{channel.dma}']//MEMRANGE"
         spans = self._root.iterfind(f"{path}[@MASTERBUSINTERFACE='{channel.dma_memory}']")

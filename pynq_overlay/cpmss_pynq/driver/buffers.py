@@ -9,7 +9,7 @@ import numpy as np
 
 from cpmss import DeviceError
 
-from .dma import Channel
+from .dma import DmaChannel
 from .library import pynq
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ class Buffers:
     A set has a buffer for each of the `channels`.
     """
 
-    def __init__(self, device: Any, channels: list[Channel]) -> None:
+    def __init__(self, device: Any, channels: list[DmaChannel]) -> None:
         self._device = device
         self._channels = channels
         self._held: list[Any] = []

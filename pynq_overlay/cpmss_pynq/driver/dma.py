@@ -80,7 +80,7 @@ class Dma:
 
 
 @dataclass
-class Channel:
+class DmaChannel:
     """One direction of a DMA, on a `stream` that now carries `symbol_bytes` for each symbol."""
 
     dma: Dma

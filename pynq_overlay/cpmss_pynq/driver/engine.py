@@ -17,7 +17,7 @@ from cpmss import DeviceError, Waveform
 from .bitstream import COPY_TOGETHER
 from .buffers import Buffers
 from .control import COUNTER_RANGE, Control
-from .dma import Channel
+from .dma import DmaChannel
 from .transfers import Transfer
 
 #: Plays between two readings of the counters, which wrap after 2048 of the longest at one lane.
@@ -30,7 +30,7 @@ class Leg(NamedTuple):
     It holds a length, not a view: a view that lingered would keep pynq from freeing the buffer.
     """
 
-    channel: Channel
+    channel: DmaChannel
     buffer: Any
     length: int
 
@@ -44,7 +44,7 @@ class Engine:
     """
 
     def __init__(
-        self, chain: list[Control], channels: list[Channel], device: Any, timeout: float
+        self, chain: list[Control], channels: list[DmaChannel], device: Any, timeout: float
     ) -> None:
         *self.feeders, self.control = chain
         self.totals: Counter[str] = Counter()
@@ -209,7 +209,7 @@ class Engine:
         self._land([leg.channel for leg in legs], transfer.symbols)
         self._count(transfer.samples)
 
-    def _land(self, channels: list[Channel], symbols: int, earlier: int = 0) -> None:
+    def _land(self, channels: list[DmaChannel], symbols: int, earlier: int = 0) -> None:
         """Await a transfer. `earlier` symbols came between it and the counters' last reading."""
         start = perf_counter()
         try:
@@ -230,7 +230,7 @@ class Engine:
             self.totals[name] += (reading - before[name]) % COUNTER_RANGE
         self.totals["samples"] += samples
 
-    def _wait(self, channels: list[Channel], symbols: int, before: int) -> None:
+    def _wait(self, channels: list[DmaChannel], symbols: int, before: int) -> None:
         """Each finished symbol renews the deadline, so one timeout suits any speed and length."""
         seen, deadline = 0, time.monotonic() + self._timeout
         while True:

@@ -11,10 +11,10 @@ import numpy as np
 
 from cpmss import Channel, CpmssError, Link, Modem
 from cpmss.arrays import Reals
-from cpmss.device.experiment import NOISES
+from cpmss.device.error_rate.counts import data_symbols
+from cpmss.device.error_rate.experiment import NOISES
+from cpmss.device.error_rate.replay import PLAYS, check_replayable
 from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES
-from cpmss.device.replay import PLAYS, check_replayable
-from cpmss.device.tally import data_symbols
 from cpmss.spool import keep_freed_memory
 from cpmss.waveform.symbols import air_length
 

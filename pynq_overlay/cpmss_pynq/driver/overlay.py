@@ -17,16 +17,16 @@ from cpmss.arrays import IQ, Ints, Words
 from cpmss.device.cores.link_registers import link_settings
 from cpmss.device.cores.noise import noise_writes
 from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay, check_iq, checked_blocks
-from cpmss.device.words import CANDIDATE, RESULT, SAMPLE
 from cpmss.errors import check_int, check_real
 from cpmss.fixed.quantiser import count_clipped
 from cpmss.fixed.search_spec import SearchSettings
+from cpmss.fixed.words import CANDIDATE, RESULT, SAMPLE
 
 from ..project.system import MAX_LENGTH_BITS, System
 from . import clock
 from .bitstream import COPY_TOGETHER, Handoff, find_bitstream, stored_core
 from .control import Control
-from .dma import Channel, Dma, registers
+from .dma import Dma, DmaChannel, registers
 from .engine import Engine
 from .library import pynq
 from .selftest import self_test
@@ -226,7 +226,7 @@ class ModemOverlay(pynq.Overlay, Modem):
             for name in dict.fromkeys(wire.dma for wire in wires)
         }
         channels = [
-            Channel(
+            DmaChannel(
                 dmas[w.dma],
                 w.direction,
                 w.stream,

@@ -15,7 +15,7 @@ import numpy as np
 
 from cpmss import Channel, Detection, Link, ModelModem, Modem, Waveform, detect
 from cpmss.arrays import IQ, Ints, Words
-from cpmss.device.experiment import NOISES
+from cpmss.device.error_rate.experiment import NOISES
 from cpmss.device.modem import SPAN_SAMPLES
 from cpmss.errors import InputError, check_int, check_real
 from cpmss.fixed.quantiser import Quantised, quantise

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cpmss import Waveform
 from cpmss.arrays import IQ, Ints
-from cpmss.device.words import SYMBOL
+from cpmss.fixed.words import SYMBOL
 from cpmss.waveform.symbols import air_length, check_symbols, split
 
 

@@ -17,7 +17,10 @@ from .families import Port
 #: The block design, and the stem of the `.bit`, `.hwh` and `.json` that a build yields.
 NAME = "cpmss"
 #: Released addresses, in order. Other cells follow.
-_SLOTS = ("detector", "modulator", "detector_dma", "modulator_dma", "gain_dma", "noise")
+_SLOTS = (
+    "detector", "modulator", "detector_dma", "modulator_dma", "gain_dma", "noise",
+    "searcher", "searcher_dma",
+)  # fmt: skip
 PROCESSOR = "ps"
 #: The address space that each AXI4-Lite slave gets.
 WINDOW_BYTES = 0x1000
@@ -56,7 +59,7 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Channel:
+class Route:
     """One direction of a DMA, and the `stream` that it serves.
 
     Attributes:
@@ -92,7 +95,7 @@ class MemoryBus:
 
     cell: str
     port: Port
-    channels: tuple[Channel, ...]
+    channels: tuple[Route, ...]
 
 
 @dataclass(frozen=True)
@@ -142,10 +145,10 @@ class System:
         }
 
     @property
-    def channels(self) -> tuple[Channel, ...]:
+    def channels(self) -> tuple[Route, ...]:
         return tuple(
             # A DMA's memory side may not be narrower than its stream; the interconnect narrows it.
-            Channel(owner, kind, stream, max(stream.bits, self.board.memory_bits))
+            Route(owner, kind, stream, max(stream.bits, self.board.memory_bits))
             for kind, chain in self.chains.items()
             for owner in chain
             for stream in descriptor(self.core, owner).streams

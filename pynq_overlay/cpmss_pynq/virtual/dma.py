@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 
 from ..driver import axi_dma as reg
-from ..project.system import Channel, System
+from ..project.system import Route, System
 from .fabric import NEVER, Fabric, State
 from .memory import Allocation, Memory
 
@@ -29,7 +29,7 @@ class DmaChannel:
     `faults` holds, for each coming transfer in turn, a name from FAULTS or None.
     """
 
-    def __init__(self, wire: Channel, fabric: Fabric, memory: Memory, system: System) -> None:
+    def __init__(self, wire: Route, fabric: Fabric, memory: Memory, system: System) -> None:
         self.wire = wire
         self.mover = fabric.mover(wire.stream.port)
         self.faults: deque[str | None] = deque()

@@ -9,7 +9,7 @@ import pytest
 
 import cpmss
 from cpmss import Channel, DeviceError, Link, ModelModem
-from cpmss.device.words import FLAG_SHORT
+from cpmss.fixed.words import FLAG_SHORT
 from cpmss_pynq.driver.control import Control
 
 KINDS = pytest.mark.parametrize("kind", ["detector", "modulator"])

@@ -15,7 +15,7 @@ from cpmss import Core, DeviceError
 from cpmss.device.cores import descriptor
 from cpmss_pynq.driver.axi_dma import ADDRESS, CHANNEL_OFFSETS, LENGTH
 from cpmss_pynq.driver.control import Control
-from cpmss_pynq.driver.dma import Channel
+from cpmss_pynq.driver.dma import DmaChannel
 from cpmss_pynq.driver.engine import Engine
 from cpmss_pynq.driver.transfers import Transfer
 
@@ -31,7 +31,7 @@ def mmio():
 @pytest.mark.parametrize("address", [2**31 - 4096, 2**31, 2**32 - 8192])
 def test_a_high_buffer_reaches_the_dma_whole(mmio, address):
     receiver = _SDMAChannel(mmio, 2**26, 8, DMA_TYPE_RX, False)
-    channel = Channel(
+    channel = DmaChannel(
         SimpleNamespace(name="dma", channels={"s2mm": receiver}), "s2mm", 16, [(0, 2**32)]
     )
     channel.check_reach(address, 8192)

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from cpmss import Core, Link
 from cpmss.device.cores import descriptors
 from cpmss.device.cores.link_registers import link_settings
-from cpmss.device.words import sample_word
+from cpmss.fixed.words import sample_word
 
 from .runner import CLOCK_NS
 

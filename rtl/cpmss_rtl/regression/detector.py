@@ -10,10 +10,10 @@ from cocotbext.axi import AxiStreamFrame, AxiStreamSource
 
 from cpmss import Link, modulate
 from cpmss.arrays import IQ, Words
-from cpmss.device.words import RESULT
 from cpmss.fixed.detector import BitTrueDetector
 from cpmss.fixed.formats import CORRELATION_BITS, to_iq
 from cpmss.fixed.quantiser import count_clipped, quantise
+from cpmss.fixed.words import RESULT
 
 from ..tools.export import latency
 from . import stimulus

@@ -9,9 +9,9 @@ import numpy as np
 from cpmss import Link, Waveform
 from cpmss.arrays import IQ, Ints
 from cpmss.device.modem import read_results
-from cpmss.device.words import RESULT, SYMBOL
 from cpmss.fixed.detector import BitTrueDetector
 from cpmss.fixed.modulator import BitTrueModulator
+from cpmss.fixed.words import RESULT, SYMBOL
 from cpmss.waveform.symbols import air_length, split
 
 from . import stimulus

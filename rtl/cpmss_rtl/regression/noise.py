@@ -8,8 +8,8 @@ from cocotb.triggers import RisingEdge
 
 from cpmss.arrays import IQ, Ints
 from cpmss.device.cores.noise import noise_writes
-from cpmss.device.words import sample_word
 from cpmss.fixed.noise import INDEX_BITS, BitTrueNoise, NoiseSettings, draw_states, level_bits
+from cpmss.fixed.words import sample_word
 
 from ..cores.noise.core import Noise
 from .bench import CORE, SEED, Bench, Ports, compare

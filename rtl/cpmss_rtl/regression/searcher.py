@@ -11,9 +11,9 @@ from cocotb.utils import get_sim_time
 
 from cpmss import SearcherSpec, modulate
 from cpmss.arrays import IQ, Words
-from cpmss.device.words import CANDIDATE
 from cpmss.fixed.search_spec import CANDIDATES, NOISE_SUM, SUM_BITS, SearchSettings
 from cpmss.fixed.searcher import BitTrueSearcher
+from cpmss.fixed.words import CANDIDATE
 
 from .bench import CORE, SEED, Bench, Ports, compare
 from .runner import CLOCK_NS

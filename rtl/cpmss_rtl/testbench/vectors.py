@@ -11,9 +11,9 @@ from cpmss import Core, Link, modulate
 from cpmss.device.cores import descriptor
 from cpmss.device.cores.link_registers import link_settings
 from cpmss.device.cores.noise import noise_writes
-from cpmss.device.words import SYMBOL
 from cpmss.fixed.formats import to_iq
 from cpmss.fixed.noise import INDEX_BITS, NoiseSettings, draw_states, level_bits
+from cpmss.fixed.words import SYMBOL
 from cpmss.waveform.symbols import split
 
 from ..regression import stimulus

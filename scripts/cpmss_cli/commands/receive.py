@@ -53,8 +53,8 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import InputError
+    from cpmss.jobs.receive import searcher_for
     from cpmss.packet import receive_recording
-    from cpmss.packet.files import searcher_for
     from cpmss.report.results import JSON_VERSION
 
     outputs = [path for path in (options.output, options.plot, options.annotate) if path]

@@ -16,7 +16,7 @@ from .. import console, devices
 from ..options import CHANNEL, LINK, SEED, Option, Options, sweep, whole
 
 if TYPE_CHECKING:
-    from cpmss.device.experiment import RunResult
+    from cpmss.device.error_rate.experiment import RunResult
 
 #: The limit of a run that stops on errors, unless --symbols gives another.
 PATIENCE = 10**7
@@ -36,7 +36,7 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import run
-    from cpmss.device.experiment import check_run
+    from cpmss.device.error_rate.experiment import check_run
     from cpmss.report.text import describe, describe_channel
 
     from .. import run_report

@@ -42,8 +42,8 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import InputError
+    from cpmss.jobs.modulate import read_payload
     from cpmss.packet import Transmission
-    from cpmss.recordings.signals import read_payload
     from cpmss.report.text import describe_packets
 
     format = packets.format_from(options)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from ...fixed.detector import BitTrueDetector
 from ...fixed.formats import AMPLITUDE_FRACTION
+from ...fixed.words import GAIN, RESULT, sample_word
 from ...waveform.link import MAX_USERS
 from ..core import Core
 from ..descriptor import Descriptor, Stream
 from ..registers import single
-from ..words import GAIN, RESULT, sample_word
 from .detector_resources import detector_resources
 from .link_registers import link_registers
 

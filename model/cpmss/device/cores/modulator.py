@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from ...fixed.modulator import BitTrueModulator
+from ...fixed.words import SYMBOL, sample_word
 from ...waveform import Waveform
 from ..core import Core
 from ..descriptor import Descriptor, Stream
 from ..resources import Resources, rom_blocks
-from ..words import SYMBOL, sample_word
 from .link_registers import link_registers
 
 MAX_TABLE_SAMPLES = 2**17

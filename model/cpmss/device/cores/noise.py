@@ -5,10 +5,10 @@ from __future__ import annotations
 import zlib
 
 from ...fixed.noise import INDEX_BITS, BitTrueNoise, NoiseSettings, level_bits
+from ...fixed.words import sample_word
 from ..core import Core
 from ..descriptor import Descriptor, Stream
 from ..registers import Register, RegisterField, constants, single
-from ..words import sample_word
 
 
 def describe(core: Core) -> Descriptor:

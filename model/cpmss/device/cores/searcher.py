@@ -16,11 +16,11 @@ from ...fixed.search_spec import (
     SearcherSpec,
 )
 from ...fixed.searcher import BitTrueSearcher
+from ...fixed.words import CANDIDATE, SAMPLE
 from ..core import Core
 from ..descriptor import Descriptor, Stream
 from ..registers import constants, single
 from ..resources import Resources, ram_blocks, rom_blocks
-from ..words import CANDIDATE, SAMPLE
 
 #: About 65 ms at SF 7 and 125 kchip/s.
 TRANSFER_SYMBOLS = 64

@@ -6,7 +6,7 @@ from amaranth import signed, unsigned
 from amaranth.lib import data, stream
 
 from cpmss import Core
-from cpmss.device.words import Word, sample_word
+from cpmss.fixed.words import Word, sample_word
 
 
 def layout(word: Word) -> data.StructLayout:

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
 from cpmss.device.cores import descriptor
-from cpmss.device.words import FLAG_PILOT, FLAG_SHORT, GAIN, RESULT
+from cpmss.fixed.words import FLAG_PILOT, FLAG_SHORT, GAIN, RESULT
 
 from ..bus.axis import axi_stream, layout, sample_stream
 from ..bus.control import register_ports

@@ -4,7 +4,7 @@ from amaranth import Signal
 from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.wiring import In, Out
 
-from cpmss.device.words import GAIN
+from cpmss.fixed.words import GAIN
 
 from ..bus.axis import axi_stream, layout
 from ..lib.block import Block

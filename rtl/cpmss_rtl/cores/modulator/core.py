@@ -10,8 +10,8 @@ from amaranth.lib.wiring import In, Out
 from cpmss import Core
 from cpmss.device.cores import descriptor
 from cpmss.device.cores.modulator import phase_steps
-from cpmss.device.words import SYMBOL
 from cpmss.fixed.formats import round_table
+from cpmss.fixed.words import SYMBOL
 from cpmss.waveform.codebook import codeword_bits, feedback_mask
 from cpmss.waveform.cpm import cpm
 

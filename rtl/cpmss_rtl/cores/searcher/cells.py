@@ -4,7 +4,7 @@ from amaranth import Cat, Mux, Signal
 from amaranth.lib.wiring import In, Out
 
 from cpmss.fixed.search_spec import LEAK_SHIFT, NOISE_SUM, SUM_BITS, SearcherSpec
-from cpmss.packet.shifts import shift_tables
+from cpmss.packet.receiver.shifts import shift_tables
 
 from ..lib.arithmetic import iq
 from ..lib.block import Block

@@ -8,9 +8,9 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss import Core, SearcherSpec
 from cpmss.device.cores import descriptor
-from cpmss.device.words import SAMPLE
 from cpmss.fixed.search_spec import ANGLE_BITS, CANDIDATES
-from cpmss.packet.shifts import shift_tables
+from cpmss.fixed.words import SAMPLE
+from cpmss.packet.receiver.shifts import shift_tables
 
 from ..bus.axis import axi_stream, layout
 from ..bus.control import register_ports

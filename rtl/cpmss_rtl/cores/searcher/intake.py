@@ -3,7 +3,7 @@
 from amaranth import Mux, Signal
 from amaranth.lib.wiring import In, Out
 
-from cpmss.device.words import SAMPLE
+from cpmss.fixed.words import SAMPLE
 
 from ..bus.axis import axi_stream, layout
 from ..lib.block import Block

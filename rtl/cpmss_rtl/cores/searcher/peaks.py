@@ -7,8 +7,8 @@ from amaranth import Cat, Mux, Signal, Value, signed
 from amaranth.lib import data, stream
 from amaranth.lib.wiring import In, Out
 
-from cpmss.device.words import CANDIDATE
 from cpmss.fixed.search_spec import BIN_BITS, CANDIDATES, FILTER_LAG, SUM_BITS, SearcherSpec
+from cpmss.fixed.words import CANDIDATE
 
 from ..bus.axis import axi_stream, layout
 from ..lib.block import Block

@@ -5,8 +5,8 @@ import pytest
 from amaranth.sim import Simulator
 
 from cpmss import Core, Waveform
-from cpmss.device.words import SAMPLE
 from cpmss.fixed.modulator import BitTrueModulator
+from cpmss.fixed.words import SAMPLE
 from cpmss.waveform.symbols import split
 from cpmss_rtl.cores.top import Top
 

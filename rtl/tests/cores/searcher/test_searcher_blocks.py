@@ -6,7 +6,7 @@ from scipy.linalg import hadamard
 
 from cpmss import SearcherSpec
 from cpmss.fixed.searcher import BitTrueSearcher
-from cpmss.packet.shifts import shift_tables
+from cpmss.packet.receiver.shifts import shift_tables
 from cpmss_rtl.cores.searcher.band_filter import STEPS, BandFilter
 from cpmss_rtl.cores.searcher.banked_ram import BankedRam
 from cpmss_rtl.cores.searcher.cells import Cells

@@ -1,0 +1,1 @@
+"""Why the bytes of a detection may be wrong: the cause, the symbol and the cure."""

@@ -1,0 +1,124 @@
+"""Convolutional codes whose every step gives one whole symbol, and their list decoder."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...arrays import Ints, Reals
+
+
+@dataclass(frozen=True)
+class Code:
+    """A shift register that takes `step_bits` bits a step, and ends a block full of zeros.
+
+    A step's symbol is the XOR of `generator[j]` over the register's set bits j, the newest being
+    bit 0.
+    """
+
+    step_bits: int
+    generator: tuple[int, ...]
+
+    @property
+    def memory(self) -> int:
+        return len(self.generator) - self.step_bits
+
+    def steps(self, size: int) -> int:
+        """The symbols that `size` bytes take, with the tail."""
+        return -(-(8 * size + self.memory) // self.step_bits)
+
+    def encode(self, block: bytes) -> Ints:
+        bits = np.zeros(self.memory + self.steps(len(block)) * self.step_bits, np.uint8)
+        bits[self.memory :][: 8 * len(block)] = np.unpackbits(np.frombuffer(block, np.uint8))
+        registers = np.lib.stride_tricks.sliding_window_view(bits, len(self.generator))
+        return np.bitwise_xor.reduce(registers[:: self.step_bits] * self.generator[::-1], axis=1)
+
+    def decode(self, metrics: Reals, size: int, paths: int) -> Iterator[bytes]:
+        """The `paths` likeliest blocks of `size` bytes, best first, each found when asked for.
+
+        `metrics[t, s]` is the log-likelihood of symbol s at step t. Viterbi's algorithm scores
+        every state. Each further path then leaves an earlier one at a single branch, and follows
+        the best way back from there.
+        """
+        trellis = _Trellis(self, metrics, size)
+        # The loss against the best path, a tie-breaker, and the registers from the turn onwards.
+        queue: list[tuple[float, int, Ints]] = [(0.0, 0, np.zeros(0, np.intp))]
+        places = np.arange(self.step_bits - 1, -1, -1)
+        for rank in range(paths):
+            if not queue:
+                return
+            loss, _, ending = heapq.heappop(queue)
+            path = trellis.complete(ending)
+            bits = (path[:, None] >> places & 1).astype(np.uint8).ravel()
+            yield np.packbits(bits[: 8 * size]).tobytes()
+            turns = trellis.turns(path, path.size - ending.size, paths - rank - 1)
+            for order, (cost, step, register) in enumerate(turns, rank * paths + 1):
+                heapq.heappush(queue, (loss + cost, order, np.append(register, path[step + 1 :])))
+
+
+@lru_cache(maxsize=8)
+def outputs(generator: tuple[int, ...]) -> Ints:
+    """The symbol for each value of the register."""
+    table = np.zeros(1, np.intp)
+    for entry in generator:
+        table = np.concatenate([table, table ^ entry])
+    return table
+
+
+class _Trellis:
+    """A path is the register at each step; a state is the register's newest `memory` bits."""
+
+    def __init__(self, code: Code, metrics: Reals, size: int) -> None:
+        self._code, self._outputs = code, outputs(code.generator)
+        self._metrics = (metrics - metrics.max(axis=1, keepdims=True)).astype(np.float32)
+        states, branches = 2**code.memory, 2**code.step_bits
+        self._oldest = np.arange(branches) << code.memory
+        # Zeros fill the last step, and they too are known.
+        padding = len(metrics) * code.step_bits - 8 * size - code.memory
+        self._barred_last = np.arange(branches) % 2**padding > 0
+        self._best_into: dict[tuple[int, int], int] = {}
+        self._scores = np.full((len(metrics), states), -np.inf, np.float32)
+        self._scores[0, 0] = 0
+        for step, row in enumerate(self._metrics[:-1]):
+            totals = row.take(self._outputs)
+            totals += self._scores[step].repeat(branches)
+            totals.reshape(branches, states).max(axis=0, out=self._scores[step + 1])
+
+    def _into(self, steps: Ints, states: Ints) -> tuple[Ints, Reals]:
+        """For each step, the registers that end in its state, and the best score through each."""
+        registers, rows = states[:, None] | self._oldest, steps[:, None]
+        totals = self._scores[rows, registers >> self._code.step_bits]
+        totals += self._metrics[rows, self._outputs[registers]]
+        if steps[-1] == len(self._metrics) - 1:
+            totals[-1, self._barred_last] = -np.inf
+        return registers, totals
+
+    def complete(self, ending: Ints) -> Ints:
+        """The best path with this ending."""
+        state = int(ending[0]) >> self._code.step_bits if ending.size else 0
+        backwards = []
+        for step in range(len(self._metrics) - ending.size - 1, -1, -1):
+            if (step, state) not in self._best_into:
+                registers, totals = self._into(np.array([step]), np.array([state]))
+                self._best_into[step, state] = int(registers[0, totals.argmax()])
+            backwards.append(self._best_into[step, state])
+            state = backwards[-1] >> self._code.step_bits
+        return np.concatenate([np.array(backwards[::-1], np.intp), ending])
+
+    def turns(self, path: Ints, before: int, count: int) -> list[tuple[float, int, int]]:
+        """The cheapest ways to leave the path's first steps: the cost, step and register."""
+        if not before:
+            return []
+        registers, totals = self._into(np.arange(before), path[:before] % 2**self._code.memory)
+        costs = totals.max(axis=1, keepdims=True) - totals
+        costs[registers == path[:before, None]] = np.inf
+        cheapest = np.argsort(costs, axis=None, kind="stable")[:count]
+        return [
+            (float(costs.flat[at]), int(at) >> self._code.step_bits, int(registers.flat[at]))
+            for at in cheapest
+            if np.isfinite(costs.flat[at])
+        ]

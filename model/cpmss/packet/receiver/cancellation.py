@@ -1,0 +1,104 @@
+"""Subtracting a decoded packet, which uncovers any others under it and measures its SNR."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ...arrays import Complexes, Ints, Reals
+from ...channel.impairments import complex_normal
+from ...fixed.search_spec import OVERSAMPLING
+from ...waveform.resampling import phasors
+from ..format.frame import Frame
+from ..transmitter import evaluate
+from .history import History
+from .tracking import Track
+
+#: About how many samples share one fit of the paths, if they hold enough symbols.
+_PIECE, _MIN_SYMBOLS = 2**15, 4
+#: The channel is fitted as paths at these delays in samples, which also takes up the radios'
+#: filters and what is left of the timing error.
+_DELAYS = (-4, -2, -1, 0, 1, 2, 4)
+_PAD = 2 * OVERSAMPLING
+#: This many samples share one weight in the fit, so that a burst of interference cannot spoil it.
+_WEIGHT_SPAN = 32 * OVERSAMPLING
+#: The noise is measured on sums of this many despread samples, so under the packet's own spectrum.
+_NOISE_SPAN = 8 * OVERSAMPLING
+_SNR_LIMIT = 1e10
+#: What is left of a very strong packet still looks like packets. Noise this far below the packet is
+#: put in its place, which hides that, and any true packet more than about 40 dB weaker.
+_FLOOR = 10 ** (-28 / 10)
+_NOISE_SIZE = 65_521
+
+
+def cancel(history: History, track: Track, frame: Frame) -> float:
+    """Subtract the packet, and return its SNR in a bandwidth of the chip rate, in dB."""
+    count = frame.symbols.shape[1]
+    edges = [math.ceil(track.time(number)) for number in range(count + 1)]
+    edges[0], edges[-1] = edges[0] - _PAD, edges[-1] + _PAD
+    step = max(_MIN_SYMBOLS, int(_PIECE / track.period))
+    signal = noise = 0.0
+    for numbers in np.array_split(np.arange(count), count // step or 1):
+        own = edges[numbers[0] : numbers[-1] + 2]
+        start, samples = own[0], history.plain(own[0], own[-1])
+        if not (scale := float(np.abs(samples.view(np.float32)).max())):
+            continue
+        elapsed = np.arange(-_PAD, samples.size + _PAD) + (start - track.start)
+        ideal = evaluate(frame, elapsed * (track.chips / track.period))
+        ideal *= phasors(track.carrier(elapsed))
+        model, energy, disturbance = _fit(
+            samples / scale, ideal, np.array([e - start for e in own])
+        )
+        signal, noise = signal + energy, noise + disturbance
+        if _FLOOR * energy > disturbance:
+            level = math.sqrt(_FLOOR * OVERSAMPLING * float(np.mean(_power(model))))
+            model += level * np.resize(np.roll(_noise(), start % _NOISE_SIZE), model.size)
+        history.subtract(start, model * np.float32(scale))
+    ratio = signal / noise if noise else _SNR_LIMIT
+    return 10 * math.log10(min(max(ratio, 1 / _SNR_LIMIT), _SNR_LIMIT))
+
+
+def _fit(samples: Complexes, ideal: Complexes, edges: Ints) -> tuple[Complexes, float, float]:
+    """The packet as it is in the samples; its weighted energy, and the noise's in its band.
+
+    `ideal` is the packet as it was sent, with `_PAD` more samples at each end. Each symbol between
+    two `edges` gets a gain, smoothed with its neighbours', and then all get the same paths.
+    """
+    weights, own = _weights(samples), ideal[_PAD:-_PAD]
+    matches = np.add.reduceat(weights * samples * own.conj(), edges[:-1])
+    energies = np.add.reduceat(weights * _power(own), edges[:-1])
+    gains = np.convolve(matches, (1, 2, 1))[1:-1] / (np.convolve(energies, (1, 2, 1))[1:-1] + 1e-9)
+    faded = ideal * np.pad(gains.astype(np.complex64).repeat(np.diff(edges)), _PAD, "edge")
+    paths = np.stack([faded[_PAD - delay :][: own.size] for delay in _DELAYS])
+    weighted = paths.conj()
+    weighted *= weights
+    # For so few and so long rows, BLAS is faster row by row than with one matrix product.
+    normal = np.array([paths @ row for row in weighted])
+    model = np.linalg.lstsq(normal, weighted @ samples, rcond=1e-5)[0] @ paths
+
+    left = (samples - model) * np.sqrt(weights) * own.conj()
+    sums = left[: own.size // _NOISE_SPAN * _NOISE_SPAN].reshape(-1, _NOISE_SPAN).sum(axis=1)
+    # The fit takes up noise: 5/8 of a degree of freedom for each gain, and one for each path.
+    taken = 5 / 8 * gains.size
+    density = float(_power(sums).sum() / (sums.size - taken) / _NOISE_SPAN / _power(own).mean())
+    energy = float(weights @ _power(model)) - (taken + len(_DELAYS) - 1) * density
+    return model, energy, density * own.size / OVERSAMPLING
+
+
+def _weights(samples: Complexes) -> Reals:
+    """One over the local power, but no more than in the quieter stretches; 0 in silence."""
+    edges = np.linspace(0, samples.size, 2 + samples.size // _WEIGHT_SPAN).astype(np.intp)
+    powers = np.add.reduceat(_power(samples), edges[:-1]) / np.diff(edges)
+    quiet = max(np.sort(powers)[powers.size // 10], 1e-12)
+    return ((powers > 0) / np.maximum(powers, quiet)).astype(np.float32).repeat(np.diff(edges))
+
+
+def _power(samples: Complexes) -> Reals:
+    return samples.real**2 + samples.imag**2
+
+
+@cache
+def _noise() -> Complexes:
+    return complex_normal(np.random.default_rng(0), _NOISE_SIZE, 1).astype(np.complex64)

@@ -1,0 +1,59 @@
+"""Suppressing other users of the band: narrow ones in frequency, and short ones in time."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from ...arrays import Complexes, Ints, Reals, windows
+from ...fixed.search_spec import OVERSAMPLING
+
+_FRAME = 256
+_HOP = _FRAME // 2
+#: The samples that `condition` needs on each side of those that it returns.
+MARGIN = 2 * _HOP
+#: The samples that share one gain.
+GAIN_SAMPLES = 16
+#: A cell of the spectrogram counts as interference above this many times its frame's median.
+_LIMIT = 2.5
+_SMOOTH = 5
+_POWER = 2
+_WINDOW = np.sin(np.pi * (np.arange(_FRAME) + 0.5) / _FRAME).astype(np.float32)
+_FREQUENCIES = np.abs(fft.fftfreq(_FRAME, 1 / OVERSAMPLING))
+
+
+def condition(samples: Complexes, passband: float) -> tuple[Complexes, Reals]:
+    """The samples without their margins, cleaned and at power 1, and the gains that took.
+
+    `passband` is the channel's reach from 0, in cycles a chip. A low gain marks a stretch where
+    something strong drowned the packet. Silence stays zero, and has a gain of zero.
+    """
+    frames = windows(samples, _FRAME)[::_HOP] * _WINDOW
+    cells = fft.fft(frames, overwrite_x=True)
+    levels = np.abs(cells)
+    channel, response = _channel(passband)
+    inside = levels.take(channel, axis=1)
+    inside.partition(middle := channel.size // 2)
+    limits = _LIMIT * inside[:, middle, None]
+    weights = (limits / np.maximum(np.maximum(levels, limits), np.float32(1e-37))) ** _POWER
+    weights *= response
+    cells *= weights
+    frames = fft.ifft(cells, overwrite_x=True)
+    frames *= _WINDOW
+    cleaned = (frames[1:, :_HOP] + frames[:-1, _HOP:]).reshape(-1, GAIN_SAMPLES)
+
+    parts = cleaned.view(np.float32).astype(float)
+    power = np.convolve(np.einsum("ij,ij->i", parts, parts), np.ones(_SMOOTH), "same")
+    kept = slice(_HOP // GAIN_SAMPLES, -_HOP // GAIN_SAMPLES)
+    envelope = np.sqrt(power[kept] / (_SMOOTH * GAIN_SAMPLES))
+    gains = (1 / np.where(envelope > 1e-30, envelope, np.inf)).astype(np.float32)
+    return (cleaned[kept] * gains[:, None]).ravel(), gains
+
+
+@lru_cache(maxsize=8)
+def _channel(passband: float) -> tuple[Ints, Reals]:
+    """The cells of a frame that lie in the channel, and the response of its filter."""
+    response = np.clip((passband + 0.25 - _FREQUENCIES) / 0.25, 0, 1).astype(np.float32)
+    return np.flatnonzero(passband >= _FREQUENCIES), response

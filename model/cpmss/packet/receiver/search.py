@@ -1,0 +1,190 @@
+"""The search for preambles in time and frequency, and the interface that any searcher fills.
+
+A searcher takes conditioned samples: complex64, `OVERSAMPLING` to a chip, free of DC and of strong
+interference, and with a mean power near 1, or else all zero. It gives candidates, which need only
+be rough, since framing checks each one against the samples.
+
+**A candidate's time** counts samples from the first one of the searcher's present stream. It is an
+instant at which a symbol of the preamble starts, or would start if the preamble went on for ever
+both ways. A symbol starts where its first chip does, which is the peak of its first half-sine
+pulse, so a filter's delay must be taken off. Of all those instants, one symbol apart, give the one
+within the last symbol period that went into the sum.
+
+Framing tolerates this much:
+
+- The time may be half a chip off, and the frequency half the symbol rate. Half of each costs next
+  to nothing, so two phases a chip and bins Rs/2 apart are enough.
+- The time may lie from 1 symbol before the packet's start to 28 symbols after it, so a leaky sum
+  may peak late.
+- One preamble may give many candidates, in neighbouring cells and in successive symbols, in any
+  order. Of those that come close together, the strongest is tried first.
+- A false candidate costs the processor about as much as searching five symbols.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from ...arrays import Complexes, Reals, windows
+from ...fixed.search_spec import OVERSAMPLING
+from ...waveform.resampling import phasors
+from ..format.frame import PREAMBLE_SYMBOLS
+from .shifts import carrier_matrices, half_sine, shift_tables, spread, transform_at
+
+#: The symbols between two looks at the sums.
+HOP = 4
+#: What a cell of the search takes: its sums, and its share of the rotations.
+CELL_BYTES = 4 * (PREAMBLE_SYMBOLS // HOP + 3)
+#: About how many candidates noise gives in a symbol.
+FALSE_RATE = 0.02
+MAX_CANDIDATES = 3
+#: The width in cycles a chip that one matched filter serves, for a loss of 0.1 dB at its edges.
+_BAND = 1 / 8
+#: How many cells are worked on at once, so that they stay in the cache; but no fewer bins.
+_BATCH_CELLS, _BATCH_BINS = 2**13, 8
+_TAPS = np.arange(1 - OVERSAMPLING, OVERSAMPLING)
+
+
+class Candidate(NamedTuple):
+    """Where a preamble may be.
+
+    Attributes:
+        time: In samples, as the module describes.
+        frequency: The carrier's offset in cycles a chip.
+        strength: The summed power over what noise alone gives on average. Only the ratios
+            between one searcher's candidates are used.
+    """
+
+    time: float
+    frequency: float
+    strength: float
+
+
+class Searcher(Protocol):
+    """Finds the preambles of one SF in a stream.
+
+    Attributes:
+        latency: A candidate comes out before this many samples beyond its time have gone in, not
+            counting the block that brings it out. The receiver keeps that much history.
+    """
+
+    latency: int
+
+    def push(self, samples: Complexes) -> list[Candidate]:
+        """Take the stream's next samples, and return whatever candidates are ready."""
+
+    def finish(self) -> list[Candidate]:
+        """End the stream, and return the candidates still held.
+
+        The next `push` starts a new stream at time 0, with empty sums. The receiver does that
+        after each packet, to search the same stretch again with the packet subtracted.
+        """
+
+
+#: Makes a searcher from the SF and the largest carrier offset in cycles a chip.
+SearcherFactory: TypeAlias = Callable[[int, float], Searcher]
+
+
+def frequency_bins(sf: int, max_offset: float) -> Reals:
+    """Carriers in cycles a chip, just under Rs/2 apart, that cover ±`max_offset`."""
+    side = max(0, math.ceil(max_offset * 2 ** (sf + 1) - 0.5))
+    return np.arange(-side, side + 1) / 2 ** (sf + 1)
+
+
+class HadamardSearcher:
+    """The search in floating point.
+
+    Each symbol period is correlated with all N shifts, at two half-chip phases and at every
+    frequency bin, and the powers are summed over the length of a preamble.
+    """
+
+    def __init__(self, sf: int, max_offset: float) -> None:
+        self._tables, self._chips = shift_tables(sf), 2**sf - 1
+        self._period = self._chips * OVERSAMPLING
+        self.latency = (HOP + 1) * self._period
+        self._frequencies = frequency_bins(sf, max_offset)
+        bins = np.arange(self._frequencies.size)
+        bands = np.array_split(bins, max(1, math.ceil(np.ptp(self._frequencies) / _BAND)))
+        centres = np.array([self._frequencies[band].mean() for band in bands])
+        times = _TAPS / OVERSAMPLING
+        self._filters = (half_sine(times) * phasors(-np.outer(centres, times))).astype(np.complex64)
+        batch = max(_BATCH_BINS, _BATCH_CELLS // 2 ** (sf + 1))
+        batches = (np.array_split(band, max(1, band.size // batch)) for band in bands)
+        #: For each band, the carriers of each batch of its bins.
+        self._carriers = [
+            [self._prepare(self._tables.rotations(self._frequencies[some])) for some in band]
+            for band in batches
+        ]
+        self._sums = np.zeros((PREAMBLE_SYMBOLS // HOP, 2, 2**sf, bins.size), np.float32)
+        level = gammainccinv(PREAMBLE_SYMBOLS, FALSE_RATE * HOP / self._sums[0].size)
+        # Dividing by a symbol's own power thins the tail of the gamma distribution.
+        ceiling = PREAMBLE_SYMBOLS * self._chips
+        self._threshold = -ceiling * math.expm1(-level / ceiling)
+        self._held: Complexes
+        self._hops: int
+        self.finish()
+
+    def push(self, samples: Complexes) -> list[Candidate]:
+        self._held = np.concatenate([self._held, samples])
+        found, span = [], HOP * self._period
+        while self._held.size >= span + _TAPS.size:
+            self._accumulate(self._held[: span + _TAPS.size])
+            self._held, self._hops = self._held[span:], self._hops + 1
+            found += self._peaks()
+        return found
+
+    def finish(self) -> list[Candidate]:
+        # The last few symbols stay unsearched: no packet can start in them.
+        self._held, self._hops = np.zeros(_TAPS.size // 2, np.complex64), 0
+        self._sums[:] = 0
+        return []
+
+    def _prepare(self, rotations: Complexes) -> Reals:
+        return carrier_matrices(rotations)
+
+    def _correlate(self, pulses: Complexes, batches: list[Reals]) -> Iterator[Complexes]:
+        """For each batch of one band: by symbol, half-chip phase, output and bin."""
+        signed = spread(pulses)
+        return (transform_at(signed, carriers) for carriers in batches)
+
+    def _accumulate(self, samples: Complexes) -> None:
+        """Put the powers of `HOP` symbols in the place of the oldest."""
+        taps = windows(samples[:-1], _TAPS.size)[:: OVERSAMPLING // 2]
+        filtered = self._filters @ np.ascontiguousarray(taps.T)
+        # By band, symbol, half-chip phase and pulse.
+        pulses = filtered.reshape(-1, HOP, self._chips, 2).swapaxes(2, 3)
+        pulses = pulses.take(self._tables.order, axis=3)
+        parts = pulses[..., 1:].view(np.float32)
+        pulses *= 1 / np.sqrt(np.einsum("...k,...k", parts, parts) + 1e-12)[..., None]
+        sums = self._sums[self._hops % len(self._sums)]
+        for band, batches in zip(pulses, self._carriers, strict=True):
+            for correlations in self._correlate(band, batches):
+                parts, bins = correlations.view(np.float32), correlations.shape[-1]
+                powers = np.einsum("s...,s...->...", parts, parts)
+                np.add(powers[..., ::2], powers[..., 1::2], out=sums[..., :bins])
+                sums = sums[..., bins:]
+
+    def _peaks(self) -> list[Candidate]:
+        totals = self._sums.sum(axis=0)
+        totals[:, 0] = 0
+        if totals.max() <= self._threshold:
+            return []
+        over = np.flatnonzero(totals > self._threshold)
+        strengths = totals.ravel()[over] / PREAMBLE_SYMBOLS
+        phases, outputs, bins = np.unravel_index(over, totals.shape)
+        delays = self._tables.delays[outputs] + phases / 2
+        last = (self._hops * HOP - 1) * self._period
+        found: list[Candidate] = []
+        while len(found) < MAX_CANDIDATES and strengths[best := strengths.argmax()]:
+            time = last + float(delays[best]) * OVERSAMPLING
+            found.append(Candidate(time, self._frequencies[bins[best]], float(strengths[best])))
+            # Leave out the peak's own slopes, and its sidelobes in frequency.
+            apart = (delays - delays[best] + 1.5) % self._chips
+            lobes = strengths * np.maximum(abs(bins - bins[best]) - 1, 1) < 1.001 * strengths[best]
+            strengths[(apart <= 3) & lobes] = 0
+        return found

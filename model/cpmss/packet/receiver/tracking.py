@@ -1,0 +1,196 @@
+"""Following a packet's clock and carrier, and despreading its symbols along them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from ...arrays import Complexes, Ints, Reals, windows
+from ...fixed.search_spec import OVERSAMPLING
+from ...waveform.resampling import phasors
+from .conditioning import GAIN_SAMPLES
+from .history import History
+from .shifts import half_sine, shift_tables, transform
+
+#: About how many samples are despread at once.
+_PIECE = 2**17
+#: Around a pulse: the samples that its matched filter may need, one sample early or late.
+_TAPS = np.arange(-OVERSAMPLING, 2 * OVERSAMPLING)
+#: For a timing error of e chips, late minus early is 1.05·e times the correlation. Its noise makes
+#: the variance of e this over Es/N0.
+_TIMING_GAIN, _TIMING_VARIANCE = 1.05, 0.22
+#: The clock error that is expected before any is measured.
+_CLOCK_SPREAD = 40e-6
+#: The bends of the phase that are tried at each step: radians at the ends, against the middle.
+_BENDS = np.linspace(-8, 8, 33)
+
+
+@dataclass(frozen=True)
+class Track:
+    """Where a packet lies: a straight line for its timing, and another for its carrier.
+
+    Attributes:
+        start: The sample at which the first symbol starts.
+        frequency: The carrier at `start`, in cycles a sample.
+        stretch: How much longer a chip is than it should be, as a share.
+        drift: The carrier's change in one sample.
+    """
+
+    sf: int
+    start: float
+    frequency: float
+    stretch: float = 0.0
+    drift: float = 0.0
+
+    @property
+    def chips(self) -> int:
+        return 2**self.sf - 1
+
+    @property
+    def period(self) -> float:
+        """The samples in a symbol."""
+        return self.chips * OVERSAMPLING * (1 + self.stretch)
+
+    def time(self, symbols: float) -> float:
+        return self.start + symbols * self.period
+
+    def carrier(self, elapsed: Reals) -> Reals:
+        """The carrier's phase in cycles, this many samples after the start."""
+        return elapsed * (self.frequency + self.drift / 2 * elapsed)
+
+
+@dataclass(frozen=True, eq=False)
+class Despread:
+    """A row for each symbol and a column for each codeword, scaled so that noise has power 1.
+
+    Attributes:
+        slopes: The correlations one sample late, minus those one sample early.
+        weights: For each symbol, how much of the packet interference has left: from 0 to 1.
+    """
+
+    correlations: Complexes
+    slopes: Complexes
+    weights: Reals
+
+    def known(self, codewords: Ints) -> Complexes:
+        """The correlations of the first symbols with the codewords that they are known to be."""
+        return self.correlations[np.arange(codewords.size), codewords]
+
+    def amplitude(self, codewords: Ints) -> float:
+        """The root of Es/N0 at weight 1, from those symbols. Less than 2 would not decode."""
+        signal = np.sum(np.abs(self.known(codewords)) ** 2 - 1)
+        weight = np.sum(self.weights[: codewords.size] ** 2)
+        return float(np.sqrt(np.clip(signal / (weight + 1e-9), 4, 1e4)))
+
+
+def despread(history: History, track: Track, count: int, codewords: int) -> Despread:
+    """Correlate the track's first `count` symbols with the first `codewords` codewords."""
+    numbers = np.arange(count)
+    pieces = np.array_split(numbers, min(count, 1 + int(count * track.period) // _PIECE))
+    parts = zip(*(_despread(history, track, piece, codewords) for piece in pieces), strict=True)
+    both, noise, gains = map(np.concatenate, parts)
+    # One symbol gives a rough measure of the noise, which is trusted only where it is high.
+    both /= np.sqrt(np.maximum(noise, np.sort(noise)[count // 2]) + 1e-12)[:, None, None]
+    usual = np.sort(gains)[count * 3 // 4] or gains.max() or 1
+    return Despread(both[:, 0], both[:, 1], np.minimum(gains, usual) / usual)
+
+
+def _despread(
+    history: History, track: Track, numbers: Ints, codewords: int
+) -> tuple[Complexes, Reals, Reals]:
+    tables, n = shift_tables(track.sf), track.chips
+    length, origin = n * OVERSAMPLING, int(track.time(int(numbers[0]))) - 2 * OVERSAMPLING
+    # The clock's error within one symbol is split between its ends.
+    middles = (numbers + 0.5) * track.period
+    starts = track.start - origin + middles - length / 2
+    whole = np.floor(starts).astype(np.intp)
+    width = length + 2 * OVERSAMPLING
+    low, high = int(whole[0]) - OVERSAMPLING, int(whole[-1]) - OVERSAMPLING + width
+    samples = history.conditioned(origin + low, origin + high)
+    rows = windows(samples, width)[whole - whole[0]]
+
+    frequencies = track.frequency + track.drift * middles
+    times = (_TAPS - (starts - whole)[:, None]) / OVERSAMPLING
+    step = 1 / OVERSAMPLING
+    pulses = np.stack([half_sine(times), half_sine(times - step) - half_sine(times + step)], axis=1)
+    # Each symbol starts a quarter turn behind the one before.
+    phases = track.carrier(middles) - frequencies * length / 2 - numbers / 4
+    turns = phasors(-(phases[:, None] + frequencies[:, None] * times * OVERSAMPLING))
+    taps = pulses.astype(np.float32) * turns[:, None]
+    # A filter three chips long is three products with the samples of single chips.
+    taps = taps.reshape(numbers.size, 6, OVERSAMPLING)
+    thirds = taps @ rows.reshape(numbers.size, n + 2, OVERSAMPLING).swapaxes(1, 2)
+    filtered = thirds[:, 0::3, :-2] + thirds[:, 1::3, 1:-1] + thirds[:, 2::3, 2:]
+    noise = np.sum(np.abs(filtered[:, 0]) ** 2, axis=1)
+    ordered = filtered.take(tables.order, axis=2)
+    ordered *= tables.rotations(frequencies * OVERSAMPLING)[:, None]
+    both = transform(ordered).take(tables.outputs[:codewords], axis=2) * tables.signs[:codewords]
+
+    first, cells = (origin + int(whole[0])) // GAIN_SAMPLES, length // GAIN_SAMPLES
+    places = (whole - whole[0]) // GAIN_SAMPLES
+    gains = history.gains(first, first + int(places[-1]) + cells)
+    return both, noise, windows(gains, cells)[places].mean(axis=1)
+
+
+def refine(track: Track, symbols: Despread, known: Ints, phases: int = 1) -> Track:
+    """The track that best fits symbols despread along this one.
+
+    The first are the `known` codewords, and the rest count by how likely each codeword is. They may
+    be turned by any of `phases` equal steps.
+    """
+    correlations, weights = symbols.correlations, symbols.weights[:, None]
+    levels = np.abs(correlations)
+    shares = softmax(2 * symbols.amplitude(known) * weights * levels)
+    shares[: known.size] = np.arange(shares.shape[1]) == known[:, None]
+    shares *= weights
+    turned = correlations * (correlations / (levels + 1e-12)) ** (phases - 1)
+    track = _fit_carrier(track, np.sum(shares * turned, axis=1), phases)
+    errors = np.sum(shares * (correlations.conj() * symbols.slopes).real, axis=1)
+    return _fit_clock(track, errors / _TIMING_GAIN, np.sum(shares * levels**2, axis=1))
+
+
+def follow(
+    history: History, track: Track, count: int, codewords: int, known: Ints, phases: int
+) -> tuple[Track, Despread]:
+    """Extend a track that fits the `known` symbols to `count`, and despread along it.
+
+    The span at most doubles at each step, so that the fit so far still holds at its far end.
+    """
+    steps = max(1, int(np.ceil(np.log2(count / known.size))))
+    for span in np.geomspace(known.size, count, steps + 1)[1:]:
+        track = refine(track, despread(history, track, round(span), codewords), known, phases)
+    return track, despread(history, track, count, codewords)
+
+
+def softmax(logs: Reals) -> Reals:
+    """Probabilities along each row, from their logarithms."""
+    shares = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -50))
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def _fit_carrier(track: Track, values: Complexes, phases: int) -> Track:
+    """Add the frequency and drift that best straighten `values`, which turn `phases` times over."""
+    count = values.size
+    size = fft.next_fast_len(8 * count)
+    across = (np.arange(count) + 0.5) / (count / 2) - 1
+    straightened = values * phasors(np.outer(_BENDS / (-2 * np.pi), across**2))
+    near = np.arange(-48, 49)
+    fits = np.abs(fft.fft(straightened, size)[:, near])
+    # Where the symbols cannot tell, keep to the track as it is.
+    fits -= (_BENDS[:, None] / 8) ** 2 + (near / 48) ** 2
+    bend, turn = np.unravel_index(fits.argmax(), fits.shape)
+    half = count * track.period / 2
+    drift = float(_BENDS[bend]) / (np.pi * phases * half**2)
+    shift = near[turn] / (size * phases * track.period) - drift * half
+    return replace(track, frequency=track.frequency + shift, drift=track.drift + drift)
+
+
+def _fit_clock(track: Track, errors: Reals, energies: Reals) -> Track:
+    """One step of least squares. A symbol is late by its error over its energy, in chips."""
+    basis = np.stack([np.ones(errors.size), (np.arange(errors.size) + 0.5) * track.chips])
+    priors = _TIMING_VARIANCE / np.array([1, _CLOCK_SPREAD]) ** 2
+    normal = basis * energies @ basis.T + np.diag(priors)
+    late, stretch = np.linalg.solve(normal, basis @ errors - priors * (0, track.stretch))
+    return replace(track, start=track.start + late * OVERSAMPLING, stretch=track.stretch + stretch)
