@@ -32,6 +32,7 @@ docs: $(READY)
 pictures: $(READY)
 	$(BIN)/python benchmarks/idea_pictures.py docs/images
 	$(BIN)/python benchmarks/timing_diagrams.py docs/images
+	$(BIN)/python benchmarks/register_page.py docs/registers.md
 
 # Needs Vivado. OPTIONS go to `cpmss generate`.
 bitstream: $(READY)

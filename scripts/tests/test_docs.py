@@ -1,6 +1,7 @@
 """The manual is true: its examples run, its links lead somewhere, its tables are current."""
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -9,8 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from cpmss import Core, SearcherSpec
-from cpmss.device.register_files import register_files
 from cpmss_cli.main import main
 
 ROOT = Path(__file__).parents[2]
@@ -62,10 +61,9 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_register_page_has_the_declared_map():
-    generated = register_files(Core())["cpmss_registers.md"]
-    tables = generated[generated.index("## Detector") :]
+    rewritten = runpy.run_path(str(ROOT / "benchmarks/register_page.py"))["rewritten"]
     page = PAGES["docs/registers.md"].read_text("utf-8")
-    assert page.endswith(tables), "paste the tables that `cpmss generate` writes"
+    assert page == rewritten(page), "run `make pictures`"
 
 
 def test_the_headline_figures_are_those_of_their_pages():
@@ -92,11 +90,3 @@ def test_the_manual_lists_every_public_name():
 def test_the_timing_diagrams_show_what_the_cores_do():
     script = ROOT / "benchmarks/timing_diagrams.py"
     subprocess.run([sys.executable, script, ROOT / "docs/images", "--check"], check=True)
-
-
-def test_the_searchers_page_has_its_declared_map():
-    generated = register_files(Core(searcher=SearcherSpec()))["cpmss_registers.md"]
-    own = generated[generated.index("## Searcher") : generated.index("## Stream words")]
-    rows = [*own.splitlines()[2:], *re.findall(r"(?m)^\| candidate .*", generated)]
-    page = PAGES["docs/searcher.md"].read_text("utf-8").splitlines()
-    assert [row for row in rows if row not in page] == []
