@@ -1,18 +1,19 @@
-"""Public names that a package offers on behalf of a folder above it."""
+"""Public names that a package loads on first use, from a module that lies above its own."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
 
-def from_jobs(package: str, **modules: str) -> Callable[[str], Any]:
-    """A `__getattr__` for `package`, given the module of `cpmss.jobs` that holds each name."""
+def loader(package: str, modules: Mapping[str, tuple[str, ...]]) -> Callable[[str], Any]:
+    """A `__getattr__` for `package`, given the names that each module of `cpmss` holds."""
 
     def find(name: str) -> Any:
-        if name not in modules:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f"cpmss.jobs.{modules[name]}"), name)
+        for module, names in modules.items():
+            if name in names:
+                return getattr(import_module(f"cpmss.{module}"), name)
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
     return find

@@ -2,19 +2,24 @@
 
 from typing import TYPE_CHECKING
 
-from ..lazy import from_jobs
+from ..lazy import loader
 from .format.frame import PacketFormat
-from .receiver.burst import BurstReceiver, receive
-from .receiver.results import Packet, Tally
-from .transmitter import Transmission, transmit
 
 if TYPE_CHECKING:
     from ..jobs.receive import Received, receive_recording
     from ..jobs.transmit import write_packets
+    from .receiver.burst import BurstReceiver, receive
+    from .receiver.results import Packet, Tally
+    from .transmitter import Transmission, transmit
 else:
-    __getattr__ = from_jobs(
-        __name__, Received="receive", receive_recording="receive", write_packets="transmit"
-    )
+    # The cores' models import the format, and the rest of this folder imports the cores.
+    __getattr__ = loader(__name__, {
+        "jobs.receive": ("Received", "receive_recording"),
+        "jobs.transmit": ("write_packets",),
+        "packet.receiver.burst": ("BurstReceiver", "receive"),
+        "packet.receiver.results": ("Packet", "Tally"),
+        "packet.transmitter": ("Transmission", "transmit"),
+    })  # fmt: skip
 
 __all__ = [
     "BurstReceiver",

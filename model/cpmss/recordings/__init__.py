@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ..lazy import from_jobs
+from ..lazy import loader
 from .metadata import Metadata
 from .reader import open_recording
 from .recording import Recording
@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     from ..jobs.modulate import Written, write_downlink, write_payload
     from ..jobs.reception import Reception
 else:
-    __getattr__ = from_jobs(
-        __name__, detect_recording="detect", Reception="reception", Written="modulate",
-        write_downlink="modulate", write_payload="modulate",
-    )  # fmt: skip
+    __getattr__ = loader(__name__, {
+        "jobs.detect": ("detect_recording",),
+        "jobs.modulate": ("Written", "write_downlink", "write_payload"),
+        "jobs.reception": ("Reception",),
+    })  # fmt: skip
 
 __all__ = [
     "Metadata", "Reception", "Recording", "Written", "detect_recording", "open_recording",
