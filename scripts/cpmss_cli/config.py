@@ -23,6 +23,10 @@ MAX_BYTES = 2**20
 #: Commands that shared an output would overwrite each other's work.
 COMMAND_LINE_ONLY = ("config", "output")
 _BOOLEAN = re.compile(r"""^([^=#\n]+=[ \t]*)(true|false)\b""", re.IGNORECASE | re.MULTILINE)
+#: TOML has no 1.024M, but people write it.
+_PREFIXED = re.compile(
+    r"(?im)^([^=#\n]+=[ \t]*)([-+]?[\d.]+ ?(?:[kmg]|[kmg]?hz)[a-z/]*)(?=\s*(#|$))"
+)
 
 
 def read_config(path: str, wanted: Iterable[Option], known: Iterable[Option]) -> dict[str, Any]:
@@ -88,6 +92,7 @@ def _read_table(path: str) -> dict[str, Any]:
     text = data.decode(json.detect_encoding(data), errors="replace")
     text = re.sub(r"\r\n?", "\n", text)
     text = _BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text)
+    text = _PREFIXED.sub(r'\1"\2"', text)
     try:
         table: dict[str, Any] = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 from . import console
-from .options import Option, Options, number, output
+from .options import Option, Options, hertz, output
 
 if TYPE_CHECKING:
     from cpmss.recordings import Recording, Written
@@ -35,7 +35,7 @@ READING = (
 WRITING = (
     output("the recording; a bare name makes a SigMF pair, and - is a pipe", "RECORDING"),
     FORMAT,
-    Option("sample-rate", "for SigMF and WAV to state (WAV's default: 1e6)", number, metavar="HZ"),
+    Option("sample-rate", "for SigMF and WAV to state (WAV's default: 1e6)", hertz, metavar="HZ"),
 )
 
 

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 MAX_POINTS = 1000
+#: As in rtl_sdr, a small m is mega too: nothing here is given in millihertz.
+_PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9}
+_HERTZ = re.compile(r"(?i)([-+]?[\d.]+)\s*([kmg]?)(hz|hz/s|sps|s/s|cps|chips?/s)?")
 
 
 def whole(text: str) -> int:
@@ -29,6 +33,20 @@ def number(text: str) -> float:
     if not math.isfinite(value):
         raise ValueError("give a number")
     return value
+
+
+def hertz(text: str) -> float:
+    """A rate or a frequency, which may be written as 1.024M, 125k or 125 kHz."""
+    match = _HERTZ.fullmatch(text.strip())
+    try:
+        return number(f"{match[1]}e{_PREFIXES[match[2].lower()]}" if match else text)
+    except ValueError:
+        raise ValueError("give a number, such as 125000, 125e3, 125k or 1.024M") from None
+
+
+def megahertz(text: str) -> float:
+    """As `hertz`, but a bare number is in megahertz already."""
+    return hertz(text) / (1e6 if text.strip()[-1:].isalpha() else 1)
 
 
 def share(text: str) -> float:

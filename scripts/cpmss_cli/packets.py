@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .options import Option, Options, number, whole
+from .options import Option, Options, hertz, whole
 
 if TYPE_CHECKING:
     from cpmss.packet import PacketFormat
@@ -19,14 +19,14 @@ FORMAT = (
     ),
     Option("code-rate", "of the error correction", default="robust", choices=("robust", "fast")),
     Option("index-bits", "3 to SF - 2 (default: SF - 2)", whole, metavar="N"),
-    Option("chip-rate", "chips a second", number, 125e3, metavar="HZ"),
-    Option("sample-rate", "at least twice the chip rate (default: 4 times)", number, metavar="HZ"),
+    Option("chip-rate", "chips a second", hertz, 125e3, metavar="HZ"),
+    Option("sample-rate", "at least twice the chip rate (default: 4 times)", hertz, metavar="HZ"),
 )
 MAX_OFFSET = Option(
     "max-offset",
     "the largest carrier error to search for "
     "(default: a quarter of the chip rate, halved for each SF above 8)",
-    number,
+    hertz,
     metavar="HZ",
 )
 

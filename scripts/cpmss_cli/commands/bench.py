@@ -7,7 +7,7 @@ times the NumPy detector on the same processor. The loop runs with each kind of 
 from __future__ import annotations
 
 from .. import console, devices
-from ..options import LINK, SEARCHER, SEED, Option, Options, number, whole_list
+from ..options import LINK, SEARCHER, SEED, Option, Options, megahertz, number, whole_list
 
 OPTIONS = (
     Option("sizes", "symbols in a transfer (default: 1, 4, 16, up to 2 MiB)", whole_list,
@@ -16,7 +16,7 @@ OPTIONS = (
     Option("plot", "draw the results in this .png, .svg or .pdf", metavar="FILE"),
     Option("board", "on the virtual board, project the clock counts to this one", str.lower,
            metavar="NAME"),
-    Option("clock-mhz", "the clock of that projection (default: the board's)", number,
+    Option("clock-mhz", "the clock of that projection (default: the board's)", megahertz,
            metavar="MHZ"),
     *LINK,
     *devices.OPTIONS,

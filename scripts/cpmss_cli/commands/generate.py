@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from .. import console
-from ..options import CORE, LINK, SEARCHER, Option, Options, number, output
+from ..options import CORE, LINK, SEARCHER, Option, Options, megahertz, output
 
 OPTIONS = (
     output("the folder to write", "DIR"),
     # Not `choices`: the table of boards imports NumPy, which --help must not wait for.
     Option("board", "also write a project for pynq-z2, pynq-z1, zcu104 or kv260", metavar="NAME"),
-    Option("clock-mhz", "the project's clock (default: the board's)", number, metavar="MHZ"),
+    Option("clock-mhz", "the project's clock (default: the board's)", megahertz, metavar="MHZ"),
     *LINK,
     *CORE,
     *SEARCHER,

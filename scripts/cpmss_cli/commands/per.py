@@ -11,17 +11,17 @@ from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING
 
 from .. import console, packets, simulation
-from ..options import Option, Options, number, sweep, whole
+from ..options import Option, Options, hertz, number, sweep, whole
 
 if TYPE_CHECKING:
     from cpmss.sim import PacketPoint, PacketScenario
 
 
 def _tones(text: str) -> tuple[tuple[float, ...], ...]:
-    tones = tuple(tuple(map(number, tone.split(":"))) for tone in text.split(","))
+    tones = [tone.split(":") for tone in text.split(",")]
     if any(len(tone) != 2 for tone in tones):
-        raise ValueError("write each tone as HZ:DB, such as 20e3:10,-5e3:0")
-    return tones
+        raise ValueError("write each tone as HZ:DB, such as 20k:10,-5k:0")
+    return tuple((hertz(hz), number(db)) for hz, db in tones)
 
 
 OPTIONS = (
@@ -35,12 +35,12 @@ OPTIONS = (
     Option("packet-bytes", "of each payload, 1 to 255", whole, 32, metavar="N"),
     packets.MAX_OFFSET,
     Option(
-        "carrier-error", "limit of the carrier offset (default: all searched)", number, metavar="HZ"
+        "carrier-error", "limit of the carrier offset (default: all searched)", hertz, metavar="HZ"
     ),
     Option(
         "drift",
         "limit of the carrier's drift (default: 100, less above SF 9)",
-        number,
+        hertz,
         metavar="HZ/S",
     ),
     Option(
@@ -49,8 +49,8 @@ OPTIONS = (
         number,
         metavar="PPM",
     ),
-    Option("linewidth", "of the carrier's phase noise (default: none)", number, metavar="HZ"),
-    Option("doppler", "largest shift of slow fading (default: no fading)", number, metavar="HZ"),
+    Option("linewidth", "of the carrier's phase noise (default: none)", hertz, metavar="HZ"),
+    Option("doppler", "largest shift of slow fading (default: no fading)", hertz, metavar="HZ"),
     Option(
         "rice-factor", "in fading, steady power over scattered (default: 0)", number, metavar="K"
     ),

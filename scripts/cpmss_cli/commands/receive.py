@@ -13,7 +13,7 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from .. import console, devices, iq_files, packets
-from ..options import TRANSFORMS, Option, Options, number, output, switch, whole, whole_list
+from ..options import TRANSFORMS, Option, Options, hertz, output, switch, whole, whole_list
 
 if TYPE_CHECKING:
     from cpmss.packet import Packet, Received
@@ -26,11 +26,9 @@ OPTIONS = (
         whole_list,
         metavar="LIST",
     ),
-    Option(
-        "chip-rate", "chips a second (default: the recording's, or 125e3)", number, metavar="HZ"
-    ),
-    Option("sample-rate", "needed unless the recording states it", number, metavar="HZ"),
-    Option("channel-offset", "the channel's centre within the band", number, 0.0, metavar="HZ"),
+    Option("chip-rate", "chips a second (default: the recording's, or 125e3)", hertz, metavar="HZ"),
+    Option("sample-rate", "needed unless the recording states it", hertz, metavar="HZ"),
+    Option("channel-offset", "the channel's centre within the band", hertz, 0.0, metavar="HZ"),
     packets.MAX_OFFSET,
     *iq_files.READING,
     Option("swap-iq", "exchange I and Q, which mirrors the spectrum", switch, False),
