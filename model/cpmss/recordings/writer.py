@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import shutil
-import tarfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -18,9 +16,10 @@ from ..files import atomic_outputs
 from .encoding import CF32, CS16, RAW, Encoding
 from .formats.matlab import write_mat
 from .formats.npy import npy_header
+from .formats.sigmf import write_archive, write_pair
 from .formats.wav import wav_header
 from .metadata import Metadata, to_fields
-from .names import ARCHIVE, COMPRESSED, DATA, META, extension, is_stream, output_format, pair
+from .names import ARCHIVE, COMPRESSED, META, extension, is_stream, output_format, pair
 from .recording import BLOCK_SAMPLES
 from .streams import open_output
 
@@ -90,13 +89,12 @@ def write_blocks(
         if chosen != "sigmf":
             fields["core:dataset"] = Path(name).name
         with atomic_outputs(*files) as (data, meta):
-            meta.write(_document(fields, _write_hashed(data, header, chunks), len(header)))
+            write_pair(data, meta, header, chunks, fields)
         return files
     with open_output(name) as file:
         if chosen == "sigmf":
             stem = Path(name).stem if extension(name) else "recording"
-            size = length * encoding.sample_bytes
-            _write_archive(file, stem, chunks, size, lambda digest: _document(fields, digest, 0))
+            write_archive(file, stem, chunks, length * encoding.sample_bytes, fields)
         elif chosen == "mat":
             write_mat(file, chunks)
         else:
@@ -148,42 +146,3 @@ def _encoded(blocks: Iterable[ArrayLike], length: int, encoding: Encoding) -> It
         yield encoding.encode(block)
     if count < length:
         raise InputError(f"the blocks hold {count} samples, not the {length} announced")
-
-
-def _write_hashed(file: IO[bytes], header: bytes, chunks: Iterable[bytes]) -> str:
-    digest = hashlib.sha512(header)
-    file.write(header)
-    for chunk in chunks:
-        digest.update(chunk)
-        file.write(chunk)
-    return digest.hexdigest()
-
-
-def _document(fields: dict[str, Any], digest: str, header_bytes: int) -> bytes:
-    from sigmf import SigMFFile
-
-    from .. import __version__
-
-    stamps = {"core:sha512": digest, "core:recorder": f"cpmss {__version__}"}
-    document = SigMFFile(global_info=fields | stamps)
-    document.add_capture(0, {"core:header_bytes": header_bytes} if header_bytes else {})
-    document.validate()
-    return f"{document.dumps()}\n".encode()
-
-
-def _write_archive(
-    file: IO[bytes], stem: str, chunks: Iterable[bytes], size: int, describe: Callable[[str], bytes]
-) -> None:
-    """A tar file, made in one pass; the libraries would want the samples in a file first."""
-
-    def begin(ending: str, size: int) -> None:
-        member = tarfile.TarInfo(f"{stem}/{stem}{ending}")
-        member.size = size
-        file.write(member.tobuf(tarfile.PAX_FORMAT))
-
-    begin(DATA, size)
-    document = describe(_write_hashed(file, b"", chunks))
-    file.write(bytes(-size % tarfile.BLOCKSIZE))
-    begin(META, len(document))
-    # Two empty blocks end an archive.
-    file.write(document + bytes(-len(document) % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))

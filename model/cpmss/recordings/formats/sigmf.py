@@ -1,4 +1,4 @@
-"""Reading SigMF pairs and archives.
+"""SigMF pairs and archives.
 
 The `sigmf` library checks the metadata and names the number types. The samples are streamed here,
 because it unpacks compressed archives in memory and reads integers in single precision.
@@ -13,7 +13,7 @@ import math
 import re
 import tarfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -236,3 +236,49 @@ def _runs(document: dict[str, Any], encoding: Encoding, data: Input) -> list[tup
     if left < 0:
         raise InputError(f"{data.name} is shorter than its header_bytes and captures require")
     return [*runs, (start, left)]
+
+
+def write_pair(
+    data: IO[bytes], meta: IO[bytes], header: bytes, chunks: Iterable[bytes], fields: dict[str, Any]
+) -> None:
+    """The samples after `header`, and metadata with `fields` in its global object."""
+    meta.write(_document(fields, _write_hashed(data, header, chunks), len(header)))
+
+
+def write_archive(
+    file: IO[bytes], stem: str, chunks: Iterable[bytes], size: int, fields: dict[str, Any]
+) -> None:
+    """A tar file, made in one pass; the libraries would want the samples in a file first."""
+
+    def begin(ending: str, size: int) -> None:
+        member = tarfile.TarInfo(f"{stem}/{stem}{ending}")
+        member.size = size
+        file.write(member.tobuf(tarfile.PAX_FORMAT))
+
+    begin(DATA, size)
+    document = _document(fields, _write_hashed(file, b"", chunks), 0)
+    file.write(bytes(-size % tarfile.BLOCKSIZE))
+    begin(META, len(document))
+    # Two empty blocks end an archive.
+    file.write(document + bytes(-len(document) % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))
+
+
+def _write_hashed(file: IO[bytes], header: bytes, chunks: Iterable[bytes]) -> str:
+    digest = hashlib.sha512(header)
+    file.write(header)
+    for chunk in chunks:
+        digest.update(chunk)
+        file.write(chunk)
+    return digest.hexdigest()
+
+
+def _document(fields: dict[str, Any], digest: str, header_bytes: int) -> bytes:
+    from sigmf import SigMFFile
+
+    from ... import __version__
+
+    stamps = {"core:sha512": digest, "core:recorder": f"cpmss {__version__}"}
+    document = SigMFFile(global_info=fields | stamps)
+    document.add_capture(0, {"core:header_bytes": header_bytes} if header_bytes else {})
+    document.validate()
+    return f"{document.dumps()}\n".encode()
