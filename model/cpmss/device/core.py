@@ -17,10 +17,14 @@ from ..waveform import Link, Waveform
 
 CORRELATORS = ("hadamard", "bank")
 LANES = (1, 2, 4, 8)
+MAX_COPIES = 1024
 FILE_FORMAT = "cpmss-core"
-#: Version 2 adds `_OPTIONS` and the searcher. A build that uses none of them is stored as 1.
-FILE_VERSIONS = (1, 2)
+#: Version 2 adds `_OPTIONS` and the searcher, and 3 adds `_CORES`. A build is stored as the
+#: first version that can describe it.
+FILE_VERSIONS = (1, 2, 3)
 _OPTIONS = {"sample_bits": 16, "max_sf": 0, "max_index_bits": 0, "detection": "sequential"}
+#: The fields that add a core, with their values in a build that lacks it. None is in `fingerprint`.
+_CORES = {"copies": 0}
 #: The waveform's fields that no register can change.
 _BUILT_IN = (
     "sf", "index_bits", "oversampling", "pulse", "mod_index", "memory", "phase", "selection",
@@ -45,6 +49,7 @@ class Core:
         max_index_bits: The most that they can choose. The default, 0, takes `max_sf` - 2.
         detection: "ml" adds the coherent decision to the paper's, which is "sequential".
         searcher: If not None, the build also has a searcher, which finds packets.
+        copies: If not 0, the build also has a tester, with so many copies of the detector.
     """
 
     link: Link = field(default_factory=Link)
@@ -57,6 +62,7 @@ class Core:
     max_index_bits: int = 0
     detection: str = "sequential"
     searcher: SearcherSpec | None = None
+    copies: int = 0
 
     def __post_init__(self) -> None:
         put = partial(object.__setattr__, self)
@@ -64,6 +70,7 @@ class Core:
         check_choice("detection", self.detection, DETECTIONS)
         if not isinstance(self.searcher, SearcherSpec | None):
             raise InputError(f"searcher must be a SearcherSpec or None, not {self.searcher!r}")
+        put("copies", check_int("copies", self.copies, 0, MAX_COPIES))
         check_choice("sample_bits", self.sample_bits, (8, 16))
         put("sample_bits", bits := check_int("sample_bits", self.sample_bits, 8, 16))
         widths = {
@@ -187,14 +194,16 @@ class Core:
 
     def to_json(self) -> str:
         added = self._options | ({"searcher": asdict(self.searcher)} if self.searcher else {})
+        cores = {key: getattr(self, key) for key in _CORES if getattr(self, key) != _CORES[key]}
         stored = {
             "format": FILE_FORMAT,
-            "version": FILE_VERSIONS[bool(added)],
+            "version": 3 if cores else 2 if added else 1,
             "link": self.link.to_dict(),
             "widths": asdict(self.format),
             "lanes": self.lanes,
             "correlator": self.correlator,
             **added,
+            **cores,
         }
         return json.dumps(stored, indent=2) + "\n"
 
@@ -208,7 +217,7 @@ class Core:
                     f"this cpmss reads {FILE_FORMAT} up to {FILE_VERSIONS[-1]}; upgrade cpmss"
                 )
             link, widths = Link.from_dict(stored["link"]), FixedFormat(**stored["widths"])
-            options = {key: stored[key] for key in _OPTIONS if key in stored}
+            options = {key: stored[key] for key in _OPTIONS | _CORES if key in stored}
             if "searcher" in stored:
                 options["searcher"] = SearcherSpec(**stored["searcher"])
             return cls(link, widths, stored["lanes"], stored["correlator"], **options)

@@ -28,7 +28,7 @@ def test_stored_parameters_of_version_1_open_whole():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (VERSION_1.replace('"version": 1', '"version": 3'), "upgrade cpmss"),
+        (VERSION_1.replace('"version": 1', '"version": 4'), "upgrade cpmss"),
         (VERSION_1.replace('"sf"', '"SF"'), "damaged"),
         (VERSION_1[:50], "damaged"),
         ("[]", "damaged"),
@@ -121,3 +121,9 @@ def test_packed_samples_narrow_the_format_and_take_the_most_lanes():
 def test_what_cannot_be_built_is_refused_with_the_nearest_that_can(waveform, options, cause):
     with pytest.raises(InputError, match=cause):
         Core(waveform, **options)
+
+
+def test_copies_are_stored_as_version_3_and_leave_the_fingerprint():
+    core = Core(copies=20)
+    assert Core.from_json(core.to_json()) == core and '"version": 3' in core.to_json()
+    assert core.fingerprint == Core().fingerprint and "copies" not in Core().to_json()

@@ -19,7 +19,7 @@ NAME = "cpmss"
 #: Released addresses, in order. Other cells follow.
 _SLOTS = (
     "detector", "modulator", "detector_dma", "modulator_dma", "gain_dma", "noise",
-    "searcher", "searcher_dma",
+    "searcher", "searcher_dma", "tester", "tester_dma", "tester_gain_dma",
 )  # fmt: skip
 PROCESSOR = "ps"
 #: The address space that each AXI4-Lite slave gets.
