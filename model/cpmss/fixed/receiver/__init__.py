@@ -1,0 +1,1 @@
+"""The bit-true packet receiver, with a file for each stage. docs/fabric-receiver.md explains it."""
