@@ -23,9 +23,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..checkpoint import Checkpoint
 from ..errors import ToolError, check_int
 from ..spool import keep_freed_memory
-from .checkpoint import Checkpoint
 
 #: Part of each job's name in a checkpoint. Change it only if stored counts can no longer be added
 #: to today's, as when a receiver changes: the old chunks then run again. New draws need no change.

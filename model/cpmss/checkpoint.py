@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..errors import InputError
-from ..files import naming, write_text
+from .errors import InputError
+from .files import naming, write_text
 
 FILE_FORMAT = "cpmss-checkpoint"
 FILE_VERSION = 1
