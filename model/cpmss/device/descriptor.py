@@ -49,6 +49,21 @@ class Stream:
 
 
 @dataclass(frozen=True)
+class Pin:
+    """A plain port, for a radio. A core works without its radio if every input pin is tied to 0.
+
+    Attributes:
+        clock: Whether it is the radio's clock. The core makes a domain of it, which has no reset.
+    """
+
+    name: str
+    width: int
+    inward: bool
+    doc: str
+    clock: bool = False
+
+
+@dataclass(frozen=True)
 class Descriptor:
     """One core of one build. Its Amaranth is `Datapath` in `cpmss_rtl.cores.<name>.core`.
 
@@ -59,6 +74,7 @@ class Descriptor:
         model: Makes its bit-true model.
         obstacle: Why its Verilog cannot be generated, with the fix; empty if it can.
         resources: The hard blocks that it needs.
+        pins: Its ports besides the buses. Its `Datapath` has each under the same name.
         standalone: Whether it can be built without registers, fixed to the build's link.
         optional: Whether a system may lack it. The driver learns that from the `.hwh`.
         facts: What `synth` reports of it besides its area and timing, by JSON key.
@@ -72,6 +88,7 @@ class Descriptor:
     model: Callable[..., Any]
     obstacle: str = ""
     resources: Resources = field(default_factory=Resources, kw_only=True)
+    pins: tuple[Pin, ...] = field(default=(), kw_only=True)
     standalone: bool = False
     optional: bool = False
     facts: Mapping[str, Any] = field(default_factory=dict)

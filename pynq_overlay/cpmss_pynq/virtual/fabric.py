@@ -120,6 +120,10 @@ def _build(core: Core, chain: tuple[str, ...]) -> Path:
     sources = {f"{each}.v": verilog(core, each) for each in chain}
     for name in ("shell.v", "harness.cpp"):
         sources[name] = resources.files(__package__).joinpath(name).read_text("utf-8")
+    # The board has no radio. A compiler's command line could not carry this macro.
+    pins = descriptor(core, kind).pins
+    tied = "".join(f".{p.name}({p.width}'d0), " if p.inward else f".{p.name}(), " for p in pins)
+    sources["shell.v"] = f"`define CORE_PINS {tied}\n{sources['shell.v']}"
     # Every library has classes of the same names, which must not be shared among them.
     cflags = ["-fPIC", "-fvisibility=hidden", *flags]
 

@@ -80,7 +80,7 @@ module shell (
         .s_axis_tdata(tdata), .s_axis_tkeep(tkeep), .s_axis_tlast(tlast),
         .s_axis_tvalid(tvalid), .s_axis_tready(tready), `SLAVE(0));
 `else
-    `CORE_MODULE core (`SLAVE(0));
+    `CORE_MODULE core (`CORE_PINS `SLAVE(0));
     assign {awready[1], wready[1], bvalid[1], arready[1], rvalid[1]} = 0;
 `endif
 endmodule

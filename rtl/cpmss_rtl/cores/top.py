@@ -51,6 +51,10 @@ class Top(Elaboratable):
         for stream in described.streams:
             inner = getattr(datapath, _STREAMS.get(stream.port) or stream.port.split("_")[-1])
             self._expose_stream(stream.port, inner, stream.inward)
+        for pin in described.pins:
+            role = f"signal:clock:1.0 {pin.name} CLK" if pin.clock else ""
+            port, inner = self._port(pin.name, pin.width, role), getattr(datapath, pin.name)
+            m.d.comb += inner.eq(port) if pin.inward else port.eq(inner)
         buses = ":".join(self._interfaces)
         for name, value in (
             ("aclk", f"ASSOCIATED_BUSIF {buses}, ASSOCIATED_RESET aresetn"),
@@ -59,7 +63,7 @@ class Top(Elaboratable):
             self.attributes[name]["X_INTERFACE_PARAMETER"] = value
 
     def _port(self, name: str, width: int, role: str) -> Signal:
-        self.attributes[name] = {"X_INTERFACE_INFO": f"xilinx.com:{role}"}
+        self.attributes[name] = {"X_INTERFACE_INFO": f"xilinx.com:{role}"} if role else {}
         self.ports.append(Signal(width, name=name))
         return self.ports[-1]
 

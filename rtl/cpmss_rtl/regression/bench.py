@@ -86,6 +86,10 @@ class Bench:
         for handle in dut:  # a failed test may have left a bus driven
             if handle._name.endswith("valid") and "_s_ax" in handle._name:
                 handle.value = 0
+        for kind, described in CORES.items():
+            for pin in described.pins:
+                if pin.inward:
+                    dut[f"{kind}_{pin.name}"].value = 0
         if cocotb.SIM_NAME != "Verilator":  # which has no X
             cocotb.start_soon(bench._watch_for_x())
         await bench.reset()

@@ -92,6 +92,8 @@ def _bench(script: Script, patience: int) -> tuple[str, str]:
         its_wires, its_pins = _join(stream, number, beat * number, keep, data)
         wires += its_wires
         pins += its_pins
+    for pin in script.described.pins:  # the test bench has no radio
+        pins.append(f".{pin.name}({pin.width}'d0)" if pin.inward else f".{pin.name}()")
     outputs = "".join(str(int(not stream.inward)) for stream in reversed(streams))
     shared = ["aclk", "aresetn", "done", *bus, "beat", "seen", "ours", "theirs"]
     wiring, comma = "\n".join(wires), ",\n    "

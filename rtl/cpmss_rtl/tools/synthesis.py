@@ -144,8 +144,10 @@ def ecp5_timing(text: str, top: str) -> CriticalPath | None:
     if not file.exists():
         return None
     report = json.loads(file.read_text())
-    (clock,) = report["fmax"].values()
-    (path,) = (p["path"] for p in report["critical_paths"] if "<async>" not in (p["from"], p["to"]))
+    # With a radio's clock there are two. The slower counts, and no path from one to the other.
+    name, clock = min(report["fmax"].items(), key=lambda item: item[1]["achieved"])
+    edge = f"posedge {name}"
+    (path,) = (p["path"] for p in report["critical_paths"] if p["from"] == p["to"] == edge)
     nets = [_source_name(step["net"]) for step in path if "net" in step]
     names = [*nets, _source_name(path[-1]["to"]["cell"])]
     return CriticalPath(1000 / clock["achieved"], tuple(dict.fromkeys(names)))

@@ -1,5 +1,6 @@
 """The register file, built from a core's descriptor."""
 
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import or_
 
@@ -7,7 +8,7 @@ from amaranth import Cat, Const, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from cpmss.device.descriptor import Descriptor
+from cpmss.device.descriptor import Descriptor, Pin
 from cpmss.device.registers import RegisterField
 
 from ..lib.block import Block
@@ -17,10 +18,20 @@ from .axil import AXI_LITE, AxiLiteSlave
 
 def register_ports(described: Descriptor) -> dict[str, wiring.Member]:
     """A datapath's ports to its registers."""
-    settings = {field.name: field.width for field in described.fields("setting", "pulse")}
-    events = {field.name: field.width for field in described.fields("status")}
-    events |= {field.name: field.step.bit_length() for field in described.fields("counter")}
+    return field_ports(described.fields("setting", "pulse", "status", "counter"))
+
+
+def field_ports(fields: Sequence[RegisterField]) -> dict[str, wiring.Member]:
+    """The ports of a block that has these fields."""
+    settings = {f.name: f.width for f in fields if f.kind in ("setting", "pulse")}
+    events = {f.name: f.width for f in fields if f.kind == "status"}
+    events |= {f.name: f.step.bit_length() for f in fields if f.kind == "counter"}
     return {"settings": In(data.StructLayout(settings)), "events": Out(data.StructLayout(events))}
+
+
+def pin_ports(pins: Iterable[Pin]) -> dict[str, wiring.Member]:
+    """A datapath's ports to its radio."""
+    return {pin.name: (In if pin.inward else Out)(pin.width) for pin in pins}
 
 
 class Control(Block):
