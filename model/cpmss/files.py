@@ -5,12 +5,13 @@ from __future__ import annotations
 import io
 import os
 import secrets
+import select
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import resources
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from .errors import InputError
 
@@ -29,17 +30,27 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
 class _File(io.FileIO):
     """A file whose errors carry the name that the user gave, not that of a partial file."""
 
-    def __init__(self, path: Path, mode: str, given: str) -> None:
+    def __init__(self, path: Path | int, mode: str, given: str) -> None:
         self._given = given
-        super().__init__(path, mode)
+        super().__init__(path, mode, closefd=not isinstance(path, int))
 
     def write(self, data: Any) -> int:
         with naming(self._given):
-            return super().write(data)
+            while (count := super().write(data)) is None:  # a non-blocking pipe is full
+                select.select([], [self], [])
+            return count
 
     def close(self) -> None:
         with naming(self._given):  # a network disk reports a failed write only now
             super().close()
+
+
+def waiting(file: IO[bytes], name: str) -> IO[bytes]:
+    """`file`, or if it is non-blocking, as some parents leave pipes, a writer that waits."""
+    with suppress(OSError, ValueError, AttributeError):  # it has no descriptor, or this is Windows
+        if not os.get_blocking(file.fileno()):
+            return io.BufferedWriter(_File(file.fileno(), "w", name))
+    return file
 
 
 @contextmanager
@@ -108,6 +119,54 @@ def atomic_output(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` only if the block ends normally."""
     with atomic_outputs(path) as (file,):
         yield file
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse now a file that could not be written later, and leave it as it is."""
+    if Path(path).is_dir() or Path(path).is_file() or not Path(path).exists():
+        moves: list[tuple[Path, Path]] = []
+        _open(os.fspath(path), moves).close()
+        moves[0][0].unlink()
+
+
+@contextmanager
+def growing_output(path: str, append: bool = False) -> Iterator[Callable[[bytes], None]]:
+    """A function that adds a record to a file, and returns once the disk has it.
+
+    This is for what cannot be made again. Without `append` an old file is emptied, but only by the
+    first record or when the block ends normally, so a run that is refused leaves it alone.
+    """
+    if not (append and Path(path).is_file()):
+        check_writable(path)
+    elif not os.access(path, os.W_OK):
+        raise InputError(f"cannot add to {path}: it is read-only; choose another path")
+    files: list[_File] = []
+
+    def add(record: bytes) -> None:
+        if not files:
+            if not (append and Path(path).exists()):
+                write_files({Path(path): b""})
+            files.append(stack.enter_context(_File(Path(path), "a", path)))
+            with suppress(OSError), ExitStack() as opened:  # not every system syncs a folder
+                opened.callback(os.close, folder := os.open(Path(path).resolve().parent, 0))
+                os.fsync(folder)
+        with naming(path):
+            _add_whole(files[0], record)
+
+    with ExitStack() as stack:
+        yield add
+        add(b"")
+
+
+def _add_whole(file: _File, record: bytes) -> None:
+    size = file.seek(0, os.SEEK_END)
+    try:
+        while record := record[file.write(record) :]:
+            pass
+    except OSError:
+        file.truncate(size)  # half a record would spoil whatever is appended later
+        raise
+    os.fsync(file.fileno())
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:

@@ -24,9 +24,7 @@ MAX_BYTES = 2**20
 COMMAND_LINE_ONLY = ("config", "output")
 _BOOLEAN = re.compile(r"""^([^=#\n]+=[ \t]*)(true|false)\b""", re.IGNORECASE | re.MULTILINE)
 #: TOML has no 1.024M, but people write it.
-_PREFIXED = re.compile(
-    r"(?im)^([^=#\n]+=[ \t]*)([-+]?[\d.]+ ?(?:[kmg]|[kmg]?hz)[a-z/]*)(?=\s*(#|$))"
-)
+_PREFIXED = re.compile(r"(?im)^([^=#\n]+=[ \t]*)([-+]?[\d.]+ ?(?:[kmg]|hz)[a-z/]*)(?=\s*(#|$))")
 
 
 def read_config(path: str, wanted: Iterable[Option], known: Iterable[Option]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, NoReturn
 
@@ -157,6 +157,16 @@ def _unwinding_on_signals() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
+def _wait_for_readers() -> None:
+    from cpmss.files import waiting
+
+    for name, called in (("stdout", "standard output"), ("stderr", "standard error")):
+        stream = getattr(sys, name)
+        buffer = getattr(stream, "buffer", None)
+        if buffer and (patient := waiting(buffer, called)) is not buffer:
+            setattr(sys, name, io.TextIOWrapper(patient, stream.encoding, stream.errors))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # A file's name need not be UTF-8, nor the terminal able to show a β.
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "backslashreplace":
@@ -165,8 +175,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _unwinding_on_signals():
             return _main(argv)
     except _Terminated as stop:
-        with suppress(OSError):  # after a hang-up there is no terminal
-            note("terminated")
+        note("terminated")
         return 128 + int(stop.args[0])
     except KeyboardInterrupt:
         note("interrupted")
@@ -205,6 +214,7 @@ def _main(argv: Sequence[str] | None) -> int:
     if name is None:
         parser.print_help(sys.stderr)
         return 2
+    _wait_for_readers()
     _show_log()
     try:
         return _run(name, modules, given)

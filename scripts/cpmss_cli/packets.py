@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .options import Option, Options, hertz, whole
+from .options import Option, Options, hertz, number, whole
 
 if TYPE_CHECKING:
     from cpmss.packet import PacketFormat
@@ -21,6 +21,12 @@ FORMAT = (
     Option("index-bits", "3 to SF - 2 (default: SF - 2)", whole, metavar="N"),
     Option("chip-rate", "chips a second", hertz, 125e3, metavar="HZ"),
     Option("sample-rate", "at least twice the chip rate (default: 4 times)", hertz, metavar="HZ"),
+)
+BT = Option(
+    "bt",
+    "Gaussian filter on the chips, 0.25 to 2, with ramps at a packet's ends (default: plain MSK)",
+    number,
+    metavar="X",
 )
 MAX_OFFSET = Option(
     "max-offset",

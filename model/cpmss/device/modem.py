@@ -64,7 +64,7 @@ class Modem(ABC):
         core: The build parameters.
         device_name: "model", "virtual" or "board". Only the last is hardware.
         counters: For "detector" and "modulator", the totals of the counter registers over all
-            calls, and "samples". Empty in the model, which has no clock.
+            calls, and "samples". The model has no clock, and counts only the searcher's "dropped".
     """
 
     core: Core
@@ -287,7 +287,14 @@ class ModelModem(Modem):
     ) -> Iterator[Words]:
         spec = self.searcher_spec()
         searcher = descriptor(self.core, "searcher").model(spec, settings)
-        return (searcher.search(check_iq(block, instead="receive")) for block in blocks)
+
+        def search(block: IQ) -> Words:
+            before = searcher.dropped
+            words: Words = searcher.search(check_iq(block, instead="receive"))
+            self.counters["searcher"]["dropped"] += searcher.dropped - before
+            return words
+
+        return map(search, blocks)
 
 
 def model_replay(core: Core, replay: Replay, play: int) -> Words:

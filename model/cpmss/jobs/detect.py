@@ -44,13 +44,15 @@ def detect_recording(
     swap_iq: bool = False,
     payload_bytes: int | None = None,
     progress: Progress = None,
+    diagnose: bool = True,
 ) -> Reception:
     """Recover the bytes of the packet that starts `offset` samples in, as `cpmss detect` does.
 
     `link`, `user` and `payload_bytes` default to the recording's metadata, and the link then to
     the modem's, as `detection` does. `modem` is a `Modem`, None for the bit-true model, or a
     function that opens one for a link, which is called only once the input has been checked.
-    `progress` is called with the samples done and their total, if that is known.
+    `progress` is called with the samples done and their total, if that is known. Without
+    `diagnose` it is faster, and gives no warning of why the bytes may be wrong.
     """
     with ExitStack() as stack:
         if not isinstance(recording, Recording):
@@ -85,8 +87,9 @@ def detect_recording(
         collector = Collector(found, length, truth, file or kept, rows)
         total = None if recording.length is None else recording.length - offset
         symbols = None if length is None else -(-8 * length // waveform.symbol_bits)
-        monitor = Monitor(link, gains, user, symbols, detection)
-        samples = monitor.watch(counted(chain([head], blocks), total, progress))
+        monitor = Monitor(link, gains, user, symbols, detection) if diagnose else None
+        samples = counted(chain([head], blocks), total, progress)
+        samples = monitor.watch(samples) if monitor else samples
         device = stack.enter_context(opened(modem, link, detection))
         for piece in device.detect_blocks(samples, gains, user, link, detection=detection):
             collector.add(piece)
@@ -94,7 +97,7 @@ def detect_recording(
 
     found.payload = kept.getvalue() or found.payload
     found.warnings = [*recording.warnings, *_shortfalls(found, length)]
-    if monitor.fault:
+    if monitor and monitor.fault:
         found.warnings += fault_warnings(monitor.fault, waveform, offset, swap_iq)
     for warning in found.warnings:
         log.warning("%s", warning)

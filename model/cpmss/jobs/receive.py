@@ -6,7 +6,7 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +15,13 @@ from ..errors import InputError, check_int, check_real
 from ..fixed.search_spec import SearcherSpec
 from ..packet.format.frame import NOMA_POWERS
 from ..packet.receiver.burst import BurstReceiver, search_ranges
-from ..packet.receiver.front_end import MAIN_LOBE
 from ..packet.receiver.results import Packet, Tally
 from ..packet.transmitter import CHIP_RATE
 from ..recordings import Recording, open_recording
-from ..recordings.annotations import check_annotation_path, write_annotations
 from ..recordings.metadata import PACKET_NAMESPACE
-from ..recordings.streams import check_distinct, open_output
+from ..recordings.streams import check_distinct, open_live_output
+from .live import Watch
+from .marks import Marks
 from .running import Progress, counted
 from .stopping import catch_signals
 
@@ -66,6 +66,7 @@ def receive_recording(
     on_packet: Callable[[Packet, float], object] | None = None,
     keep: bool = True,
     progress: Progress = None,
+    append: bool = False,
     **options: Any,
 ) -> Received:
     """Receive a recording, or "-" for a live pipe. Ctrl-C ends it as the end of the file would.
@@ -74,15 +75,24 @@ def receive_recording(
     The rates and the SF default to what the recording states, and then to 125 kchip/s and SF 7.
     Other `options` are those of `BurstReceiver`.
 
+    Whatever has been decoded is kept. If the input, the device, an output or `on_packet` fails,
+    the other outputs are finished, and the error is then raised with the `Received` as its
+    `received`. Until a packet comes, a failure leaves all files as they were. From a pipe,
+    trouble is logged as it happens. The program's own signal handlers run at the end.
+
     Args:
-        output: Where to write the payloads of `user`, one after another as they are decoded.
+        output: Where to write the payloads of `user`, one after another. Each is on the disk
+            before `on_packet` hears of it.
         annotate: A SigMF metadata file in which to mark the packets; it may be the recording's.
         plot: Where to draw a spectrogram with the packets marked.
         on_packet: Called with each packet and its start in seconds, as soon as it is decoded.
         keep: Whether to return the packets too. Without them an endless pipe needs no more memory.
         progress: Called with the samples done, and their total if that is known.
+        append: Whether to add to `output`, in place of replacing it.
     """
     check_int("user", user, 1, len(NOMA_POWERS))
+    if append and output is None:
+        raise InputError("--append adds to the file of payloads; name that with -o")
     with ExitStack() as stack:
         if not isinstance(recording, Recording):
             recording = stack.enter_context(open_recording(recording))
@@ -91,48 +101,68 @@ def receive_recording(
         before = modem.counters["searcher"].copy() if modem else Counter()
         outputs = [os.fspath(each) for each in (output, plot) if each is not None]
         check_distinct(outputs, [*recording.files, os.fspath(annotate or recording.name)])
-        if annotate is not None:
-            check_annotation_path(recording, os.fspath(annotate))
-        spectrogram = None
-        if plot is not None:
-            from ..report.plots import plot_format, save_plot
-            from ..report.spectrogram import Spectrogram
-
-            plot_format(plot)
-            spectrogram = Spectrogram(receiver.sample_rate)
+        marks = Marks(recording, receiver, annotate, plot, options)
         stopper = stack.enter_context(catch_signals())
+        packets: list[Packet] = []
+        failures: list[Exception] = []
 
         def blocks() -> Iterator[Complexes]:
-            for block in stopper.until_stopped(recording.blocks(allow_nan=True)):
-                if spectrogram:
-                    spectrogram.add(block.conj() if options.get("swap_iq") else block)
-                yield block
+            source = stopper.until_stopped(recording.blocks(allow_nan=True))
+            if recording.live:
+                source = Watch(recording, receiver.tally, receiver.sample_rate).over(source)
+            with _noting(failures):
+                for block in counted(source, recording.length, progress):
+                    marks.add_samples(block)
+                    yield block
+                    if failures:
+                        return
 
-        packets = []
-        with ExitStack() as writing:
-            file = None if output is None else writing.enter_context(open_output(os.fspath(output)))
-            for packet in receiver.stream(counted(blocks(), recording.length, progress)):
-                if file and packet.user == user:
-                    file.write(packet.payload)
-                    file.flush()
+        with _noting(failures), ExitStack() as writing:
+            write = None
+            if output is not None:
+                write = writing.enter_context(open_live_output(os.fspath(output), append))
+            for packet in receiver.stream(blocks()):
+                if write and packet.user == user:
+                    with _noting(failures):
+                        sink, write = write, None  # one that fails gets no more, so has no hole
+                        sink(packet.payload)
+                        write = sink
+                packets += [packet] * keep
+                with _noting(failures):
+                    marks.add_packet(packet)
                 if on_packet:
-                    on_packet(packet, packet.start_sample / receiver.sample_rate)
-                if keep or annotate or plot:
-                    packets.append(packet)
-        packets.sort(key=lambda packet: packet.start_sample)
+                    with _noting(failures):
+                        call, on_packet = on_packet, None
+                        call(packet, packet.start_sample / receiver.sample_rate)
+                        on_packet = call
+            if failures:
+                raise failures[0]
+        if failures and not receiver.tally.packets:
+            raise failures[0]
+        for save in (marks.save_annotations, marks.save_plot):
+            with _noting(failures):
+                save()
 
-        centre = options.get("channel_offset", 0.0)
-        if annotate is not None:
-            sign = -1 if options.get("swap_iq") else 1
-            marks = (_annotation(packet, receiver.chip_rate, centre, sign) for packet in packets)
-            write_annotations(recording, os.fspath(annotate), marks, receiver.sample_rate)
-        if spectrogram and plot is not None:
-            save_plot(spectrogram.draw(packets, receiver.chip_rate, centre), plot)
     clocks = modem and modem.searcher_spec().clocks_per_chip(modem.counters["searcher"] - before)
-    return Received(
-        packets, receiver.tally, receiver.chip_rate, receiver.sample_rate, receiver.max_offsets,
-        recording.warnings + receiver.tally.findings(), stopper.signal, clocks,
+    # What a misread stream does to the receiver is no further news.
+    findings = [] if recording.misread else receiver.tally.findings()
+    received = Received(
+        sorted(packets, key=lambda packet: packet.start_sample), receiver.tally,
+        receiver.chip_rate, receiver.sample_rate, receiver.max_offsets,
+        recording.warnings + findings, stopper.signal, clocks,
     )  # fmt: skip
+    if failures:
+        failures[0].received = received  # type: ignore[attr-defined]
+        raise failures[0]
+    return received
+
+
+@contextmanager
+def _noting(failures: list[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        failures.append(error)
 
 
 def _receiver_for(
@@ -180,15 +210,3 @@ def _stated(recording: Recording, key: str, given: Any, usual: float) -> Any:
     """What is given, or else what the recording states, or else what is usual."""
     stated = recording.sigmf["global"] if recording.sigmf else {}
     return stated.get(f"{PACKET_NAMESPACE}:{key}", usual) if given is None else given
-
-
-def _annotation(packet: Packet, chip_rate: float, centre: float, sign: int) -> dict[str, Any]:
-    carrier = sign * (centre + packet.frequency_hz)
-    return {
-        "core:sample_start": packet.start_sample,
-        "core:sample_count": packet.samples,
-        "core:freq_lower_edge": carrier - MAIN_LOBE * chip_rate,
-        "core:freq_upper_edge": carrier + MAIN_LOBE * chip_rate,
-        "core:label": f"cpmss SF {packet.sf}",
-        "core:comment": f"user {packet.user}, SNR {packet.snr_db:.1f} dB: {packet.payload.hex()}",
-    }

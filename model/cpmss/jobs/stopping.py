@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 from ..arrays import Complexes
 
@@ -15,13 +15,16 @@ class Stopper:
 
     Attributes:
         signal: The number of the signal that came, or 0.
+        taken: All that came.
     """
 
     def __init__(self) -> None:
         self.signal, self._waiting = 0, False
+        self.taken: list[int] = []
 
     def handle(self, number: int, frame: object) -> None:
         earlier, self.signal = self.signal, number
+        self.taken.append(number)
         if self._waiting or earlier:
             raise KeyboardInterrupt
 
@@ -40,12 +43,28 @@ class Stopper:
 
 @contextmanager
 def catch_signals() -> Iterator[Stopper]:
-    """Take over the signals for a `with` block, except those that are ignored, as under nohup."""
+    """Borrow the signals for a `with` block, except those that are ignored, as under nohup.
+
+    A handler of the program's own gets its signal when the block has ended, and the outputs are
+    safe. Within another such block this gives that one's stopper.
+    """
+    names = ("SIGINT", "SIGTERM", "SIGHUP")
+    ours = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in names if ours and hasattr(signal, name)]
+    found = {number: signal.getsignal(number) for number in numbers}
+    for handler in found.values():
+        if isinstance(outer := getattr(handler, "__self__", None), Stopper):
+            yield outer
+            return
     stopper = Stopper()
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-                number = getattr(signal, name, None)
-                if number and signal.getsignal(number) not in (signal.SIG_IGN, None):
-                    stack.callback(signal.signal, number, signal.signal(number, stopper.handle))
+    borrowed = [number for number in found if found[number] not in (signal.SIG_IGN, None)]
+    try:
+        for number in borrowed:
+            signal.signal(number, stopper.handle)
         yield stopper
+    finally:
+        for number in borrowed:
+            signal.signal(number, found[number])
+        for number in stopper.taken:
+            if callable(handler := found[number]) and handler is not signal.default_int_handler:
+                handler(number, None)

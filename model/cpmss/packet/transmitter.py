@@ -17,6 +17,7 @@ from ..waveform.resampling import Resampler, phasors
 from ..waveform.sequences import m_sequence
 from ..waveform.symbols import gray
 from .format.frame import MAX_PAYLOAD_BYTES, NOMA_POWERS, Frame, PacketFormat
+from .shaping import REACH, check_bt, ramps, rounding
 
 if TYPE_CHECKING:
     from ..device.modem import Modem
@@ -50,6 +51,9 @@ class Transmission:
         data: Bytes. For NOMA, a pair of them; when the shorter runs out, its payloads are empty.
         sample_rate: In hertz, at least twice `chip_rate`. The default is four times.
         gap: The seconds between two packets.
+        tail: The seconds of silence after the last, for a radio that drops its last buffer.
+        bt: If given, the bandwidth-time product of a Gaussian filter on the chips, from 0.25 to 2.
+            Each packet's amplitude then rises over its first chips, and falls over its last.
 
     Attributes:
         packets: How many there are.
@@ -65,18 +69,22 @@ class Transmission:
         sample_rate: float | None = None,
         packet_bytes: int = MAX_PAYLOAD_BYTES,
         gap: float = 0.0,
+        tail: float = 0.0,
+        bt: float | None = None,
     ) -> None:
         self.format = format or PacketFormat()
         self.chip_rate, self.sample_rate = check_rates(chip_rate, sample_rate)
         self._ratio = self.sample_rate / self.chip_rate
         self._size = check_int("packet_bytes", packet_bytes, 1, MAX_PAYLOAD_BYTES)
         self._gap = round(check_real("gap", gap, 0, 86_400) * self.sample_rate)
+        self._tail = round(check_real("tail", tail, 0, 86_400) * self.sample_rate)
+        self._bt = check_bt(bt)
         self._data = _check_data(self.format, data)
         longest = max(map(len, self._data))
         self.packets = max(1, -(-longest // self._size))
         full = self.packets - 1
         self.samples = full * (self._length(self._size) + self._gap)
-        self.samples += self._length(longest - full * self._size)
+        self.samples += self._length(longest - full * self._size) + self._tail
 
     def frames(self) -> Iterator[Frame]:
         for at in range(0, self.packets * self._size, self._size):
@@ -90,17 +98,21 @@ class Transmission:
 
     def blocks(self, modem: Modem | None = None) -> Iterator[Complexes]:
         """The samples, from floating point or else from the modulator of `modem`."""
+        if modem is not None and self._bt:
+            raise InputError("the cores have no Gaussian filter; leave out bt or the modem")
+        return self._blocks(modem)
+
+    def _blocks(self, modem: Modem | None) -> Iterator[Complexes]:
         for number, frame in enumerate(self.frames()):
-            for at in range(0, self._gap if number else 0, _PIECE):
-                yield np.zeros(min(_PIECE, self._gap - at), np.complex64)
+            yield from silence(self._gap if number else 0)
             count = math.ceil(frame.chips * self._ratio)
             if modem is not None:
                 yield from self._modulated(frame, count, modem)
                 continue
             for at in range(0, count, _PIECE):
-                yield evaluate(
-                    frame, (at + np.arange(min(_PIECE, count - at), dtype=float)) / self._ratio
-                )
+                times = (at + np.arange(min(_PIECE, count - at), dtype=float)) / self._ratio
+                yield evaluate(frame, times, self._bt)
+        yield from silence(self._tail)
 
     def chips(self, invert: bool = False) -> Iterator[bytes]:
         """Each packet's chips, 8 a byte with the first highest, and zeros to fill the last byte.
@@ -145,6 +157,7 @@ def transmit(
     packet_bytes: int = MAX_PAYLOAD_BYTES,
     gap: float = 0.0,
     modem: Modem | None = None,
+    bt: float | None = None,
 ) -> Complexes:
     """The samples of a `Transmission`, as one complex64 array. Packets have mean power 1."""
     transmission = Transmission(
@@ -154,11 +167,16 @@ def transmit(
         sample_rate=sample_rate,
         packet_bytes=packet_bytes,
         gap=gap,
+        bt=bt,
     )
     return np.concatenate(list(transmission.blocks(modem)))
 
 
-def evaluate(frame: Frame, times: Reals) -> Complexes:
+def silence(samples: int) -> Iterator[Complexes]:
+    return (np.zeros(min(_PIECE, samples - at), np.complex64) for at in range(0, samples, _PIECE))
+
+
+def evaluate(frame: Frame, times: Reals, bt: float | None = None) -> Complexes:
     """The exact signal at ascending times in chips from the packet's start; zero outside it."""
     format = frame.format
     starts, chips, phases = _tables(format.sf)
@@ -173,11 +191,20 @@ def evaluate(frame: Frame, times: Reals) -> Complexes:
         # In cycles. Each codeword leaves the phase a quarter turn behind where it found it.
         psk = np.argsort(gray(np.arange(2**format.psk_bits)))[labels] / 2**format.psk_bits
         offsets = ((psk - count / 4 - phases[starts[index]]) % 1).astype(np.float32)
-        places = whole + (starts[index] - count * format.chips)[numbers]
-        samples = phasors(phases[places] + chips[places] * fractions + offsets[numbers])
+        origins = starts[index] - count * format.chips
+        places = whole + origins[numbers]
+        phase = phases[places] + chips[places] * fractions + offsets[numbers]
+        if bt and whole.size:
+            # The chips within the filter's reach, of which the first and last go on for ever.
+            near = np.arange(whole[0] - REACH, whole[-1] + REACH + 1).clip(0, frame.chips - 1)
+            own = near // format.chips
+            phase += rounding(chips[near + origins[own]], psk[own], whole - whole[0], fractions, bt)
+        samples = phasors(phase)
         if format.users > 1:
             samples *= amplitudes[numbers]
         result[inside] += samples
+    if bt:
+        result[inside] *= ramps(times, frame.chips)
     return result
 
 

@@ -66,6 +66,11 @@ class Encoding:
             parts /= self._full_scale
         return parts.view(np.complex64 if single else np.complex128)
 
+    def silence(self, samples: int) -> bytes:
+        if self.kind != "u":
+            return bytes(samples * self.sample_bytes)
+        return np.full(2 * samples, self._full_scale, self._dtype).tobytes()
+
     def encode(self, samples: Complexes) -> bytes:
         """Refuses to clip, except that +1 becomes the highest code."""
         whole, part = ("c8", "f4") if samples.dtype == np.complex64 else ("c16", "f8")

@@ -18,7 +18,7 @@ from .formats.table import Table
 from .formats.wav import open_wav
 from .names import DATA, PIPE, choose_format, extension, stated_rate
 from .recording import Interleaved, Recording
-from .streams import Input, make_seekable, open_input, reading
+from .streams import STALL_SECONDS, Input, make_seekable, open_input, reading
 
 
 @contextmanager
@@ -51,6 +51,8 @@ def open_recording(
             if not described and name != PIPE and Path(name).is_dir():
                 raise InputError(f"{name} is a folder; give a recording")
         source = None if described else open_input(stack, name)
+        if source:
+            source.patience = STALL_SECONDS
         chosen, warning = _identify(source, name, chosen) if source else ("sigmf", None)
         if variable is not None and chosen != "mat":
             raise InputError(f"only a .mat file has variables, and {name} is {chosen}")
@@ -75,6 +77,7 @@ def open_recording(
             recording.sample_rate = stated_rate(name)
         if warning:
             recording.warn(warning)
+        recording.live = bool(source and source.size is None and chosen not in ("sigmf", "mat"))
         yield recording
 
 

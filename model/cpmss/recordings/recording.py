@@ -10,8 +10,10 @@ import numpy as np
 
 from ..arrays import Complexes
 from ..errors import InputError, check_int
+from .alignment import Aligner
 from .encoding import Encoding
 from .metadata import Metadata
+from .plausibility import LEAST_BYTES, likelier_encoding
 from .streams import Input
 
 BLOCK_SAMPLES = 2**17
@@ -31,6 +33,8 @@ class Recording(ABC):
         sigmf: Its whole SigMF metadata, if it has any.
         files: The paths that it is read from.
         warnings: Flaws that do not stop it being read. Complete once it has been read.
+        live: Whether the samples are read as they come from a pipe, and so cannot be had again.
+        misread: Whether a warning says that the bytes look like another format.
     """
 
     def __init__(self, name: str, format: str, length: int | None) -> None:
@@ -40,6 +44,8 @@ class Recording(ABC):
         self.sigmf: dict[str, Any] | None = None
         self.files: tuple[str, ...] = (name,)
         self.warnings: list[str] = []
+        self.live = False
+        self.misread = False
 
     @property
     def layout(self) -> tuple[Encoding, int, int] | None:
@@ -64,7 +70,8 @@ class Recording(ABC):
                     f"sample {position + int(finite.argmin())} of {self.name} is NaN or infinite; "
                     f"check that it is {self.format}, and remove or zero such samples"
                 )
-            has_i, has_q = has_i or bool(block.real.any()), has_q or bool(block.imag.any())
+            with np.errstate(invalid="ignore"):  # a signalling NaN
+                has_i, has_q = has_i or bool(block.real.any()), has_q or bool(block.imag.any())
             position += block.size
             yield block
         if position == offset and offset:
@@ -93,6 +100,7 @@ class Interleaved(Recording):
     def __init__(self, source: Input, format: str, encoding: Encoding, runs: Iterable[Run]) -> None:
         self._source, self._encoding, self._runs = source, encoding, runs
         self._origin = source.position
+        self._unjudged: bytes | None = b""
         super().__init__(source.name, format, None)
         if source.size is not None:
             self._runs = runs = list(runs)
@@ -117,7 +125,7 @@ class Interleaved(Recording):
 
     def _blocks(self, offset: int) -> Iterator[Complexes]:
         width = self._encoding.sample_bytes
-        skip = offset * width
+        skip, aligner = offset * width, Aligner(self._encoding)
         if not isinstance(self._runs, list):
             self._source.seek(self._origin)  # refused if the pipe has been read before
         for start, size in self._runs:
@@ -132,10 +140,25 @@ class Interleaved(Recording):
                 left = None if left is None else left - len(data)
                 stray = len(data) % width
                 if len(data) > stray:
-                    yield self._encoding.decode(data[: len(data) - stray])
+                    yield self._decode(data[: len(data) - stray], aligner)
                 if not data or stray:
                     self._ended(missing=left or 0, stray=stray)
                     return
+
+    def _decode(self, data: bytes, aligner: Aligner) -> Complexes:
+        # The start is judged, once it holds more than silence.
+        if self._unjudged is not None and (self._unjudged or data.count(data[:1]) < len(data)):
+            self._unjudged += data[: 4 * LEAST_BYTES]
+            if len(self._unjudged) >= LEAST_BYTES:
+                if likelier := likelier_encoding(self._unjudged, self._encoding):
+                    self.misread = True
+                    self.warn(f"{self.name} is read as {self.format}, but looks like {likelier}")
+                self._unjudged = None
+        if not self.misread:
+            data = aligner.push(data)
+        if aligner.slips:
+            self.warn(f"{self.name} lost bytes inside a sample; the later samples were realigned")
+        return self._encoding.decode(data)
 
     def _ended(self, missing: int, stray: int) -> None:
         if missing:

@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 import errno
+import logging
+import math
 import re
+import select
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from ..errors import CpmssError, InputError
-from ..files import atomic_outputs, naming
+from ..files import atomic_outputs, growing_output, naming, waiting
 from .names import PIPE, is_stream
 
+log = logging.getLogger(__name__)
+
 CHUNK_BYTES = 2**20
+#: A radio sends several buffers a second, so one that is silent for this long has stopped.
+STALL_SECONDS = 5.0
 #: How HDF5 and zlib say it, in errors of other classes.
 _NO_MEMORY = re.compile(r"(?i)memory allocation failed|(out of|insufficient|allocate) memory")
 
@@ -39,12 +47,41 @@ def reading(name: str) -> Iterator[None]:
 
 
 class Input:
-    """An open file, or a pipe, which has no `size` and can only seek forwards."""
+    """An open file, or a pipe, which has no `size` and can only seek forwards.
+
+    Attributes:
+        patience: The seconds that a pipe may be silent before that is logged.
+    """
 
     def __init__(self, file: IO[bytes], name: str, size: int | None) -> None:
         self.file, self.name, self.size = file, name, size
         self.position = 0
+        self.patience = math.inf
         self._ahead = b""
+        self._stalls = 0
+        self._pipe = _watch(file) if size is None else None
+
+    def ready(self, seconds: float | None) -> bool:
+        """Whether bytes or the end have come, or do so within `seconds`."""
+        if self._ahead or self._pipe is None:
+            return True
+        return bool(self._pipe.poll(None if seconds is None else 1000 * seconds))
+
+    def _read_once(self, count: int) -> bytes:
+        """Some bytes, and none only at the end. A non-blocking pipe would give none in a pause."""
+        start, wait = time.monotonic(), self.patience * min(2**self._stalls, 120)
+        while not self.ready(wait if wait < math.inf else None):
+            log.warning(
+                "%s: no samples have come from %s for %.0f s; the radio may have stalled",
+                time.strftime("%X"), self.name, time.monotonic() - start,
+            )  # fmt: skip
+            self._stalls, wait = self._stalls + 1, min(4 * wait, 3600)
+        with reading(self.name):
+            # Only `read1` leaves nothing in Python's buffer, where `poll` would not see it.
+            whole = self.size is not None or not hasattr(self.file, "read1")
+            data: bytes = self.file.read(count) if whole else self.file.read1(count)  # type: ignore[attr-defined]
+        self.position += len(data)
+        return data
 
     def peek(self, count: int) -> bytes:
         """What `read` would give, which is left to be read."""
@@ -58,22 +95,17 @@ class Input:
         chunks, end = [self._ahead[:count]], self.position + count
         self._ahead = self._ahead[count:]
         self.position += len(chunks[0])
-        with reading(self.name):
-            while chunk := self.file.read(min(CHUNK_BYTES, end - self.position)):
-                chunks.append(chunk)
-                self.position += len(chunk)
+        while self.position < end and (
+            chunk := self._read_once(min(CHUNK_BYTES, end - self.position))
+        ):
+            chunks.append(chunk)
         return b"".join(chunks)
 
     def read_ready(self, count: int, unit: int) -> bytes:
         """As `read`, but a pipe gives the whole units that have come, without waiting for more."""
-        if self.size is not None or not hasattr(self.file, "read1"):
+        if self.size is not None:
             return self.read(count)
-        if self._ahead:
-            data = self.read(min(count, len(self._ahead)))
-        else:
-            with reading(self.name):
-                data = self.file.read1(count)
-            self.position += len(data)
+        data = self.read(min(count, len(self._ahead))) if self._ahead else self._read_once(count)
         return data + self.read(min(-len(data) % unit, count - len(data)))
 
     def seek(self, position: int) -> None:
@@ -86,6 +118,20 @@ class Input:
         else:
             while self.read(min(CHUNK_BYTES, position - self.position)):
                 pass
+
+
+def _watch(pipe: IO[bytes]) -> select.poll | None:
+    """What waits for a pipe, where the system can. It is also widened, to ride out slow moments."""
+    try:
+        watcher = select.poll()
+        watcher.register(pipe.fileno(), select.POLLIN)
+    except (AttributeError, OSError):
+        return None
+    with suppress(AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(pipe.fileno(), fcntl.F_SETPIPE_SZ, CHUNK_BYTES)
+    return watcher
 
 
 def open_input(stack: ExitStack, path: str, seekable: bool = False) -> Input:
@@ -135,8 +181,9 @@ def open_outputs(*paths: str | None) -> Iterator[list[IO[bytes] | None]]:
             yield [opened.get(path) for path in paths]
             return
         with naming("standard output"):
-            yield [sys.stdout.buffer if path == PIPE else opened.get(path) for path in paths]
-            sys.stdout.buffer.flush()
+            pipe = waiting(sys.stdout.buffer, "standard output")
+            yield [pipe if path == PIPE else opened.get(path) for path in paths]
+            pipe.flush()
 
 
 @contextmanager
@@ -144,3 +191,19 @@ def open_output(path: str) -> Iterator[IO[bytes]]:
     with open_outputs(path) as (file,):
         assert file is not None
         yield file
+
+
+@contextmanager
+def open_live_output(path: str, append: bool = False) -> Iterator[Callable[[bytes], None]]:
+    """A function that hands a record on at once, to a pipe or to a `growing_output`."""
+
+    def send(record: bytes) -> None:
+        pipe.write(record)
+        pipe.flush()
+
+    if is_stream(path):
+        with open_output(path) as pipe:
+            yield send
+    else:
+        with growing_output(path, append) as add:
+            yield add

@@ -40,6 +40,7 @@ OPTIONS = (
     Option("user", "whose bytes to recover (default: the recording's, or 1)", whole, metavar="N"),
     Option("gain", "the complex channel gain, for CIM and NOMA without pilots", _gain, metavar="G"),
     Option("payload-bytes", "the payload's length, to drop what follows it", whole, metavar="N"),
+    Option("no-diagnosis", "save the time of looking for signs of wrong bytes", switch, False),
     *LINK,
     *devices.OPTIONS,
 )
@@ -67,6 +68,7 @@ def main(options: Options) -> int:
             output=os.devnull if options.output is None else options.output,
             detection=devices.detection(options),
             progress=progress,
+            diagnose=not options.no_diagnosis,
             **{key: getattr(options, key) for key in passed},
         )
     bits = None if found.bit_errors is None else 8 * found.payload_bytes

@@ -1,12 +1,14 @@
 """Find and decode every packet in a recording or a live pipe.
 
-Each packet prints as it arrives. The header gives its scheme, code rate and length. Ctrl-C keeps
-what was received. The search runs in floating point, unless --device names a searcher core.
+Each packet prints as it arrives. The header gives its scheme, code rate and length. What was
+received is kept, however the run ends. The search runs in floating point, unless --device names a
+searcher core.
 """
 
 from __future__ import annotations
 
 import json
+import logging
 import sys
 from contextlib import ExitStack
 from dataclasses import asdict, replace
@@ -16,7 +18,10 @@ from .. import console, devices, iq_files, packets
 from ..options import TRANSFORMS, Option, Options, hertz, output, switch, whole, whole_list
 
 if TYPE_CHECKING:
+    from cpmss import Modem
     from cpmss.packet import Packet, Received
+
+log = logging.getLogger("cpmss")
 
 OPTIONS = (
     Option("recording", "a file, the bare name of a SigMF pair, or - for a pipe", positional=True),
@@ -33,6 +38,7 @@ OPTIONS = (
     *iq_files.READING,
     Option("swap-iq", "exchange I and Q, which mirrors the spectrum", switch, False),
     output("where to put the payloads, one after another; - is a pipe", "PAYLOAD", False),
+    Option("append", "add to the file of -o, in place of replacing it", switch, False),
     Option("user", "in NOMA, whose payloads go to -o", whole, 1, metavar="N"),
     Option("json-lines", "print each packet as one line of JSON", switch, False),
     Option(
@@ -51,9 +57,8 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import InputError
-    from cpmss.jobs.receive import searcher_for
-    from cpmss.packet import receive_recording
-    from cpmss.report.results import JSON_VERSION
+    from cpmss.jobs.receive import receive_recording, searcher_for
+    from cpmss.jobs.stopping import catch_signals
 
     outputs = [path for path in (options.output, options.plot, options.annotate) if path]
     iq_files.check_outputs(options, outputs)
@@ -67,31 +72,70 @@ def main(options: Options) -> int:
             wanted = options.sf, options.chip_rate, options.max_offset, options.transforms or 1
             opening = devices.open_searcher(options, lambda: searcher_for(recording, *wanted))
             modem = stack.enter_context(opening)
-        bar = stack.enter_context(console.progress(None, "samples"))
-
-        def advance(done: int, total: int | None) -> None:
-            if total:  # a live pipe has no end to show
-                bar.total = total
-                bar.update(done - bar.n)
-
-        def show(packet: Packet, seconds: float) -> None:
-            values = {"version": JSON_VERSION, "time_s": seconds, **packet.to_dict()}
-            line = json.dumps(values) if options.json_lines else _line(packet, seconds)
-            if sys.stderr.isatty():
-                bar.clear()
-            print(line, file=sys.stderr if piped else sys.stdout, flush=True)
-
-        received = receive_recording(
-            recording, options.sf, chip_rate=options.chip_rate, sample_rate=options.sample_rate,
-            max_offset=options.max_offset, channel_offset=options.channel_offset,
-            swap_iq=options.swap_iq, output=options.output, user=options.user,
-            annotate=options.annotate, plot=options.plot,
-            on_packet=None if options.json else show, keep=options.json, progress=advance,
-            modem=modem,
+        printer = _Printer(options, piped)
+        # Held until the report is out, which a signal must not cut short.
+        stack.enter_context(catch_signals())
+        passed = (
+            "chip_rate", "sample_rate", "max_offset", "channel_offset", "swap_iq", "output",
+            "append", "user", "annotate", "plot",
         )  # fmt: skip
+        try:
+            with printer.bar:
+                received = receive_recording(
+                    recording, options.sf, on_packet=None if options.json else printer.show,
+                    keep=options.json, progress=printer.advance, modem=modem,
+                    **{key: getattr(options, key) for key in passed},
+                )  # fmt: skip
+        except Exception as error:
+            if hasattr(error, "received"):
+                _report(options, error.received, modem, str(error))
+            raise
+        _report(options, received, modem)
+    if printer.failure:
+        raise printer.failure
+    return 128 + received.signal if received.signal else 0
 
+
+class _Printer:
+    """The packets' lines, and the progress bar."""
+
+    def __init__(self, options: Options, piped: bool) -> None:
+        self._options, self._piped = options, piped
+        self.bar = console.progress(None, "samples")
+        self.failure: OSError | None = None
+
+    def advance(self, done: int, total: int | None) -> None:
+        if total:  # a live pipe has no end to show
+            self.bar.total = total
+            self.bar.update(done - self.bar.n)
+
+    def show(self, packet: Packet, seconds: float) -> None:
+        from cpmss.files import naming
+        from cpmss.report.results import JSON_VERSION
+
+        values = {"version": JSON_VERSION, "time_s": seconds, **packet.to_dict()}
+        line = json.dumps(values) if self._options.json_lines else _line(packet, seconds)
+        if sys.stderr.isatty():
+            self.bar.clear()
+        if self._piped:
+            console.note(line)
+        elif not self.failure:
+            try:
+                with naming("standard output"):
+                    print(line, flush=True)
+            except OSError as error:
+                # A reader that leaves has had enough, but a full log is no reason to stop.
+                if isinstance(error, BrokenPipeError) or not self._options.output:
+                    raise
+                self.failure = error
+                console.warn(f"cannot print the packets ({error.strerror}); still saving them")
+
+
+def _report(
+    options: Options, received: Received, modem: Modem | None, error: str | None = None
+) -> None:
     for warning in received.warnings:
-        console.warn(warning)
+        log.warning("%s", warning)  # which leaves out those that were given during the run
     if options.json:
         rate = received.sample_rate
         result = {
@@ -103,16 +147,16 @@ def main(options: Options) -> int:
             "device": modem and modem.device_name,
             "clocks_per_chip": received.clocks_per_chip,
             "interrupted": bool(received.signal),
+            "error": error,
             "warnings": received.warnings,
         }
         console.report(True, result, "")
-    else:
-        console.note(_summary(received))
-        if modem:
-            clocks = received.clocks_per_chip
-            speed = f", {clocks:.1f} clocks a chip" if clocks else ""
-            console.note(f"Searcher: {devices.label(modem.device_name)}{speed}")
-    return 128 + received.signal if received.signal else 0
+        return
+    console.note(_summary(received))
+    if modem:
+        clocks = received.clocks_per_chip
+        speed = f", {clocks:.1f} clocks a chip" if clocks else ""
+        console.note(f"Searcher: {devices.label(modem.device_name)}{speed}")
 
 
 def _line(packet: Packet, seconds: float) -> str:

@@ -1,11 +1,13 @@
 """Cut a file of bytes into packets, as an IQ recording or as chips for an FSK radio.
 
-It runs in floating point, unless --device names a modulator.
+It runs in floating point, unless --device names a modulator. From one pipe to another, each
+packet leaves as soon as its bytes have come.
 """
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +15,7 @@ from .. import console, devices, iq_files, packets
 from ..options import Option, Options, number, whole
 
 if TYPE_CHECKING:
+    from cpmss import Modem
     from cpmss.packet import Transmission
 
 #: A modulator makes up to this many samples a chip itself; other rates are resampled from 4.
@@ -24,6 +27,14 @@ OPTIONS = (
     *packets.FORMAT,
     Option("packet-bytes", "the most in one packet, 1 to 255", whole, 255, metavar="N"),
     Option("gap", "silence between packets", number, 0.01, metavar="SECONDS"),
+    Option(
+        "tail",
+        "silence after the last packet (default: none, or for a pipe 524,288 samples, up to 1 s)",
+        number,
+        metavar="SECONDS",
+    ),
+    Option("amplitude", "the peak of I and Q, up to 1", number, 0.9, metavar="X"),
+    packets.BT,
     Option("second-payload", "for NOMA, the bytes for the weaker user", metavar="FILE"),
     Option(
         "chips",
@@ -42,74 +53,114 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import InputError
-    from cpmss.jobs.modulate import read_payload
-    from cpmss.packet import Transmission
+    from cpmss.jobs.transmit import check_amplitude
     from cpmss.report.text import describe_packets
 
     format = packets.format_from(options)
     if (options.second_payload is None) == (format.scheme == "noma"):
         raise InputError("NOMA sends two files: give both --scheme noma and --second-payload")
     sources = [options.payload, options.second_payload][: format.users]
-    transmission = Transmission(
-        [read_payload(source) for source in sources], format,
-        chip_rate=options.chip_rate, sample_rate=options.sample_rate,
-        packet_bytes=options.packet_bytes, gap=options.gap,
-    )  # fmt: skip
-    write = _write_chips if options.chips else _write_samples
-    written, text = write(options, transmission, sources)
-    result = {"packets": transmission.packets, **written, **asdict(format)}
-    result["chip_rate"] = options.chip_rate
-    count = f"{transmission.packets:,} packet{'s' * (transmission.packets != 1)}"
+    if sources == [iq_files.PIPE] * 2:
+        raise InputError("only one payload can come from standard input; give the other a file")
+    check_amplitude(options.amplitude)
+    _transmission(options, [b""] * format.users)  # refuses before any input is waited for
+    written, text = (_write_chips if options.chips else _write_samples)(options, sources)
+    result = {**written, **asdict(format), "chip_rate": options.chip_rate}
+    count = f"{result['packets']:,} packet{'s' * (result['packets'] != 1)}"
     lines = [describe_packets(format, options.chip_rate), f"{count}: {text}"]
     iq_files.report(options, result["files"], result, "\n".join(lines))
     return 0
 
 
-def _write_samples(
-    options: Options, transmission: Transmission, sources: list[str]
-) -> tuple[dict[str, Any], str]:
-    from cpmss import InputError, Link
-    from cpmss.packet import write_packets
-    from cpmss.recordings.names import output_format
+def _transmission(options: Options, data: list[bytes], tail: float = 0.0) -> Transmission:
+    from cpmss.packet import Transmission
+
+    passed = ("chip_rate", "sample_rate", "packet_bytes", "gap", "bt")
+    settings = {key: getattr(options, key) for key in passed}
+    return Transmission(data, packets.format_from(options), tail=tail, **settings)
+
+
+def _whole(options: Options, sources: list[str], tail: float = 0.0) -> Transmission:
+    from cpmss.jobs.modulate import read_payload
+
+    return _transmission(options, [read_payload(source) for source in sources], tail)
+
+
+def _arriving(options: Options, sources: list[str]) -> Iterator[Transmission | None] | None:
+    """Each packet as its bytes come, and None at a pause, if this runs from a pipe to a pipe."""
+    from cpmss.jobs.transmit import arrivals
+    from cpmss.recordings.names import is_stream
+
+    if not (is_stream(options.output) and any(map(is_stream, sources))):
+        return None
+    payloads = arrivals(sources, options.packet_bytes)
+    return (_transmission(options, data) if data else None for data in payloads)
+
+
+def _write_samples(options: Options, sources: list[str]) -> tuple[dict[str, Any], str]:
+    from cpmss.jobs.transmit import pipe_tail, stream_packets, write_packets
+    from cpmss.recordings.encoding import RAW
+    from cpmss.recordings.names import is_stream, output_format
     from cpmss.recordings.writer import plan_files
 
-    samples, rate = transmission.samples, transmission.sample_rate
-    format = output_format(options.output, options.format)
-    iq_files.check_outputs(
-        options, plan_files(options.output, format, samples, rate, False), sources
-    )
-    if options.bitstream and not options.device:
-        raise InputError("--bitstream needs a device; add --device board or --device virtual")
-    with ExitStack() as stack:
-        modem = None
-        if options.device:
-            ratio, built = rate / options.chip_rate, devices.built_core(options)
-            own = int(ratio) if ratio.is_integer() and ratio <= MAX_OVERSAMPLING else 4
-            waveform = transmission.format.waveform(built.waveform.oversampling if built else own)
-            modem = stack.enter_context(devices.open_device(options, Link(waveform)))
-        bar = stack.enter_context(console.tracker("samples"))
-        files = write_packets(options.output, transmission, format, modem=modem, progress=bar)
+    format, path = output_format(options.output, options.format), options.output
+    rate = options.sample_rate or 4 * options.chip_rate
+    tail = pipe_tail(rate) * is_stream(path) if options.tail is None else options.tail
+    empty = _transmission(options, [b""] * len(sources), tail)
+    # Any other format has a header, which states the length.
+    live = _arriving(options, sources) if format in RAW else None
+    whole = empty if live else _whole(options, sources, tail)
+    count, samples = whole.packets, whole.samples
+    files = plan_files(path, format, samples, rate, False)
+    iq_files.check_outputs(options, files, sources)
+    with _modulator(options, whole) as modem, console.tracker("samples") as bar:
+        sending = {"modem": modem, "amplitude": options.amplitude}
+        if live:
+            pauses = {"gap": round(options.gap * rate), "tail": round(tail * rate)}
+            count, samples = stream_packets(path, live, RAW[format], **pauses, **sending)
+        else:
+            files = write_packets(path, whole, format, progress=bar, **sending)
     maker = devices.label(options.device) if options.device else "floating point"
-    result = {"samples": samples, "sample_rate": rate, "device": options.device, "format": format}
+    result = {"packets": count, "samples": samples, "sample_rate": rate, "device": options.device}
+    result |= {"format": format, "amplitude": options.amplitude, "tail": tail, "bt": options.bt}
     return result | {"files": files}, (
         f"{samples:,} samples at {rate:,.10g} Hz ({samples / rate:.4g} s) from {maker}, "
         f"written to {iq_files.spell(files)}"
     )
 
 
-def _write_chips(
-    options: Options, transmission: Transmission, sources: list[str]
-) -> tuple[dict[str, Any], str]:
+def _modulator(
+    options: Options, transmission: Transmission
+) -> AbstractContextManager[Modem | None]:
+    from cpmss import InputError, Link
+
+    if options.bitstream and not options.device:
+        raise InputError("--bitstream needs a device; add --device board or --device virtual")
+    if not options.device:
+        return nullcontext()
+    if options.bt:
+        raise InputError("the cores have no Gaussian filter; leave out --bt or --device")
+    ratio, built = transmission.sample_rate / options.chip_rate, devices.built_core(options)
+    own = int(ratio) if ratio.is_integer() and ratio <= MAX_OVERSAMPLING else 4
+    waveform = transmission.format.waveform(built.waveform.oversampling if built else own)
+    return devices.open_device(options, Link(waveform))
+
+
+def _write_chips(options: Options, sources: list[str]) -> tuple[dict[str, Any], str]:
     from cpmss import InputError
     from cpmss.recordings.streams import open_output
 
-    if options.device or options.format:
-        raise InputError("--chips writes no samples; leave --device and --format out")
+    for name in ("device", "format", "bt", "tail", "amplitude"):
+        if name in options.given:
+            raise InputError(f"--chips writes no samples; leave --{name} out")
     iq_files.check_outputs(options, [options.output], sources)
-    rows = transmission.chips(invert=options.chips == "one-high")
+    transmissions = _arriving(options, sources) or [_whole(options, sources)]
+    sizes: list[int] = []
     with open_output(options.output) as file:
-        sizes = [file.write(row) for row in rows]
-    result = {"samples": 0, "chip_bytes": sizes, "files": [options.output]}
+        for transmission in filter(None, transmissions):
+            sizes += map(file.write, transmission.chips(invert=options.chips == "one-high"))
+            file.flush()
+    result = {"packets": len(sizes), "samples": 0, "chip_bytes": sizes, "files": [options.output]}
     last = f", and {sizes[-1]:,} for the last" if sizes[-1] != sizes[0] else ""
     return result, (
         f"{sizes[0]:,} bytes of chips each{last}, written to {iq_files.spell([options.output])}\n"

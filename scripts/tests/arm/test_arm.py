@@ -23,7 +23,7 @@ TESTS = (
     "test_diagnosis.py::test_a_wrong_link_is_named",
     "test_promises.py::test_stored_cores_keep_their_fingerprints_and_words",
     "test_promises.py::test_stored_recordings_open_whole",
-    "test_promises.py::test_a_stored_checkpoint_resumes_with_no_work_left",
+    "test_promises.py::test_stored_checkpoints_resume_with_no_work_left",
 )
 NOMA = "--scheme cim --users 2 --ibo 3 --channel rayleigh"
 OFFSETS = "--carrier-offset 0.01 --phase-noise 2 --timing-offset 0.1"

@@ -1,0 +1,81 @@
+"""Saying what goes wrong in a live stream while it runs, without flooding the terminal."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from time import monotonic
+
+from ..arrays import Complexes
+from ..packet.receiver.results import Tally
+from ..recordings import Recording
+
+log = logging.getLogger(__name__)
+
+#: The seconds of signal between two looks at the counts, and before "no preamble" is worth saying.
+LOOK_SECONDS, QUIET_SECONDS = 0.25, 30.0
+#: After a warning, none of its kind comes for this long; the rest doubles up to the longest.
+FIRST_REST, LONGEST_REST = 10.0, 600.0
+#: The speed is judged over this many seconds of work.
+PACE_SECONDS = 3.0
+
+
+class Watch:
+    """Passes a recording's blocks on, and logs what `tally` has gained in the meantime."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        tally: Tally,
+        sample_rate: float,
+        clock: Callable[[], float] = monotonic,
+    ) -> None:
+        self._recording, self._tally, self._rate, self._clock = recording, tally, sample_rate, clock
+        self._seen = replace(tally)
+        self._said = 0
+        #: For each kind of warning, when it may next be given, and the rest after that.
+        self._rests: dict[str, tuple[float, float]] = {}
+
+    def over(self, blocks: Iterator[Complexes]) -> Iterator[Complexes]:
+        worked = heard = 0.0
+        for block in blocks:
+            for warning in self._recording.warnings[self._said :]:
+                log.warning("%s", warning)
+            self._said, start = len(self._recording.warnings), self._clock()
+            yield block
+            worked, heard = worked + self._clock() - start, heard + block.size / self._rate
+            if worked >= PACE_SECONDS:
+                if heard < worked:
+                    self._say(_behind(heard / worked))
+                worked = heard = 0.0
+            if self._tally.samples - self._seen.samples >= LOOK_SECONDS * self._rate:
+                self._look()
+
+    def _look(self) -> None:
+        now, before = asdict(self._tally), asdict(self._seen)
+        gained = {key: now[key] - before[key] for key in now if type(now[key]) is int}
+        self._seen = replace(self._tally)
+        recent = replace(self._tally, **gained | {"packets": self._tally.packets})
+        early = self._tally.samples < QUIET_SECONDS * self._rate
+        # An idle band is no news once something has been seen.
+        quiet = Tally().findings()
+        idle = quiet if early or quiet[0] not in self._tally.findings() else []
+        for finding in () if self._recording.misread else recent.findings():
+            if finding not in idle:
+                self._say(finding)
+
+    def _say(self, finding: str) -> None:
+        kind, now = re.sub(r"[-+\d.,]|s\b", "", finding), self._clock()
+        when, rest = self._rests.get(kind, (now, FIRST_REST))
+        if now >= when:
+            self._rests[kind] = now + rest, min(2 * rest, LONGEST_REST)
+            log.warning("at %.1f s: %s", self._tally.samples / self._rate, finding)
+
+
+def _behind(speed: float) -> str:
+    return (
+        f"receiving runs at {speed:.2f} times real time, so it is falling behind and a radio "
+        "will drop samples; search fewer SFs, or lower --max-offset or the sample rate"
+    )

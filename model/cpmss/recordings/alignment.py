@@ -1,0 +1,81 @@
+"""Recovering from bytes that a pipe or a link has lost inside a wide sample.
+
+All later values would be garbage. Whole components that are lost leave I and Q paired wrongly,
+which only a receiver can tell.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Ints
+from .encoding import Encoding
+from .plausibility import float_share
+
+#: The components that one judgement takes. While all is well, one window in `_STRIDE` is judged.
+WINDOW, _STRIDE = 512, 16
+
+
+class Aligner:
+    """Takes a stream's bytes, and gives whole samples. It stands zeros in around each slip.
+
+    A slip is a change: the stream must first have been seen to be clearly aligned.
+
+    Attributes:
+        slips: How many it has mended.
+    """
+
+    def __init__(self, encoding: Encoding) -> None:
+        self.slips = 0
+        self._encoding, self._size = encoding, WINDOW * encoding.width
+        self._sure = False
+        self._before = self._left = b""
+
+    def push(self, data: bytes) -> bytes:
+        if self._encoding.width == 1:
+            return data
+        step = _STRIDE * self._size
+        return b"".join(self._take(data[at : at + step]) for at in range(0, len(data), step))
+
+    def _take(self, data: bytes) -> bytes:
+        data, size = self._left + data, self._size
+        whole = len(data) // self._encoding.sample_bytes * self._encoding.sample_bytes
+        recent = (self._before + data[max(0, whole - size) : whole])[-size:]
+        lost = self._lost(recent) if len(recent) == size else None
+        self._sure |= lost == 0
+        if lost:
+            found = [self._lost(data[at : at + size]) for at in range(0, whole - size + 1, size)]
+            if self._sure or 0 in found:
+                sound = max((at for at, each in enumerate(found) if each == 0), default=0)
+                return self._mend(data, size * [*found, lost].index(lost, sound), lost)
+        self._before, self._left = recent, data[whole:]
+        return data[:whole]
+
+    def _mend(self, data: bytes, first: int, lost: int) -> bytes:
+        """The slip lies in the `first` window that shows it, or in the one before."""
+        start, stop = max(0, first - self._size), min(first + self._size, len(data))
+        silence = self._encoding.silence((stop - start + lost) // self._encoding.sample_bytes)
+        self.slips, self._before, self._left = self.slips + 1, b"", b""
+        return data[:start] + silence + self._take(data[start + len(silence) - lost :])
+
+    def _lost(self, window: bytes) -> int | None:
+        """The bytes that must have been lost for a window to look as it does; None if unclear."""
+        width, step = self._encoding.width, 1 if self._encoding.order == "<" else -1
+        for lost in range(width):
+            rows = np.frombuffer(window, np.uint8, len(window) - width, -lost % width)
+            rows = rows.reshape(-1, width)[:, ::step]
+            if self._encoding.kind != "f":
+                if _rises(rows):
+                    return lost
+            elif (share := float_share(rows)) > 0.95:
+                return lost
+            elif not (lost or share < 0.5):
+                break
+        return None
+
+
+def _rises(rows: Ints) -> bool:
+    """Whether these are integers, lowest byte first: a low byte jumps, and a high one creeps."""
+    moves = abs((rows[2:] - rows[:-2]).view(np.int8).astype(np.int16)).sum(axis=0) / len(rows)
+    ordered = moves[0] > max(1.7 * moves[-1], 0.7 * moves.max()) and moves[-1] <= moves.min() + 1
+    return bool(ordered and np.count_nonzero(np.bincount(rows[:, 0])) >= 8)
