@@ -1,4 +1,5 @@
 import zlib
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -92,7 +93,7 @@ def test_cuts_change_nothing_and_the_counts_are_as_stated():
     for settings in (FrontEndSettings.of(4, 1), FrontEndSettings.of(21.3, 1, -4.4, 12)):
         whole, model = BitTrueFrontEnd(settings).push(samples, lost), BitTrueFrontEnd(settings)
         cuts, pieces = [0, 0, 1, 2, 90, 256, 512, 513, 9000, len(samples)], []
-        for start, stop in zip(cuts, cuts[1:], strict=False):
+        for start, stop in pairwise(cuts):
             pieces.append(model.push(samples[start:stop], lost[start:stop]))
             assert sum(map(len, pieces)) == settings.outputs(stop)
         assert np.array_equal(np.concatenate(pieces), whole)

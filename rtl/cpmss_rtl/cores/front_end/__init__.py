@@ -1,0 +1,1 @@
+"""The front end of the receiver core: from a radio's samples to one channel."""

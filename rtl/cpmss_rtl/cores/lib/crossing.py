@@ -1,0 +1,92 @@
+"""The one place where words pass between a radio's clock and a core's."""
+
+from typing import Any
+
+from amaranth import Cat, ClockDomain, Module, Signal, Value
+from amaranth.lib import stream
+from amaranth.lib.memory import Memory
+from amaranth.lib.wiring import In, Out
+
+from .block import Block
+
+
+def pin_domain(m: Module, name: str, clock: Value) -> None:
+    """Make a clock domain of a pin. It has no reset, since a radio's clock may be stopped."""
+    domain = ClockDomain(name, local=True, reset_less=True)
+    m.domains += domain
+    m.d.comb += domain.clk.eq(clock)
+
+
+def gray(value: Value) -> Value:
+    return value ^ (value >> 1)
+
+
+def binary(code: Value) -> Value:
+    return Cat(code[bit:].xor() for bit in range(len(code)))
+
+
+def synchronise(m: Module, value: Value, domain: str, name: str) -> tuple[Signal, Signal]:
+    """Two registers in `domain`, of which only the second may be read.
+
+    Constraints find the first by the end of its name, `_crossing`.
+    """
+    first, second = (
+        Signal(len(value), name=name + end, reset_less=True, attrs={"ASYNC_REG": "TRUE"})
+        for end in ("_crossing", "_crossed")
+    )
+    m.d[domain] += [first.eq(value), second.eq(first)]
+    return first, second
+
+
+class CrossingFifo(Block):
+    """Holds `depth` words of `shape`, a power of two, from the domain `writer` to `reader`.
+
+    No reset touches it, so none has to cross, and either clock may stop at any time. Read it to
+    empty it. Amaranth's `AsyncFIFO` resets both sides from the writer's, and needs both clocks.
+
+    sink: A stream in `writer`, whose `ready` is a register.
+    half_empty: In `writer`: at least half of it is free, and `ready` is high.
+    source: A stream in `reader`. A word is valid three of its clocks after it is written.
+    """
+
+    half_empty: Out(1)
+    latency = 3
+
+    def __init__(self, shape: Any, depth: int, writer: str, reader: str) -> None:
+        super().__init__(sink=In(stream.Signature(shape)), source=Out(stream.Signature(shape)))
+        m, sink, source = self.m, self.sink, self.source
+        m.submodules.words = self.memory = Memory(shape=shape, depth=depth, init=[])
+
+        def state(name: str, width: int = depth.bit_length()) -> Signal:
+            return Signal(width, name=name, reset_less=True)
+
+        # One bit more than an address, to tell full from empty.
+        self.written, self.read = state("written"), state("read")
+        self.written_gray, self.read_gray = state("written_gray"), state("read_gray")
+        self.written_seen = synchronise(m, self.written_gray, reader, "written")
+        self.read_seen = synchronise(m, self.read_gray, writer, "read")
+
+        write = self.memory.write_port(domain=writer)
+        self.freed, ready, half_empty = state("freed"), state("ready", 1), state("roomy", 1)
+        level = (self.written - self.freed)[: len(self.freed)]
+        m.d.comb += [sink.ready.eq(ready), self.half_empty.eq(half_empty)]
+        m.d.comb += [write.addr.eq(self.written), write.data.eq(sink.p)]
+        m.d.comb += write.en.eq(sink.valid & ready)
+        m.d[writer] += [
+            self.freed.eq(binary(self.read_seen[1])),
+            ready.eq(level < depth - 1),  # a word may be going in now
+            half_empty.eq(level < depth // 2),
+        ]
+        with m.If(write.en):
+            following = (self.written + 1)[: len(self.written)]
+            m.d[writer] += [self.written.eq(following), self.written_gray.eq(gray(following))]
+
+        read, valid = self.memory.read_port(domain=reader), state("valid", 1)
+        vacant, waiting = source.ready | ~valid, self.read_gray != self.written_seen[1]
+        m.d.comb += [read.addr.eq(self.read), read.en.eq(vacant)]
+        m.d.comb += [source.p.eq(read.data), source.valid.eq(valid)]
+        with m.If(vacant):
+            m.d[reader] += valid.eq(waiting)
+        with m.If(vacant & waiting):
+            following = (self.read + 1)[: len(self.read)]
+            m.d[reader] += [self.read.eq(following), self.read_gray.eq(gray(following))]

@@ -1,0 +1,61 @@
+"""The properties of the queue between two clocks."""
+
+from itertools import pairwise
+
+from amaranth import DomainRenamer, EnableInserter, ResetSignal, Signal
+
+from ..cores.lib.crossing import CrossingFifo, binary, gray
+from .harness import COUNT_BITS, Harness, ahead, handshake, implies
+
+
+def crossing_fifo(depth: int = 4, width: int = 4) -> Harness:
+    """Each word leaves once, in order and held until taken, however the two clocks interleave.
+
+    At every step the solver picks which clocks tick. What crosses changes one bit at a time, so a
+    register that samples it during a change gets the old value or the new: one of those picks.
+    """
+    fifo, writes, reads = CrossingFifo(width, depth, "writer", "reader"), Signal(), Signal()
+    ticking = EnableInserter({"writer": writes, "reader": reads})(fifo)
+    h = Harness(DomainRenamer({"writer": "sync", "reader": "sync"})(ticking))
+    h.ports += [writes, reads]
+    h.assume(~ResetSignal())  # it would clear only this observer
+    sink, source = fifo.sink, fifo.source
+    going_in, going_out = writes & handshake(sink), reads & handshake(source)
+    written, left = h.count(going_in), h.count(going_out)
+    loaded = (left + source.valid)[:COUNT_BITS]
+
+    h.require(h.holds(source.valid, reads & source.ready, source.payload))
+    h.require(implies(source.valid, written != left))
+    h.require(implies(fifo.half_empty, sink.ready & (ahead(written, loaded) <= depth // 2)))
+    for code in (fifo.written_gray, fifo.read_gray):
+        change = code ^ h.past(code)
+        h.require((change & (change - 1)) == 0)
+
+    # After four ticks of both clocks with no word moving, each side knows all that it needs.
+    calm = Signal(4)
+    still = writes & reads & ~going_in & ~going_out & (loaded == h.past(loaded))
+    h.m.d.sync += calm.eq((calm << 1 | 1) * still)
+    h.require(implies(calm.all() & (written != left), source.valid))
+    h.require(implies(calm.all() & (written == left), fifo.half_empty))
+
+    # The word with an arbitrary number comes out as it went in.
+    chosen = h.constant(COUNT_BITS)
+    _, value = h.remember(going_in & (written == chosen), sink.payload)
+    h.require(implies(source.valid & (left == chosen), source.payload == value))
+
+    # Invariants. Each copy of a pointer lies between the copies before and after it.
+    peek, bits = fifo.memory.read_port(domain="comb"), len(fifo.read)
+    h.m.d.comb += peek.addr.eq(chosen)
+    h.require(implies(ahead(chosen, loaded) < ahead(written, loaded), peek.data == value))
+    h.require((fifo.written == written[:bits]) & (fifo.read == loaded[:bits]))
+    h.require((fifo.written_gray == gray(fifo.written)) & (fifo.read_gray == gray(fifo.read)))
+    codes = (*fifo.read_seen[::-1], fifo.read_gray, *fifo.written_seen[::-1], fifo.written_gray)
+    levels = [(binary(code) - fifo.freed)[:bits] for code in codes]
+    for behind, before in pairwise(levels):
+        h.require(behind <= before)
+    h.require((levels[-1] + sink.ready <= depth) & (ahead(written, loaded) <= depth))
+    h.require(implies(fifo.half_empty, levels[-1] <= depth // 2))
+
+    h.cover(ahead(written, loaded) == depth)
+    h.cover(going_out & ~writes & (left == chosen) & (chosen == 2 * depth))
+    return h
