@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 PIPE = "-"
 FORMAT = Option(
     "format",
-    "sigmf, cf32, cs16, cs8, cu8, sc16q11, wav, npy or mat; to read, also csv or gnuradio "
+    "sigmf, cf32, cs16, cs8, cu8, sc16q11, wav, npy or mat; to read, also csv, gnuradio or sdriq "
     "(default: by content, then by extension; cf32 for a pipe)",
     metavar="NAME",
 )

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import write_text
+from .formats.sigmf import DATATYPE
 from .names import DATA, META, bare_name, extension
 from .recording import Recording
 
@@ -65,8 +66,8 @@ def write_annotations(
 
 
 def _layout(recording: Recording) -> tuple[str, int, int] | None:
-    """SigMF has no 24-bit type."""
-    if recording.layout is None or recording.layout[0].width == 3:
+    """SigMF has no type for some samples, such as those packed in 24 bits."""
+    if recording.layout is None or not DATATYPE.fullmatch(recording.layout[0].datatype):
         return None
     return recording.layout[0].datatype, *recording.layout[1:]
 

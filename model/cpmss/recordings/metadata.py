@@ -90,8 +90,9 @@ def from_fields(fields: dict[str, Any], name: str) -> Metadata | None:
         if "payloads" in own:
             metadata = replace(metadata, payloads=tuple(map(_bytes, own["payloads"])))
         if "gains" in own:
-            metadata = replace(metadata, gains=CF32.decode(_bytes(own["gains"])))
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+            with np.errstate(invalid="ignore"):  # a NaN is refused
+                metadata = replace(metadata, gains=CF32.decode(_bytes(own["gains"])))
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"cannot use the cpmss extension in {name}: {cause}") from None
     return metadata

@@ -1,4 +1,4 @@
-"""What a file's name says: its format, and where the other half of a SigMF pair is."""
+"""What a file's name says: its format and rate, and where the other half of a SigMF pair is."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ META = ".sigmf-meta"
 DATA = ".sigmf-data"
 ARCHIVE = ".sigmf"
 COMPRESSED = (".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-FORMATS = ("sigmf", *RAW, "wav", "npy", "mat", "csv", "gnuradio")
-READ_ONLY = ("csv", "gnuradio")
+WRITTEN = ("sigmf", *RAW, "wav", "npy", "mat")
+FORMATS = (*WRITTEN, "csv", "gnuradio", "sdriq")
 _EXTENSIONS = {
     **{f".{format}": format for format in FORMATS},
     **dict.fromkeys((META, DATA, *COMPRESSED), "sigmf"),
@@ -23,6 +23,16 @@ _EXTENSIONS = {
     ".sc16": "cs16",
     ".sc8": "cs8",
 }
+#: A number that stands by itself or follows a frequency, with a unit that rtl_433 takes for a rate.
+_RATE = re.compile(
+    r"(?i)(?:(?<![a-z\d])(?<!\d[.,])|(?<=\dm)|(?<=hz))(\d+(?:\.\d+)?)(k|[kmg]?sps)(?![a-z\d])",
+    re.ASCII,
+)
+#: Endings after which a name's words no longer describe its bytes.
+_PACKED = {"gz", "xz", "bz2", "zst", "zip", "7z", "tar", "tgz"}
+_PREFIXES = {"s": 0, "k": 3, "m": 6, "g": 9}
+#: From here on a bare k marks a carrier, as in 868300k.
+_MAX_BARE_RATE = 1e8
 
 
 def extension(path: str) -> str | None:
@@ -30,17 +40,24 @@ def extension(path: str) -> str | None:
     return next((known for known in _EXTENSIONS if path.lower().endswith(known)), None)
 
 
+def _named_format(format: str) -> str | None:
+    return _EXTENSIONS.get("." + format.strip().lower().lstrip("."))
+
+
 def choose_format(path: str, format: str | None) -> str:
     """`format` under its main name, or else the format that `path` implies."""
     if format is not None:
-        known = "." + format.strip().lower().lstrip(".")
-        if known not in _EXTENSIONS:
-            raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
-        return _EXTENSIONS[known]
+        if chosen := _named_format(format):
+            return chosen
+        raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
     if path == PIPE:
         return "cf32"
     if ending := extension(path):
         return _EXTENSIONS[ending]
+    # rtl_433 takes the format from any word of the name, as in capture_cu8.iq.
+    words = set(re.split(r"[\W_]", Path(path).name.lower()))
+    if len(raw := words & set(RAW)) == 1 and not words & _PACKED:
+        return raw.pop()
     raise InputError(
         f"unknown format: the extension of {path} names none; "
         f"give --format, one of {', '.join(FORMATS)}"
@@ -48,21 +65,43 @@ def choose_format(path: str, format: str | None) -> str:
 
 
 def output_format(path: str, format: str | None) -> str:
-    """As `choose_format`, and a bare name is a SigMF pair."""
+    """The format to write: `format`, or else that of the extension. A bare name is a SigMF pair."""
     if not path or path.endswith(("/", "\\")) or Path(path).is_dir():
         raise InputError(f"cannot write {path or '.'}: it is a folder; give a file name")
-    bare = format is None and path != PIPE and not Path(path).suffix and not is_stream(path)
-    chosen = "sigmf" if bare else choose_format(path, format)
-    if chosen in READ_ONLY:
-        others = ", ".join(known for known in FORMATS if known not in READ_ONLY)
-        raise InputError(f"cannot write {path}: {chosen} is only read; choose from {others}")
-    return chosen
+    if format is not None:
+        chosen, fault = _named_format(format), f"unknown format {format!r}"
+    elif path == PIPE:
+        return "cf32"
+    elif not Path(path).suffix and not is_stream(path):
+        return "sigmf"
+    else:
+        chosen = _EXTENSIONS.get(extension(path) or "")
+        fault = f"unknown format: the extension of {path} names none"
+    if chosen in WRITTEN:
+        return chosen
+    if chosen:
+        fault = f"cannot write {path}: {chosen} is only read"
+    raise InputError(f"{fault}; as the extension or --format, choose from {', '.join(WRITTEN)}")
 
 
-def stated_rate(path: str) -> float | None:
-    """The sample rate in a name of gqrx's: gqrx_DATE_TIME_FREQUENCY_RATE_fc.raw."""
-    match = re.search(r"(?i)_\d+_([1-9]\d{0,11})_fc\.raw$", path)
-    return float(match[1]) if match else None
+def stated_rates(path: str) -> list[float]:
+    """The different sample rates in a file's name, with the one that counts last.
+
+    gqrx writes gqrx_DATE_TIME_FREQUENCY_RATE_fc.raw. For rtl_433 a number with k or sps is a rate,
+    and one with M or Hz is a frequency, as in g001_868.3M_1024k.cu8. Folders say nothing.
+    """
+    name = Path(path).name
+    if match := re.search(r"(?i)_\d+_([1-9]\d{0,11})_fc\.raw$", name):
+        return [float(match[1])]
+    # Universal Radio Hacker spells the point so: 433_920MHz-2_048MSps.
+    name = re.sub(r"(?<=Hz-)(\d+)_(\d+[KMG]?Sps)", r"\1.\2", name)
+    sure: list[float] = []
+    bare: list[float] = []
+    for number, unit in _RATE.findall(name):
+        rate = float(f"{number}e{_PREFIXES[unit[0].lower()]}")
+        if 1 <= rate < (1e12 if len(unit) > 1 else _MAX_BARE_RATE):
+            (sure if len(unit) > 1 else bare).append(rate)
+    return list(dict.fromkeys(reversed(sure or bare)))[::-1]
 
 
 def is_stream(path: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,13 +13,16 @@ from .encoding import RAW
 from .formats.gnuradio import open_gnuradio
 from .formats.matlab import open_mat
 from .formats.npy import open_npy
+from .formats.sdriq import open_sdriq
 from .formats.sigmf import locate, open_archive, open_sigmf
 from .formats.signatures import START_BYTES, by_content
 from .formats.table import Table
 from .formats.wav import open_wav
-from .names import DATA, PIPE, choose_format, extension, stated_rate
+from .names import DATA, PIPE, choose_format, extension, stated_rates
 from .recording import Interleaved, Recording
 from .streams import STALL_SECONDS, Input, make_seekable, open_input, reading
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -70,15 +74,29 @@ def open_recording(
             recording = open_npy(stack, source)
         elif chosen == "gnuradio":
             recording = open_gnuradio(source)
+        elif chosen == "sdriq":
+            recording = open_sdriq(source)
         elif chosen == "csv":
             recording = Table(source, **text)
         else:
             recording = Interleaved(source, chosen, RAW[chosen], [(0, None)])
-            recording.sample_rate = stated_rate(name)
+        if recording.sample_rate is None:
+            _take_rate_from_name(recording, name)
         if warning:
             recording.warn(warning)
         recording.live = bool(source and source.size is None and chosen not in ("sigmf", "mat"))
         yield recording
+
+
+def _take_rate_from_name(recording: Recording, path: str) -> None:
+    if rates := stated_rates(path):
+        recording.sample_rate = rates[-1]
+        log.info("The name of %s states %s samples a second", path, f"{rates[-1]:,.10g}")
+    if len(rates) > 1:
+        recording.warn(
+            f"the name of {path} could state {len(rates)} sample rates; the last, "
+            f"{rates[-1]:,.10g}, counts unless --sample-rate is given"
+        )
 
 
 def _identify(source: Input, path: str, given: str | None) -> tuple[str, str | None]:

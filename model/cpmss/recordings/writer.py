@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import shutil
 from collections.abc import Iterable, Iterator
@@ -19,12 +20,23 @@ from .formats.npy import npy_header
 from .formats.sigmf import write_archive, write_pair
 from .formats.wav import wav_header
 from .metadata import Metadata, to_fields
-from .names import ARCHIVE, COMPRESSED, META, extension, is_stream, output_format, pair
+from .names import (
+    ARCHIVE,
+    COMPRESSED,
+    META,
+    extension,
+    is_stream,
+    output_format,
+    pair,
+    stated_rates,
+)
 from .recording import BLOCK_SAMPLES
 from .streams import open_output
 
 _ENCODINGS = {**RAW, "wav": CS16, "sigmf": CF32, "npy": CF32, "mat": CF32}
 _MAX_GIB = {"wav": 4, "mat": 2}
+
+log = logging.getLogger(__name__)
 
 
 def write_recording(
@@ -70,6 +82,12 @@ def write_blocks(
     chosen = output_format(name, format)
     described = metadata is not None or description is not None
     files = plan_files(name, chosen, length, sample_rate, described)
+    if sample_rate and not described and chosen not in ("sigmf", "wav"):
+        for stated in (rate for rate in stated_rates(name)[-1:] if abs(rate - sample_rate) > 0.5):
+            log.warning(
+                "the name %s will be read as %.10g samples a second, and the file has %.10g",
+                name, stated, sample_rate,
+            )  # fmt: skip
     encoding = _ENCODINGS[chosen]
     length = int(length)
     chunks = _encoded(blocks, length, encoding)

@@ -1,7 +1,8 @@
-"""A table's columns: what they are called, how their numbers are spelt, and which are I and Q."""
+"""A table's columns: what they are called, their radix and width, and which are I and Q."""
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -9,20 +10,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...arrays import Reals
 from ...errors import InputError, check_choice
 from ..recording import real_valued
+from .cells import GROUPED, HEX, HEX_LETTER, Doubt, complex_parser, plain, real_parser, unit
+from .clock import read_times
 from .pairs import named_pairs
-from .text import HEX, Layout
+from .text import Layout, Row
 
 #: Vivado's names, and their bases.
 RADIXES = {"signed": 10, "unsigned": 10, "hex": 16, "octal": 8, "binary": 2}
 DECIMALS = {"point": ".", "comma": ","}
 _ILA_OWN = ("sample in buffer", "sample in window", "trigger")
-_BITS = re.compile(r"(.*?)\s*\[(\d{1,4}):(\d{1,4})\]")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+_BITS = re.compile(r"(.*?)\s?\[(\d{1,4}):(\d{1,4})\]")
 _TIME = re.compile(
     r"(?i)(t|time\w*|zeit|x-axis|seconds?|index|sequence)($|[ (\[/_]+(in )?(?P<unit>\w*))"
 )
+#: A last name for a column whose cells have a unit of time, and so are read in seconds.
+_IN_SECONDS = "time (s)"
 _SECONDS = {
     "s": 1,
     "sec": 1,
@@ -42,18 +47,21 @@ class Column:
     Attributes:
         place: From 0.
         names: What the headers have above it.
-        cells: Its first cells.
+        cells: Its first cells, and then later ones that tell more; `first` counts the former.
         radix: One of `RADIXES` for the bits of a bus, or None for a plain number.
         width: The bits of a bus, if they are known; `low` of them, below those, are dropped.
+        guessed: Whether the width is that of the largest code seen.
         offset_binary: Whether zero is the middle code, rather than code 0.
     """
 
     place: int
     names: tuple[str, ...]
     cells: Sequence[str]
+    first: int
     radix: str | None = None
     width: int | None = None
     low: int = 0
+    guessed: bool = False
     offset_binary: bool = False
 
     def __str__(self) -> str:
@@ -74,36 +82,28 @@ class Column:
     def is_complex(self) -> bool:
         return any(cell.rstrip(")")[-1] in "ijIJ" for cell in self.cells)
 
-    def parser(self, mark: str) -> Callable[[str], complex]:
+    def parser(self, mark: str | None) -> Callable[[str], complex]:
         """From a cell to its value, or a ValueError. A bus has full scale 1."""
         if self.radix is None:
-            return _complex_parser(mark) if self.is_complex else _real_parser(mark)
+            return complex_parser(mark) if self.is_complex else real_parser(mark)
         base, low, half = RADIXES[self.radix], self.low, 1 << (self.width or 1) - 1
         if self.width is None:
-            return lambda cell: int(cell, base)
+            return lambda cell: float(int(cell, base))
         flip = 0 if self.offset_binary else half
-        return lambda cell: (((int(cell, base) >> low ^ flip) & 2 * half - 1) - half) / half
+        limit = 2 * half if self.guessed else math.inf
+
+        def parse(cell: str) -> float:
+            if (code := int(cell, base)) >= limit:
+                raise Doubt(
+                    f"is wider than the {self.width} bits of the rows before it; name the bits, "
+                    "as in --columns '1[15:0],2[15:0]', or read it from a file"
+                )
+            return (((code >> low ^ flip) & 2 * half - 1) - half) / half
+
+        return parse
 
 
-def _real_parser(mark: str) -> Callable[[str], float]:
-    other = "," if mark == "." else "."
-
-    def parse(cell: str) -> float:
-        if other in cell:
-            if not _GROUPED.fullmatch(cell.partition(mark)[0]):
-                raise ValueError(cell)
-            cell = cell.replace(other, "")
-        return float(cell.replace(",", "."))
-
-    return parse
-
-
-def _complex_parser(mark: str) -> Callable[[str], complex]:
-    spelling = str.maketrans({mark: ".", "i": "j", "I": "j", " ": None})
-    return lambda cell: complex(cell.translate(spelling).replace("+-", "-"))
-
-
-def read_columns(layout: Layout, radix: str | None) -> list[Column]:
+def read_columns(layout: Layout, later: list[Row], radix: str | None) -> list[Column]:
     """The columns that hold numbers. `radix` is for those whose radix the file does not state."""
     check_choice("radix", radix or "hex", tuple(RADIXES))
     spelt = ([_radix(row[at]) for at in layout.filled] for row in layout.headers)
@@ -115,7 +115,10 @@ def read_columns(layout: Layout, radix: str | None) -> list[Column]:
     columns = []
     for place in layout.filled:
         names = tuple(filter(None, (row[place] for row in headers)))
-        column = Column(place, names, [row[place] for row in layout.rows])
+        cells = [row[place] for row in layout.rows + later]
+        if any(unit(cell) == "s" for cell in cells[:2]):
+            names = (*names, _IN_SECONDS)
+        column = Column(place, names, list(map(plain, cells)), len(layout.rows))
         if bits := _BITS.fullmatch(column.name):
             column = replace(column, width=abs(int(bits[2]) - int(bits[3])) + 1)
         own = _radix(stated[place]) if stated else radix
@@ -130,7 +133,7 @@ def _radix(cell: str) -> str:
 
 
 def _is_hex(cells: Sequence[str]) -> bool:
-    return all(map(HEX.fullmatch, cells)) and bool(re.search(r"(?i)[a-dfx]", "".join(cells)))
+    return all(map(HEX.fullmatch, cells)) and any(map(HEX_LETTER.search, cells))
 
 
 def find(columns: Sequence[Column], wanted: str, name: str) -> Column:
@@ -196,20 +199,13 @@ def choose_iq(columns: Sequence[Column], name: str) -> list[Column]:
     )
 
 
-def _values(column: Column) -> np.ndarray:
-    """A plain column's first values, whichever its decimal mark; none if they are not plain."""
-    try:
-        return np.array([float(cell.replace(",", ".")) for cell in column.cells])
-    except ValueError:
-        return np.zeros(0)
-
-
 def _is_axis(column: Column) -> bool:
-    """Whether it is a time or a count. Times that are rounded may repeat."""
-    steps = np.diff(_values(column)) if column.radix != "hex" else np.zeros(0)
-    rises = steps.size > 0 and bool((steps >= 0).all())
-    named = any(map(_TIME.match, column.names))
-    return rises and (named or (steps.size > 8 and np.count_nonzero(steps) > steps.size / 4))
+    """Whether it is a time or a count. Rounded times may repeat, and named ones start again."""
+    steps = np.diff(read_times(column.cells[: column.first] if column.radix != "hex" else []))
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if any(map(_TIME.match, column.names)):
+        return steps.size > 0 and falls <= rises / 8
+    return steps.size > 8 and not falls and rises > steps.size / 4
 
 
 def _is_handshake(column: Column) -> bool:
@@ -231,24 +227,25 @@ def choose_valid(columns: Sequence[Column], data: Column, name: str) -> list[Col
     return own
 
 
-def decimal_mark(chosen: Sequence[Column], decimal: str | None, name: str) -> str:
+def decimal_mark(chosen: Sequence[Column], decimal: str | None, name: str) -> str | None:
+    """None where all the numbers seen are whole."""
     if decimal is not None:
         check_choice("decimal", decimal, tuple(DECIMALS))
         return DECIMALS[decimal]
     cells = [cell for column in chosen if column.radix is None for cell in column.cells]
     marked = [cell for cell in cells if "." in cell or "," in cell]
-    if plain := [cell for cell in marked if not _GROUPED.fullmatch(cell)]:
+    if sure := [cell for cell in marked if not GROUPED.fullmatch(cell)]:
         return max(
             ".,",
-            key=lambda mark: sum(cell.rfind(mark) == max(map(cell.rfind, ".,")) for cell in plain),
+            key=lambda mark: sum(cell.rfind(mark) == max(map(cell.rfind, ".,")) for cell in sure),
         )
     # Beside 765, 1,847 may be 1847. If every number has a mark, only the scale is in doubt.
-    if marked and any(re.fullmatch(r"[-+]?\d{2,3}", cell) for cell in cells):
+    if marked and any(re.fullmatch(r"[-+]?\d{2,3}(e[-+]\d\d?)?", cell) for cell in cells):
         raise InputError(
             f"{marked[0]} in {name} may be a fraction or have a mark of thousands; "
             "name the decimal mark with --decimal point or --decimal comma"
         )
-    return "," if marked and "," in marked[0] else "."
+    return ("," if "," in marked[0] else ".") if marked else None
 
 
 def settle_buses(chosen: Sequence[Column], columns: Sequence[Column], name: str) -> list[Column]:
@@ -276,30 +273,47 @@ def settle_buses(chosen: Sequence[Column], columns: Sequence[Column], name: str)
         ) from None
     # Negative samples set the top bit, which shows a width that the header does not give.
     width = max(codes, default=0).bit_length() or 1
-    chosen = [replace(c, width=c.width or width) if c in coded else c for c in chosen]
+    chosen = [
+        replace(c, width=width, guessed=True) if c in coded and not c.width else c for c in chosen
+    ]
     if len(coded) < len(chosen):
         return list(chosen)
 
-    def roughness(buses: Sequence[Column]) -> float:
-        return sum(np.square(np.diff(list(map(c.parser("."), c.cells)))).sum() for c in buses)
-
     # Under the wrong coding, the signal leaps by the full scale whenever it crosses zero.
-    other = [replace(column, offset_binary=True) for column in chosen]
-    return other if 2 * roughness(other) < roughness(chosen) else list(chosen)
+    read = [np.array(list(map(column.parser("."), column.cells))) for column in chosen]
+    own, other = roughness(np.array(read))
+    return [replace(column, offset_binary=bool(2 * other < own)) for column in chosen]
 
 
-def sample_rate(layout: Layout, columns: Sequence[Column]) -> float | None:
-    """Rows a second, from a time column in a known unit, or from a Rigol scope's Increment."""
+def roughness(values: Reals) -> Reals:
+    """The sum of the squared steps along each bus, as read and with the top bit inverted."""
+    inverted = np.where(values < 0, values + 1, values - 1)
+    return np.square(np.diff([values, inverted])).sum(axis=(1, 2))
+
+
+def time_column(columns: Sequence[Column], chosen: Sequence[Column]) -> Column | None:
+    """The column that should rise evenly: a time if there is one, or else a count."""
+    taken = {column.place for column in chosen}
+    axes = [c for c in columns if c.place not in taken and _is_axis(c)]
+    return max(axes, key=lambda c: (bool(_seconds(c)), bool(_units(c))), default=None)
+
+
+def _units(column: Column) -> list[str | None]:
+    return [match["unit"] for name in column.names if (match := _TIME.match(name))]
+
+
+def _seconds(column: Column) -> float | None:
+    if _IN_SECONDS in column.names:
+        return 1
+    return next(filter(None, (_SECONDS.get(unit or "") for unit in _units(column))), None)
+
+
+def sample_rate(layout: Layout, time: Column | None, step: float) -> float | None:
+    """Rows a second, from the `step` of a time in a known unit, or a Rigol scope's Increment."""
     for names, values in zip(layout.headers, layout.headers[1:], strict=False):
-        step = dict(zip(names, values, strict=False)).get("Increment", "")
-        if re.fullmatch(r"\d\.\d+e-\d+", step) and float(step):
-            return float(f"{1 / float(step):.7g}")
-    for column in filter(_is_axis, columns):
-        times = _values(column)
-        step = np.polyfit(np.arange(times.size), times, 1)[0]
-        units = [match["unit"] for name in column.names if (match := _TIME.match(name))]
-        # A scope's plain TIME is in seconds, and so has steps far below 1.
-        unit = next(filter(None, map(_SECONDS.get, units)), units and step < 1e-3)
-        if unit and times[-1] > times[0]:
-            return float(f"{1 / (step * unit):.7g}")
-    return None
+        stated = dict(zip(names, values, strict=False)).get("Increment", "")
+        if re.fullmatch(r"\d\.\d+e-\d\d?", stated) and float(stated):
+            return float(f"{1 / float(stated):.7g}")
+    # A scope's plain TIME is in seconds, and so has steps far below 1.
+    seconds = step * (_seconds(time) or bool(_units(time) and step < 1e-3)) if time else 0
+    return float(f"{1 / seconds:.7g}") if seconds > 1e-18 else None

@@ -34,9 +34,10 @@ class _Vectors(Recording):
 
     def _blocks(self, offset: int) -> Iterator[Complexes]:
         for start in range(offset, self.length or 0, BLOCK_SAMPLES):
-            with reading(self.name):
+            with reading(self.name), np.errstate(all="ignore"):  # a NaN is refused by its place
                 parts = [part for array in self._arrays for part in _parts(array, start)]
-            yield np.stack(parts, 1).astype(float).view(complex)[:, 0]
+                block = np.stack(parts, 1).astype(float).view(complex)[:, 0]
+            yield block
 
 
 def _parts(array: Any, start: int) -> list[Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 
@@ -19,12 +20,15 @@ from .pairs import named_pairs
 
 
 def open_npy(stack: ExitStack, source: Input) -> Recording:
-    with reading(source.name):
+    with reading(source.name), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of Python 2's headers, and of damaged ones
         old = npy.read_magic(source) == (1, 0)
         header = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(source)
     shape, fortran, dtype = header
     count, part = math.prod(shape), dtype
-    if count <= 0:
+    if min(shape, default=0) < 0:
+        raise InputError(f"{source.name} is damaged: its header states the shape {shape}")
+    if not count:
         raise InputError(f"{source.name} is empty: it holds no samples")
     # The sides that matter, the one that varies fastest in the file last.
     sides = [side for side in (shape[::-1] if fortran else shape) if side > 1]

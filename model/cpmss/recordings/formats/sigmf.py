@@ -19,11 +19,13 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from ...errors import InputError
-from ..encoding import Encoding
+from ..encoding import RAW, Encoding
 from ..metadata import from_fields
 from ..names import ARCHIVE, COMPRESSED, DATA, META, PIPE, bare_name, extension, find
 from ..recording import Interleaved, Recording, real_valued
 from ..streams import CHUNK_BYTES, Input, open_input, reading
+from . import sdriq
+from .rates import rate_change
 
 MAX_METADATA_BYTES = 2**28
 #: Only the fields that are used are checked, so that a flaw elsewhere costs no recording.
@@ -32,7 +34,7 @@ _NUMERIC = {
     for name in ("num_channels", "offset", "trailing_bytes", "sample_start", "header_bytes")
 }
 _USED = {"core:datatype", "core:dataset", "core:sha512", *_NUMERIC}
-_DATATYPE = re.compile(r"[cr]((f32|f64|[iu]32|[iu]16)_[lb]e|[iu]8(_[lb]e)?)")
+DATATYPE = re.compile(r"[cr]((f32|f64|[iu]32|[iu]16)_[lb]e|[iu]8(_[lb]e)?)")
 
 log = logging.getLogger(__name__)
 
@@ -177,6 +179,13 @@ def _tidy(fields: dict[str, Any]) -> dict[str, Any]:
 def _recording(document: dict[str, Any], data: Input, name: str) -> Recording:
     fields = document["global"]
     encoding = _encoding(fields["core:datatype"], name)
+    # SigMF names only the word that holds a sample, and these formats do not fill it.
+    if extension(data.name) == ".sc16q11" and encoding.datatype == "ci16_le":
+        encoding = RAW["sc16q11"]
+    elif encoding.datatype == "ci32_le" and (
+        extension(data.name) == ".sdriq" or sdriq.is_header(data.peek(sdriq.HEADER.size))
+    ):
+        encoding = sdriq.ENCODINGS[24]
     channels = fields.get("core:num_channels") or 1
     if channels != 1:
         raise InputError(f"{name} has {channels} channels; save the one to detect by itself")
@@ -189,18 +198,35 @@ def _recording(document: dict[str, Any], data: Input, name: str) -> Recording:
     recording = Interleaved(data, "sigmf", encoding, _runs(document, encoding, data))
     recording.sigmf = document
     recording.metadata, recording.files = metadata, (name, data.name)
-    rate = fields.get("core:sample_rate")
-    with suppress(TypeError, ValueError):
-        recording.sample_rate = float(rate) if 0 < float(rate) < math.inf else None
-    if rate and recording.sample_rate is None:
-        recording.warn(f"the sample rate in {name}, {rate!a:.40}, is no rate, and was left out")
+    _set_rate(recording, document)
     return recording
+
+
+def _set_rate(recording: Recording, document: dict[str, Any]) -> None:
+    """SigMF has one global rate, but some programs put one in each capture."""
+    rates = []
+    for fields in (document["global"], *document["captures"]):
+        if not (stated := fields.get("core:sample_rate")):
+            continue
+        rate = math.nan
+        with suppress(TypeError, ValueError, OverflowError):
+            rate = float(stated)
+        if 0 < rate < math.inf:
+            rates.append((rate, fields.get("core:sample_start", 0)))
+        else:
+            recording.warn(
+                f"the sample rate in {recording.name}, {stated!a:.40}, is no rate, and was left out"
+            )
+    if rates:
+        recording.sample_rate = first = rates[0][0]
+        for rate, start in [each for each in rates if abs(each[0] / first - 1) > 1e-6][:1]:
+            recording.warn(rate_change(recording.name, first, rate, start))
 
 
 def _encoding(datatype: str, name: str) -> Encoding:
     from sigmf.sigmffile import dtype_info
 
-    if not _DATATYPE.fullmatch(datatype):
+    if not DATATYPE.fullmatch(datatype):
         raise InputError(f"{name} has the unknown datatype {datatype!r}; cf32_le is a valid one")
     info = dtype_info(datatype)
     if not info["is_complex"]:

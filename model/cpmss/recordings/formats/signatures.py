@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from .gnuradio import is_header
+from . import gnuradio, sdriq
 from .text import looks_like_text
 
 START_BYTES = 4096
@@ -22,6 +22,8 @@ _WEAK = (b"\x1f\x8b\x08", b"PK\x03\x04")
 
 def by_content(start: bytes, weak: bool) -> str | None:
     """The format of a file that begins with `start`, or None, as for raw samples."""
+    if sdriq.is_header(start):
+        return "sdriq"
     for format, signature in _SIGNATURES.items():
         if signature.match(start):
             return format
@@ -29,6 +31,6 @@ def by_content(start: bytes, weak: bool) -> str | None:
         return "mat"
     if weak and start.startswith(_WEAK):
         return "sigmf"
-    if is_header(start):
+    if gnuradio.is_header(start):
         return "gnuradio"
     return "csv" if looks_like_text(start) else None

@@ -12,7 +12,13 @@ from ...errors import InputError
 from ..recording import Recording
 from ..streams import Input
 from . import columns as cols
-from .text import HEAD_BYTES, Row, find_layout, is_comment, is_number, lines, split
+from .cells import HEX, HEX_LETTER, Doubt, foreign_unit, is_number
+from .clock import Clock
+from .survey import telling_rows
+from .text import HEAD_BYTES, Row, find_layout, is_comment, lines, split
+
+#: This many lines that look like rows but cannot be read are no footer.
+_MAX_FOOTER_ROWS = 3
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +36,7 @@ class Table(Recording):
     ) -> None:
         super().__init__(name := source.name, "csv", None)
         self._source, self._layout = source, find_layout(source)
-        found = cols.read_columns(self._layout, radix)
+        found = cols.read_columns(self._layout, telling_rows(source, self._layout), radix)
         if columns is None:
             chosen = cols.choose_iq(found, name)
         else:
@@ -50,9 +56,12 @@ class Table(Recording):
         self._parsers = [(column.place, column.parser(mark)) for column in chosen]
         if line := self._layout.doubtful:
             self.warn(f"line {line} of {name} was taken as a heading, but may be a damaged sample")
+        self._coded = all(column.radix not in (None, "signed") for column in chosen)
+        time = None if self._flags else cols.time_column(found, chosen)
+        self._time, self._clock = time, Clock(time.cells[: time.first]) if time else None
         if self._flags:
             log.info("Taking the rows of %s with 1 in column %s", name, cols.listed(self._flags))
-        elif rate := cols.sample_rate(self._layout, found):
+        elif rate := cols.sample_rate(self._layout, time, self._clock.step if self._clock else 0):
             self.sample_rate = rate * len(chosen) / (1 if self._whole else 2)
         if chosen[0].offset_binary:
             self.warn(
@@ -60,20 +69,33 @@ class Table(Recording):
             )
 
     def _blocks(self, offset: int) -> Iterator[Complexes]:
+        own = other = 0.0
         for values in self._values():
             block = (
                 np.array(values, complex) if self._whole else np.array(values, float).view(complex)
             )
+            if self._coded:
+                own, other = np.add(
+                    (own, other), cols.roughness(np.stack([block.real, block.imag]))
+                )
             if block.size > offset:
                 yield block[offset:]
             offset = max(0, offset - block.size)
+        if 2 * other < own:
+            self.warn(
+                f"the first rows of {self.name} misled: two's complement and offset binary were "
+                "confused; read it from a file, without its quiet start"
+            )
 
     def _values(self) -> Iterator[list[complex]]:
         """The chosen cells of each chunk. Other text may follow the rows, but not part them."""
         self._source.seek(0)
-        layout, number, stray = self._layout, 0, None
+        layout, number = self._layout, 0
+        stray, cause, unread = "", "", 0
+        clock, last = self._clock, list[tuple[int, Row]]()
         for chunk in lines(iter(lambda: self._source.read(HEAD_BYTES), b""), self.name):
             values: list[complex] = []
+            taken = last[-1:]
             for line in chunk:
                 number += 1
                 row = split(line, layout.separator)
@@ -81,14 +103,44 @@ class Table(Recording):
                     continue
                 try:
                     values += self._parse(row)
-                except (ValueError, IndexError):
-                    stray = stray or f"line {number} of {self.name}, {line!a:.80},"
-                    continue
+                except Doubt as doubt:
+                    raise InputError(f"{self._quote(number, line)} {doubt}") from None
+                except (ValueError, IndexError, OverflowError):
+                    if not stray:
+                        stray, cause = self._quote(number, line), _cause(row)
+                    unread += self._looks_like_samples(row)
+                    if unread < _MAX_FOOTER_ROWS:
+                        continue
                 if stray:
-                    raise InputError(f"{stray} is not a row of samples; mend or remove it")
+                    raise InputError(f"{stray} is not a row of samples{cause}; mend or remove it")
+                taken.append((number, row))
+            if clock and not self._keeps_time(clock, last := taken):
+                clock = None
             yield values
         if stray:
-            self.warn(f"{stray} is not a row of samples, so the table was taken to end there")
+            self.warn(
+                f"{stray} is not a row of samples{cause}, so the table was taken to end there"
+            )
+
+    def _quote(self, number: int, line: str) -> str:
+        return f"line {number} of {self.name}, {line!a:.80},"
+
+    def _looks_like_samples(self, row: Row) -> bool:
+        cells = [row[at] for at in self._layout.filled if at < len(row)]
+        return len(cells) == len(self._layout.filled) and all(
+            is_number(cell) or foreign_unit(cell) for cell in cells
+        )
+
+    def _keeps_time(self, clock: Clock, rows: list[tuple[int, Row]]) -> bool:
+        assert self._time is not None
+        place = self._time.place
+        rows = [(number, row) for number, row in rows if place < len(row)]
+        if fault := clock.fault([row[place] for _, row in rows]):
+            self.warn(
+                f"column {self._time} of {self.name} {fault[1]} at line {rows[fault[0]][0]}, so "
+                "there is a gap or a change of rate; the rows were read as if evenly spaced"
+            )
+        return not fault
 
     def _parse(self, row: Row) -> list[complex]:
         # A row of totals has a word in its first column, and a decimal comma splits a cell.
@@ -97,3 +149,11 @@ class Table(Recording):
         if not all(int(row[flag.place]) for flag in self._flags):
             return []
         return [parse(row[place]) for place, parse in self._parsers]
+
+
+def _cause(row: Row) -> str:
+    if fault := next(filter(None, map(foreign_unit, row)), None):
+        return f" ({fault})"
+    if all(map(HEX.fullmatch, row)) and any(map(HEX_LETTER.search, row)):
+        return " (if all the numbers are hexadecimal, give --radix hex)"
+    return ""

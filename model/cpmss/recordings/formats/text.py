@@ -6,20 +6,20 @@ import codecs
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError
 from ..streams import Input
+from .cells import NUMBER, foreign_unit, is_decimal, is_number, join_units
 
 #: The layout is worked out from this much of the start, and no line may be longer.
 HEAD_BYTES = 2**18
 #: A space stands for any run of white space.
 _SEPARATORS = ";\t|, "
 _COMMENTS = ("#", "%", "//")
-_REAL = r"((\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan|inf)"
-_NUMBER = re.compile(rf"(?i)[-+]?{_REAL}|\(?([-+]?{_REAL} ?[-+] ?)?[-+]?{_REAL}[ij]\)?")
-HEX = re.compile(r"(?i)(0x)?[\da-f]+")
+#: How C++ and Python print a complex number or a pair.
+_PAIR = re.compile(r"\s*\(([^(),]+,[^(),]+)\)\s*")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
@@ -58,7 +58,9 @@ def lines(chunks: Iterable[bytes], name: str) -> Iterator[list[str]]:
         decoder = decoder or codecs.getincrementaldecoder(_encoding(chunk))("replace")
         text = rest + decoder.decode(chunk).translate(_PLAIN)
         # A last CR may be half of a CRLF.
-        *whole, rest = re.split(r"\r*\n|\r(?!\r*\Z)", text)
+        ended = text.rstrip("\r")
+        *whole, rest = re.sub(r"(?<!\r)\r+\n", "\n", ended).replace("\r", "\n").split("\n")
+        rest += text[len(ended) :]
         if len(rest) > HEAD_BYTES // 2:
             raise _not_a_table(name, "its lines are too long")
         yield whole
@@ -74,7 +76,11 @@ def _not_a_table(name: str, reason: str) -> InputError:
 
 def split(line: str, separator: str) -> Row:
     """A line's cells, without the empty ones at its end."""
-    if '"' in line:
+    if separator == " ":
+        line = join_units(line)
+    elif separator == "," and "(" in line and (pair := _PAIR.fullmatch(line)):
+        line = pair[1]
+    if '"' in line and len(line) < csv.field_size_limit():
         line = line.replace("\t", " ").strip() if separator == " " else line
         cells = next(
             csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True)
@@ -94,8 +100,8 @@ def is_comment(line: str) -> bool:
     )
 
 
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or HEX.fullmatch(cell))
+def is_full(row: Row, filled: Sequence[int]) -> bool:
+    return len(row) > filled[-1] and all(is_number(row[at]) for at in filled)
 
 
 @dataclass(frozen=True)
@@ -144,18 +150,19 @@ def find_layout(source: Input) -> Layout:
         separator = ";"
     shapes = Counter(numbers(split(line, separator)) for line in sample)
     filled = max(shapes, key=shapes.__getitem__, default=())
+    if len(filled) < 2:
+        parts = (cell for line in sample[:1] for each in ";\t|," for cell in split(line, each))
+        if fault := next(filter(None, map(foreign_unit, parts)), None):
+            raise InputError(f"cannot read {source.name}: {fault}; save plain numbers")
     if not filled:
         raise _not_a_table(source.name, "it has no columns of numbers")
     if len(filled) > 64 and len(body) < 8:
         raise _not_a_table(source.name, "its samples run along the rows")
     table = [[] if is_comment(line) else split(line, separator) for line in head]
-    full = [at for at, row in enumerate(table) if set(filled) <= set(numbers(row))]
+    full = [at for at, row in enumerate(table) if is_full(row, filled)]
     # The names a and b are hexadecimal too, but then so would the rows below them be.
     cells = [table[at][place] for at in full for place in filled]
-    if (
-        all(map(_NUMBER.fullmatch, cells[len(filled) :]))
-        and "".join(cells[: len(filled)]).isalpha()
-    ):
+    if all(map(is_decimal, cells[len(filled) :])) and "".join(cells[: len(filled)]).isalpha():
         full = full[1:] if len(full) > 1 and "nan" not in cells[0].lower() else full
     above = [split(line.strip().lstrip("#%/"), separator) for line in head[: full[0]]]
     above = [row for row in above if row][-4:]
@@ -167,6 +174,6 @@ def find_layout(source: Input) -> Layout:
         width = max([width, *map(len, headers)])
     # Columns may be named 0 and 1, or 1 and 2.
     last = table[full[0] - 1] if full[0] else []
-    values = [cell for at, cell in enumerate(last) if at in filled and _NUMBER.fullmatch(cell)]
+    values = [cell for at, cell in enumerate(last) if at in filled and NUMBER.fullmatch(cell)]
     doubtful = bool(values) and not (len(values) > 1 and ",".join(values) in "0,1,2,3,4,5,6,7,8")
     return Layout(separator, filled, full[0], headers, rows, width, full[0] * doubtful)

@@ -84,7 +84,11 @@ def _ends(rest: bytes, order: str, announced: int) -> bool:
     while rest[at:].strip(b"\0") or len(rest) - at > 4096:
         if rest.startswith(b"ID3", at) or (rest.startswith(b"TAG", at) and len(rest) - at == 128):
             return True
-        if len(rest) < at + 8 or not _TAG.match(rest, at):
+        if rest[at + 8 : at + 12] == b"WAVE":
+            return False  # another file, joined to this one
+        if len(rest) < at + 8:
+            return announced >= at + 8  # the file was cut within a chunk's header
+        if not _TAG.match(rest, at):
             return False
         (size,) = struct.unpack_from(f"{order}I", rest, at + 4)
         at += 8 + size

@@ -19,11 +19,6 @@ ILA = "Sample in Buffer,Sample in Window,TRIGGER,"
 RADIX = "Radix - UNSIGNED,UNSIGNED,UNSIGNED,"
 
 
-@pytest.fixture(autouse=True)
-def in_tmp_path(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def table(head, row, parts=PARTS):
     return head + "".join(row(n, i, q) + "\n" for n, (i, q) in enumerate(parts))
 
@@ -38,6 +33,14 @@ def read(text, encoding="utf-8", name="x.csv", **options):
 
 def comma(value):
     return str(value).replace(".", ",")
+
+
+def account(value):
+    return f"({-value:,.2f})" if value < 0 else f"{value:,.2f}"
+
+
+def volts(millivolts):
+    return f"{millivolts} mV" if abs(millivolts) < 1000 else f"{millivolts / 1000:.4f} V"
 
 
 PLAIN = table("I,Q\n", lambda n, i, q: f"{i},{q}")
@@ -87,6 +90,13 @@ FORMS = {
     "quoted commas": (table("", lambda n, i, q: f'"{comma(i / 8)}","{comma(q / 8)}"'), 1 / 8, None),
     "spaced commas": (table("", lambda n, i, q: f"{comma(i / 8)}  {comma(q / 8)}"), 1 / 8, None),
     "thousands": (table("", lambda n, i, q: f"{i:,.2f};{q:,.2f}"), 1, None),
+    "brackets": (table("I;Q\n", lambda n, i, q: f"{account(i)};{account(q)}"), 1, None),
+    "minus behind": (table("", lambda n, i, q: f"{abs(i)}{'-' * (i < 0)},{q}"), 1, None),
+    "C++ complex": (table("", lambda n, i, q: f"({i},{q})"), 1, None),
+    "units": (table("", lambda n, i, q: f"{2 * n}us,{volts(i)},{volts(q)}"), 1e-3, 5e5),
+    "units apart": (
+        table("Time(ms) I Q\n", lambda n, i, q: f"{n} ms {volts(i)} {volts(q)}"), 1e-3, 1e3,
+    ),
     "typeset minus": (PLAIN.replace("-", "\u2212"), 1, None),
     "clock times": (table("at,u,v\n", lambda n, i, q: f"12:00:{n:02},{i},{q}"), 1, None),
     "ILA signed": (
@@ -218,6 +228,10 @@ def with_line(number, line):
         (table("TIME,CH1\n", lambda n, i, q: f"{n},{i}"), {}, r"real-valued.*2 \(CH1\)"),
         (",".join(map(str, range(99))), {}, "run along the rows"),
         ("1," * 10**5, {}, "lines are too long"),
+        (table("", lambda n, i, q: f"{i} dBm,{q} dBm"), {}, "dBm' has a unit other than"),
+        (table("t;I;Q\n", lambda n, i, q: f"{n};{i}%;{q}%"), {}, "%' has a unit other than"),
+        (with_line(40, "1.5k,3"), {}, "line 40 .*'1.5k' has a unit"),
+        (PLAIN + "1%,2%\n" * 3, {}, "line 62 .*has a unit"),
         ("I,Q\n", {}, "no columns of numbers"),
         (PLAIN, {"columns": "I,U"}, r"no column of numbers 'U'; it has 1 \(I\), 2 \(Q\)"),
         (PLAIN, {"columns": "I"}, "I then Q"),

@@ -1,0 +1,97 @@
+"""How a table's numbers are spelt."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+_DIGITS = r"(?:\d[\d.,]*|[.,]\d+)"
+_REAL = rf"({_DIGITS}(e[-+]?\d+)?|nan|inf)"
+_POWERS = {"": 0, "k": 3, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12}
+#: Volts, seconds and amperes. A bare A needs its space, or it would be a hexadecimal digit.
+_UNIT = r"(?: ?(?P<prefix>[kmuµμnp]?)(?P<unit>[Vvs]|(?<=[ kmuµμnp])A))"
+_DRESSED = re.compile(
+    rf"(?:(?P<bracket>\()|(?P<sign>[-+]))?(?P<digits>{_DIGITS})(?:[eE](?P<power>[-+]?\d{{1,3}}))?"
+    rf"{_UNIT}?(?(bracket)\)|(?(sign)|(?P<minus>-)?))"
+)
+_SPACED_UNIT = re.compile(r"(?<=\d) ([kmuµμnp]?[Vvs]|[kmuµμnp]A)\b")
+_FOREIGN = re.compile(
+    rf"[-+(]?{_DIGITS}([eE][-+]?\d+)? ?([^\W\d_]|[%°€£$]){{1,5}}\)?|[-+(]?[$€£] ?-?{_DIGITS}\)?"
+)
+NUMBER = re.compile(rf"(?i)[-+]?{_REAL}|\(?([-+]?{_REAL} ?[-+] ?)?[-+]?{_REAL}[ij]\)?")
+HEX = re.compile(r"(?i)(0x)?[\da-f]+")
+#: What only a hexadecimal number has; an e may be an exponent's.
+HEX_LETTER = re.compile(r"(?i)[a-dfx]")
+#: Its marks may be those of thousands.
+GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(e[-+]\d\d?)?")
+
+
+class Doubt(ValueError):
+    """A number that the rows before it gave no way to read. The text names the cause and fix."""
+
+
+def is_decimal(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell) or _DRESSED.fullmatch(cell))
+
+
+def is_number(cell: str) -> bool:
+    return bool(HEX.fullmatch(cell)) or is_decimal(cell)
+
+
+def join_units(line: str) -> str:
+    """Keeps each unit with its number, where spaces part the cells."""
+    return _SPACED_UNIT.sub(r"\1", line)
+
+
+def unit(cell: str) -> str | None:
+    return match["unit"] if (match := _DRESSED.fullmatch(cell)) else None
+
+
+def foreign_unit(cell: str) -> str | None:
+    """What is wrong with a number whose unit is not known."""
+    if is_number(cell) or len(cell) > 40 or not _FOREIGN.fullmatch(cell):
+        return None
+    return f"{cell!a} has a unit other than V, A or s"
+
+
+def plain(cell: str) -> str:
+    """A number without its unit, and with a minus in front for brackets or a minus behind."""
+    match = _DRESSED.fullmatch(cell)
+    if not match or not (match["bracket"] or match["minus"] or match["unit"]):
+        return cell
+    sign = "-" if match["bracket"] or match["minus"] else match["sign"] or ""
+    power = int(match["power"] or 0) + _POWERS[match["prefix"] or ""]
+    return sign + match["digits"] + (f"e{power:+}" if power else "")
+
+
+def last_place(cell: str) -> float:
+    """What a step of 1 in the last digit is worth."""
+    digits, _, power = plain(cell).lower().replace(",", ".").partition("e")
+    return float(f"1e{int(power[:9] or 0) - len(digits.partition('.')[2])}")
+
+
+def real_parser(mark: str | None) -> Callable[[str], float]:
+    """`mark` is the decimal mark, or None if only whole numbers have been seen."""
+    other = "." if mark == "," else ","
+
+    def parse(cell: str) -> float:
+        if not cell[-1:].isdigit():
+            cell = plain(cell)
+        if mark is None:
+            if GROUPED.fullmatch(cell) or ("," in cell and NUMBER.fullmatch(cell)):
+                raise Doubt(
+                    "has the first decimal mark, or one of thousands; "
+                    "name the decimal mark with --decimal point or --decimal comma"
+                )
+        elif other in cell:
+            if not GROUPED.fullmatch(cell.partition(mark)[0]):
+                raise ValueError(cell)
+            cell = cell.replace(other, "")
+        return float(cell.replace(",", "."))
+
+    return parse
+
+
+def complex_parser(mark: str | None) -> Callable[[str], complex]:
+    spelling = str.maketrans({mark or ".": ".", "i": "j", "I": "j", " ": None})
+    return lambda cell: complex(cell.translate(spelling).replace("+-", "-"))
