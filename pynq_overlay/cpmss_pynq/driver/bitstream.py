@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -15,6 +18,7 @@ from ..project.system import NAME, Route
 DEFAULT_BITSTREAM = f"{NAME}.bit"
 #: The fix for any disagreement among the three.
 COPY_TOGETHER = "copy the .bit, .hwh and .json of one build together"
+_PYNQ_FILE = "loaded.xclbin"
 
 
 def named_bitstream() -> str | None:
@@ -47,6 +51,26 @@ def stored_core(bitstream: str | os.PathLike[str] | None) -> Core:
         raise InputError(f"{stored}: {error}") from None
 
 
+@contextmanager
+def writable_folder() -> Iterator[None]:
+    """pynq 3.1 and later write a file into the current folder as they load; lend one if need be."""
+    try:
+        tempfile.TemporaryFile(dir=os.curdir).close()
+        if Path(_PYNQ_FILE).exists():
+            Path(_PYNQ_FILE).open("ab").close()
+    except OSError:
+        pass
+    else:
+        yield
+        return
+    with ExitStack() as stack:
+        # By its descriptor, since the folder may have no name any more.
+        stack.callback(os.close, home := os.open(os.curdir, os.O_PATH))
+        os.chdir(stack.enter_context(tempfile.TemporaryDirectory(prefix="cpmss-")))
+        stack.callback(os.chdir, home)
+        yield
+
+
 class Handoff:
     """What the driver needs of a `.hwh` besides what pynq offers.
 
@@ -60,6 +84,7 @@ class Handoff:
             timed = self._root.find(f".//PARAMETER[@NAME='{family.clock_timed.format(clock=0)}']")
             self.timed_mhz = 0.0 if timed is None else float(timed.get("VALUE") or 0)
             if 0 < self.timed_mhz < math.inf:
+                family.warn_of_clock(self.timed_mhz)
                 self._usual_reach = [(0, family.memory_bytes)]
                 return
         raise DeviceError(f"wrong bitstream: its .hwh gives no timed clock; {COPY_TOGETHER}")

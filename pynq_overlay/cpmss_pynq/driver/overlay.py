@@ -24,7 +24,7 @@ from cpmss.fixed.words import CANDIDATE, RESULT, SAMPLE
 
 from ..project.system import MAX_LENGTH_BITS, System
 from . import clock
-from .bitstream import COPY_TOGETHER, Handoff, find_bitstream, stored_core
+from .bitstream import COPY_TOGETHER, Handoff, find_bitstream, stored_core, writable_folder
 from .control import Control
 from .dma import Dma, DmaChannel, registers
 from .engine import Engine
@@ -175,7 +175,8 @@ class ModemOverlay(pynq.Overlay, Modem):
         clocks: dict[int, Any] = self.clock_dict
         self.clock_dict: dict[int, Any] = {at: clocks[at] for at in clocks if at}  # pynq's to set
         try:
-            pynq.Overlay.download(self, dtbo)
+            with writable_folder():
+                pynq.Overlay.download(self, dtbo)
         finally:
             self.clock_dict = clocks
         for control in self._controls.values():

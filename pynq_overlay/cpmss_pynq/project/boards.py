@@ -86,4 +86,6 @@ def target_board(name: str | None, clock_mhz: float | None) -> Board | None:
             raise InputError("--clock-mhz is a board's clock; name its --board too")
         return None
     check_choice("board", name := name.strip().lower(), tuple(BOARDS))
-    return BOARDS[name] if clock_mhz is None else replace(BOARDS[name], clock_mhz=clock_mhz)
+    board = BOARDS[name] if clock_mhz is None else replace(BOARDS[name], clock_mhz=clock_mhz)
+    board.family.warn_of_clock(board.clock_mhz)
+    return board

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import logging
+import math
 from dataclasses import dataclass
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,16 @@ class Family:
     clock_source: str
     #: The PLL that the boards' firmware divides the fabric clocks from.
     pll: str
+    #: What AMD's PG022 gives the DMA's datamover on the slowest speed grade, if that is in reach.
+    dma_clock_mhz: float = math.inf
+
+    def warn_of_clock(self, mhz: float) -> None:
+        if mhz > self.dma_clock_mhz:
+            log.warning(
+                "the AXI DMA is rated for about %g MHz on this chip, and the clock is %g MHz; "
+                "if timing or a transfer fails, build with --clock-mhz %g",
+                self.dma_clock_mhz, mhz, self.dma_clock_mhz,
+            )  # fmt: skip
 
 
 ZYNQ_7000 = Family(
@@ -74,6 +88,7 @@ ZYNQ_7000 = Family(
     clock_divisor="PCW_FCLK{clock}_PERIPHERAL_DIVISOR{stage}",
     clock_source="PCW_FCLK{clock}_PERIPHERAL_CLKSRC",
     pll="IO PLL",
+    dma_clock_mhz=150,
 )
 # Its properties number the ports in one run: M_AXI_GP0 is HPM0_FPD, S_AXI_GP2 is HP0_FPD.
 ULTRASCALE = Family(

@@ -14,7 +14,7 @@ from pynq.pl_server import global_state
 from cpmss import DeviceError, InputError
 from cpmss_pynq import ModemOverlay
 from cpmss_pynq.driver import control
-from cpmss_pynq.project.boards import BOARDS
+from cpmss_pynq.project.boards import BOARDS, target_board
 from cpmss_pynq.virtual import VirtualBoard, virtual_bitstream
 
 Z2, ZCU104, KV260 = (BOARDS[name] for name in ("pynq-z2", "zcu104", "kv260"))
@@ -194,3 +194,29 @@ def test_a_buffer_that_the_dma_cannot_reach_is_refused(deploy, kind, base, edit)
     with pytest.raises(DeviceError, match=f"^modulator_dma cannot reach the buffer at {base:#x}"):
         ModemOverlay(deploy(kind, *edit), device=board)
     assert (board.memory.allocations, board.memory.used) == (1, 0)
+
+
+@pytest.mark.parametrize(("board", "mhz"), [(Z2, 150), (Z2, 200), (ZCU104, 300)])
+def test_a_clock_beyond_the_dmas_rating_is_warned_of(deploy, caplog, board, mhz):
+    timed = target_board(board.name, mhz)
+    ModemOverlay(deploy(timed), device=VirtualBoard(board))
+    said = [message for message in caplog.messages if "rated for about 150 MHz" in message]
+    assert len(said) == (2 if mhz == 200 else 0)  # as it is planned, and as it is loaded
+
+
+@pytest.mark.parametrize("folder", ["read-only", "deleted", "taken"])
+def test_it_loads_from_a_folder_that_pynq_cannot_write_to(deploy, tmp_path, monkeypatch, folder):
+    board, bitstream, written = VirtualBoard(), deploy("virtual"), []
+    # As pynq 3.1 and 4.0 do on a board.
+    monkeypatch.setattr(
+        board, "_xrt_download", lambda data: written.append(Path("loaded.xclbin").write_text("x"))
+    )
+    (here := tmp_path / "here").mkdir()
+    monkeypatch.chdir("/proc" if folder == "read-only" else here)  # which binds root too
+    if folder == "deleted":
+        here.rmdir()
+    elif folder == "taken":
+        Path("loaded.xclbin").mkdir()
+    before = Path().stat()
+    ModemOverlay(bitstream, device=board)
+    assert written and Path().stat().st_ino == before.st_ino

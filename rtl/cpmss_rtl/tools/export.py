@@ -59,7 +59,7 @@ def elaborate(core: Core, kind: str, registers: bool = True) -> tuple[str, tuple
 
     from ..cores.top import Top
 
-    log.info("Generating the %s's Verilog", kind)
+    log.info("Generating the Verilog of the %s core", kind)
     top, name = Top(core, kind, registers), module_name(kind)
     text = convert(top, name=name, ports=top.ports, emit_src=False, strip_internal_attrs=True)
     # Amaranth names submodules `\top.child `; plain identifiers suit every tool.

@@ -50,6 +50,7 @@ COMMANDS = (
     f"{BER} --scheme im-sep --users 2",
     f"{BER} --scheme dsss --index-bits 1 --users 2 --codebooks separate",
     "per --sf 5 --packet-bytes 4 --ebn0 0,12 --max-packets 2 --max-offset 2e3 --workers 1",
+    "transmit payload --sf 5 --packet-bytes 30 --chips one-low -o chips.bin",
     f"{PAPR} --index-bits 2",
     f"{PAPR} --index-bits 2 --scheme cim-srrc",
     f"{PAPR} --index-bits 2 --pilot-interval 2",
@@ -102,3 +103,9 @@ def test_commands_give_the_same_results_and_files(arm_python, tmp_path):
     assert_same(json.loads(arm_python(*arguments, cwd=there)), wanted, "cpmss")
     for path in here.iterdir():
         assert (there / path.name).read_bytes() == path.read_bytes(), path.name
+
+
+def test_the_self_test_expects_the_same_words(arm_python, tmp_path):
+    wanted = json.loads(subprocess.check_output([sys.executable, HERE / "self_test.py"]))
+    assert {"modulate_words", "detect_words", "replay_words", "search_words"} <= set(wanted)
+    assert json.loads(arm_python(HERE / "self_test.py", cwd=tmp_path)) == wanted
