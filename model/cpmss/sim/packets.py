@@ -20,6 +20,7 @@ from ..intervals import binomial_interval
 from ..packet import PacketFormat, Transmission, receive
 from ..packet.format.frame import MAX_PAYLOAD_BYTES, PREAMBLE_SYMBOLS
 from ..packet.receiver.burst import search_ranges
+from ..packet.shaping import check_bt
 from ..packet.transmitter import CHIP_RATE, check_rates
 from .workers import Job, run_jobs
 
@@ -54,6 +55,7 @@ class PacketScenario:
             evenly between plus and minus those, and arrives at a random time. None stands for
             `reference_channel`.
         max_offset: The receiver's range in hertz; None for its default.
+        bt: The transmitter's Gaussian filter; None for plain MSK.
     """
 
     format: PacketFormat = field(default_factory=PacketFormat)
@@ -62,6 +64,7 @@ class PacketScenario:
     sample_rate: float = 0
     channel: StreamChannel | None = None
     max_offset: float | None = None
+    bt: float | None = None
 
     def __post_init__(self) -> None:
         chip_rate, rate = check_rates(self.chip_rate, self.sample_rate or None)
@@ -72,6 +75,7 @@ class PacketScenario:
             "chip_rate": chip_rate,
             "sample_rate": rate,
             "channel": channel,
+            "bt": check_bt(self.bt),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -99,6 +103,8 @@ class PacketScenario:
     def to_dict(self) -> dict[str, Any]:
         values = asdict(self)
         format = values.pop("format")
+        if self.bt is None:  # so that older checkpoints know their scenario
+            del values["bt"]
         return format | values
 
 
@@ -197,8 +203,8 @@ class _Trials:
             clock_ppm=limits.clock_ppm * rng.uniform(-1, 1),
         )
         samples = channel.apply(
-            np.concatenate(list(Transmission(sent, s.format, **rates).blocks())), s.sample_rate,
-            s.snr_db(self.ebn0_db), rng, bandwidth=s.chip_rate, tail=symbol,
+            np.concatenate(list(Transmission(sent, s.format, bt=s.bt, **rates).blocks())),
+            s.sample_rate, s.snr_db(self.ebn0_db), rng, bandwidth=s.chip_rate, tail=symbol,
         )  # fmt: skip
         packets = receive(samples, s.format.sf, max_offset=s.max_offset, **rates)
         return [(packet.user, packet.payload) for packet in packets]

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 
-from cpmss import InputError
+from cpmss import InputError, StreamChannel
 from cpmss.packet import PacketFormat, Transmission, receive, transmit
+from cpmss.sim import PacketScenario, per
 
 FINE = 200
 
@@ -48,3 +49,11 @@ def test_a_tail_is_silence_after_the_same_samples():
 def test_other_filters_are_refused(bt):
     with pytest.raises(InputError, match="bt must be"):
         transmit(b"", bt=bt)
+
+
+def test_the_simulator_sends_with_the_filter(monkeypatch):
+    heard = []
+    monkeypatch.setattr(StreamChannel, "apply", lambda _, x, *a, **k: heard.append(x) or x)
+    for bt in (None, 0.3):
+        per(PacketScenario(PacketFormat(5), 1, bt=bt), 20, max_packets=1, workers=1)
+    assert [abs(samples[0]) for samples in heard] == pytest.approx([1, 0])

@@ -33,6 +33,7 @@ OPTIONS = (
     Option("plot", "draw the error rate in this .png, .svg or .pdf", metavar="FILE"),
     *packets.FORMAT,
     Option("packet-bytes", "of each payload, 1 to 255", whole, 32, metavar="N"),
+    packets.BT,
     packets.MAX_OFFSET,
     Option(
         "carrier-error", "limit of the carrier offset (default: all searched)", hertz, metavar="HZ"
@@ -91,6 +92,7 @@ def main(options: Options) -> int:
         title = (
             f"{describe_packets(scenario.format, scenario.chip_rate)}; "
             f"{scenario.payload_bytes} bytes in {scenario.air_time * 1e3:,.0f} ms"
+            + (f"; BT {scenario.bt:g}" if scenario.bt else "")
         )
         assert scenario.channel is not None
         lines = [title, describe_stream(scenario.channel), "", _table(points), ""]
@@ -115,7 +117,7 @@ def _scenario(options: Options) -> PacketScenario:
 
     scenario = PacketScenario(
         packets.format_from(options), options.packet_bytes, options.chip_rate,
-        options.sample_rate, max_offset=options.max_offset,
+        options.sample_rate, max_offset=options.max_offset, bt=options.bt,
     )  # fmt: skip
     assert scenario.channel is not None
     given = options.given
