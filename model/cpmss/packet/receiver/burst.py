@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -10,27 +13,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Complexes, as_complex64
-from ...errors import InputError, check_int, check_real
-from ...fixed.search_spec import OVERSAMPLING, default_offset
+from ...errors import InputError, check_real
+from ...fixed.search_spec import OVERSAMPLING
 from ...spool import Cutter, keep_freed_memory
-from ..format.frame import MAX_SF, MIN_SF
 from ..transmitter import CHIP_RATE, check_rates
+from .chain import Chain
 from .device_search import DeviceSearcher
-from .front_end import FrontEnd
-from .history import History
-from .listener import Decoded, Listener
+from .front_end import Cleaner, Tuner
+from .ghosts import is_louder, slip_evidence
+from .listener import Decoded
+from .lookout import Lookout, Sighting
+from .ranges import search_ranges, widest_search
 from .results import Packet, Tally
-from .search import CELL_BYTES, HadamardSearcher, SearcherFactory
+from .search import HadamardSearcher, NoSearcher, SearcherFactory
 
 if TYPE_CHECKING:
     from ...device.modem import Modem
 
-#: The widest search, in cycles a chip, that fits the front end's band.
-MAX_OFFSET = 0.5
-#: The most cells that the searches of all SFs may hold together: about 120 MB.
-MAX_CELLS = 4_400_000
-#: Swapped packets are looked for in one stretch of this many symbols out of every `_SWAP_EVERY`.
-_SWAP_SYMBOLS, _SWAP_EVERY = 1024, 8
+__all__ = ["BurstReceiver", "receive", "search_ranges"]
+
+#: Before any packet has come, a slip must be this much likelier than swapped I and Q, in nepers.
+_SLIP_EVIDENCE = 4
+
+
+class _Unstated(int):
+    """A default that can be told from the same number given."""
+
+
+_USUAL_SF = _Unstated(7)
 
 
 class BurstReceiver:
@@ -45,12 +55,11 @@ class BurstReceiver:
             a quarter of the chip rate up to SF 8, and half as much for each SF above.
         channel_offset: Where the channel's centre lies in the stream's band, in hertz.
         swap_iq: Whether the radio gave Q first.
-        diagnose: Whether to look for packets with I and Q swapped while no proper one has come.
-            That doubles the work at first, and adds an eighth later. It needs the default searcher,
-            and a search of at most a third of the largest size.
+        diagnose: Whether to recover when the stream loses an I or a Q, and to look for packets
+            that are swapped, out of range or off the rate. That is about half as much work again.
         searcher: Makes the searcher for each SF, in place of the floating-point one.
-        modem: A device whose searcher core does that instead. Its build fixes the SF, and the
-            default for `max_offset`.
+        modem: A device whose searcher core does that instead. Its build gives the defaults for
+            `sf` and `max_offset`.
 
     Attributes:
         tally: Counts of what has been seen.
@@ -59,7 +68,7 @@ class BurstReceiver:
 
     def __init__(
         self,
-        sf: int | Iterable[int] = 7,
+        sf: int | Iterable[int] = _USUAL_SF,
         *,
         chip_rate: float = CHIP_RATE,
         sample_rate: float | None = None,
@@ -73,105 +82,220 @@ class BurstReceiver:
         self.chip_rate, self.sample_rate = check_rates(chip_rate, sample_rate)
         ratio = self.sample_rate / self.chip_rate
         if modem is not None:
+            if searcher is not None:
+                raise InputError(
+                    "give either searcher or modem; a modem searches with its own core"
+                )
             searcher, spec = partial(DeviceSearcher, modem), modem.searcher_spec()
+            sf = spec.sf if sf is _USUAL_SF else sf
             max_offset = spec.reach * chip_rate if max_offset is None else max_offset
         offsets = search_ranges(sf, max_offset, chip_rate, limited=searcher is None)
         self.max_offsets = {each: offset * chip_rate for each, offset in offsets.items()}
         edge = (self.sample_rate - chip_rate) / 2
-        centre = (
-            check_real("the channel's offset in hertz", channel_offset, -edge, edge) / chip_rate
-        )
+        self._centre = check_real("the channel's offset in hertz", channel_offset, -edge, edge)
+        self._widest = (spec.reach if modem else widest_search(offsets)) * chip_rate
 
         keep_freed_memory()
         self.tally = Tally()
         self._swap = swap_iq
-        self._front_end = FrontEnd(ratio, centre, max(offsets.values()))
-        self._cutter = Cutter([self._front_end.piece], as_complex64)
-        self._history = History(self._front_end.passband)
-        make = searcher or HadamardSearcher
-        self._listeners = [
-            Listener(each, make(each, offset), self._history, self.tally)
-            for each, offset in offsets.items()
-        ]
-        self._mirror: BurstReceiver | None = None
-        self._stretch = _SWAP_SYMBOLS * 2 ** max(offsets) * ratio
-        cells = sum(2 * offset * 4 ** (each + 1) for each, offset in offsets.items())
-        if diagnose and searcher is None and 3 * cells <= MAX_CELLS:
-            self._mirror = BurstReceiver(
-                offsets, chip_rate=chip_rate, sample_rate=sample_rate, max_offset=max_offset,
-                channel_offset=channel_offset, swap_iq=not swap_iq, diagnose=False,
-            )  # fmt: skip
+        self._cleaner = Cleaner(ratio)
+        self._cutter = Cutter([self._cleaner.piece], as_complex64)
+        self._lookout = Lookout(ratio, offsets if diagnose else ())
+
+        def chain(make: SearcherFactory, tally: Tally, slipped: bool) -> Chain:
+            tuner = Tuner(ratio, self._centre / chip_rate, max(offsets.values()), slipped)
+            searchers = {each: make(each, offset) for each, offset in offsets.items()}
+            return Chain(tuner, searchers, self._lookout, tally)
+
+        self._main = chain(searcher or HadamardSearcher, self.tally, slipped=False)
+        #: Listens, less keenly, with I and Q paired the other way. Whoever gives a searcher wants
+        #: the processor spared, so then only the lookout notices a slip.
+        self._scout: Chain | None = None
+        if diagnose and searcher is None:
+            self._scout = chain(partial(HadamardSearcher, looks=1), Tally(), slipped=True)
+        self._evidence = 0.0
+        #: Strong preambles whose packets may yet decode, and the last packets that did.
+        self._sightings: list[Sighting] = []
+        self._heard: list[Decoded] = []
+        self._ready: deque[Packet] = deque()
+        self._failed = self._finished = False
 
     def push(self, samples: ArrayLike) -> list[Packet]:
-        """Take the next samples, at any scale, and return the packets that they complete."""
-        if self._history.closed:
-            raise InputError("this receiver has finished; make another for a new stream")
+        """Take the next samples, at any scale, and return the packets that they complete.
+
+        If a device fails meanwhile, `finish` still returns the packets from before the fault.
+        """
+        for piece in self._cut(samples):
+            self._take(piece)
+        return list(self._drain())
+
+    def finish(self) -> list[Packet]:
+        """End the stream, and return the last packets. If it raises, a second call returns them."""
+        if not self._finished:
+            self._finished = True
+            if (rest := self._cutter.rest()).size and not self._failed:
+                self._take(rest)
+            self._sightings += self._lookout.look()
+            for chain in self._chains():
+                chain.end()
+            self._advance()
+            for listener in self._main.listeners.values():
+                listener.close()
+            self._judge_sightings(math.inf)
+        return list(self._drain())
+
+    def stream(self, blocks: Iterable[ArrayLike]) -> Iterator[Packet]:
+        """`push` each block and then `finish`, yielding the packets as they are decoded.
+
+        If `blocks` or a device raises an error, the packets from before it come first.
+        """
+        try:
+            for block in blocks:
+                for piece in self._cut(block):
+                    self._take(piece)
+                    yield from self._drain()
+            yield from self.finish()
+        except Exception:
+            with suppress(Exception):  # the first error is the one to report
+                self._ready.extend(self.finish())
+            yield from self._drain()
+            raise
+
+    def _cut(self, samples: ArrayLike) -> Iterator[Complexes]:
+        if self._finished or self._failed:
+            state = "finished" if self._finished else "failed"
+            raise InputError(f"this receiver has {state}; make another for a new stream")
         block = np.asarray(samples)
         if block.ndim != 1 or (block.size and block.dtype.kind != "c"):
             raise InputError(
                 f"give one row of complex samples, not {block.dtype} of shape {block.shape}"
             )
-        return [packet for piece in self._cutter.push(block) for packet in self._take(piece)]
+        return self._cutter.push(block)
 
-    def finish(self) -> list[Packet]:
-        """End the stream, and return the last packets."""
-        if self._history.closed:
-            return []
-        rest = self._cutter.rest()
-        packets = self._take(rest) if rest.size else []
-        self._history.append(self._front_end.finish())
-        self._history.closed = True
-        packets += self._advance()
-        for listener in self._listeners:
-            listener.close()
-        if self._mirror:
-            self.tally.swapped += len(self._mirror.finish())
-        return packets
+    def _drain(self) -> Iterator[Packet]:
+        while self._ready:
+            yield self._ready.popleft()
 
-    def stream(self, blocks: Iterable[ArrayLike]) -> Iterator[Packet]:
-        """`push` each block and then `finish`, yielding the packets as they are decoded."""
-        for block in blocks:
-            yield from self.push(block)
-        yield from self.finish()
+    def _chains(self) -> list[Chain]:
+        return [self._main, self._scout] if self._scout else [self._main]
 
-    def _take(self, piece: Complexes) -> list[Packet]:
-        front_end, tally = self._front_end, self.tally
-        self._history.append(front_end.push(piece.conj() if self._swap else piece))
-        tally.samples, tally.invalid_samples = front_end.samples, front_end.invalid
-        tally.clipped_samples = front_end.clipped
-        packets = self._advance()
-        self._history.forget(min(listener.oldest for listener in self._listeners))
-        if self._mirror and tally.samples // self._stretch % _SWAP_EVERY == 0:
-            tally.swapped += len(self._mirror.push(piece))
-        return packets
+    def _take(self, piece: Complexes) -> None:
+        cleaner, tally = self._cleaner, self.tally
+        piece = cleaner.push(piece.conj() if self._swap else piece)
+        tally.samples, tally.invalid_samples = cleaner.samples, cleaner.invalid
+        tally.clipped_samples = cleaner.clipped
+        self._sightings += self._lookout.push(self._main.push(piece))
+        if self._scout:
+            self._scout.push(piece)
+        self._advance()
+        oldest = min(chain.oldest for chain in self._chains())
+        for chain in self._chains():
+            chain.history.forget(oldest)
+        self._lookout.forget(oldest / OVERSAMPLING)
+        self._judge_sightings(oldest)
 
-    def _advance(self) -> list[Packet]:
-        packets: list[Packet] = []
-        busy = True
-        while busy:
-            busy = False
-            for listener in self._listeners:
-                for decoded in listener.advance():
-                    packets += self._packets(decoded)
-                    busy, self._mirror = True, None
-                    for each in self._listeners:
-                        each.uncover(decoded)
-        self.tally.packets += len(packets)
-        return packets
+    def _advance(self) -> None:
+        """Do all that the samples so far allow."""
+        try:
+            while packet := self._next_packet():
+                self._accept(packet)
+        except Exception:
+            self._failed = True
+            for listener in self._main.listeners.values():
+                listener.searcher = NoSearcher()
+            raise
+        for listener in self._main.listeners.values():
+            self.tally.dropped = getattr(listener.searcher, "dropped", self.tally.dropped)
 
-    def _packets(self, decoded: Decoded) -> list[Packet]:
-        track, step = decoded.track, self._front_end.step
-        length = decoded.end - track.start
+    def _next_packet(self) -> Decoded | None:
+        while packet := self._main.next_packet() or self._scouted():
+            main, scout = self._main, self._scout
+            # Far from 0 Hz, a stream that has slipped still holds a fainter copy of each packet.
+            if scout and is_louder(scout.history, main.history, packet.track, packet.frame):
+                self._slip(packet)
+            elif not any(packet.repeats(other) for other in self._heard):
+                return packet
+        return None
+
+    def _scouted(self) -> Decoded | None:
+        """The packet that shows a slip, if there is one."""
+        main, scout = self._main, self._scout
+        while scout and (packet := scout.next_packet()):
+            if any(packet.repeats(other) for other in self._heard):
+                continue
+            if not self.tally.packets:
+                self._evidence += slip_evidence(
+                    main.history, scout.history, scout.tuner, packet.track, packet.frame
+                )
+            if self.tally.packets or self._evidence > _SLIP_EVIDENCE:
+                self._slip(packet)
+                return packet
+            self.tally.swapped += 1
+            self._heard.append(packet)
+            scout.listeners[packet.track.sf].skip(packet.end)
+        return None
+
+    def _slip(self, packet: Decoded) -> None:
+        """Let the two chains change places, from this packet on."""
+        assert self._scout
+        self._scout.take_over(self._main, packet)
+        self._main, self._scout = self._scout, self._main
+        self.tally.slips += 1
+        if not self.tally.packets:  # those that seemed swapped had slipped too
+            self.tally.swapped = 0
+
+    def _accept(self, packet: Decoded) -> None:
+        track, step = packet.track, self._main.tuner.step
+        length = packet.end - track.start
         carrier = (track.frequency + track.drift * length / 2) * OVERSAMPLING * self.chip_rate
+        snr_db = self._main.subtract(packet)
         start = max(0, round(float(track.start * step)))
-        place = start, round(float(length * step)), float(carrier), decoded.snr_db
-        format = decoded.header.format
-        return [Packet(data, *place, format, user + 1) for user, data in decoded.payloads.items()]
+        place = start, round(float(length * step)), float(carrier), snr_db, packet.frame.format
+        self._ready.extend(Packet(data, *place, user + 1) for user, data in packet.payloads.items())
+        self.tally.packets += len(packet.payloads)
+        self._heard.append(packet)
+        for listener in self._main.listeners.values():
+            listener.uncover(packet, snr_db)
+        if self._scout:  # the stream had not slipped by then
+            self._scout.listeners[track.sf].skip(packet.end)
+
+    def _judge_sightings(self, before: float) -> None:
+        """Count the strong preambles that came to nothing, by their cause."""
+        tally, sightings, self._sightings = self.tally, self._sightings, []
+        for seen in sightings:
+            time, hz = seen.time * OVERSAMPLING, seen.carrier * self.chip_rate
+            offset, symbol_rate = abs(hz - self._centre), self.chip_rate / 2**seen.sf
+            near = [
+                p for p in self._heard if p.track.sf == seen.sf and p.track.start < time < p.end
+            ]
+            carriers = [p.track.frequency * OVERSAMPLING * self.chip_rate for p in near]
+            if any(abs(abs(each) - offset) < self.chip_rate / 32 for each in carriers):
+                continue
+            if time >= before and (self._scout or not seen.mirrored):
+                self._sightings.append(seen)
+            elif (beyond := offset - self.max_offsets[seen.sf]) > symbol_rate / 2:
+                tally.out_of_range += beyond < self.chip_rate
+                tally.neighbours += beyond >= self.chip_rate
+                if beyond < self.chip_rate or not tally.out_of_range:
+                    wider = math.ceil(offset / 100 + self.chip_rate / 2e4) * 100
+                    tally.stray_hz = round(hz / 10) * 10
+                    tally.stray_max_offset = wider if wider <= self._widest else 0
+            elif seen.mirrored and tally.packets and not self._scout:
+                self._main.tuner.slipped ^= True
+                tally.slips += 1
+                break  # the rest were seen in the old pairing too
+            elif seen.mirrored:
+                tally.swapped += not tally.slips
+            elif seen.stretch:
+                tally.off_rate += 1
+                tally.off_rate_ppm = round(seen.stretch * 1e6)
+        before = min(before, self._lookout.oldest * OVERSAMPLING)
+        self._heard = [packet for packet in self._heard if packet.end > before]
 
 
 def receive(
     samples: ArrayLike,
-    sf: int | Iterable[int] = 7,
+    sf: int | Iterable[int] = _USUAL_SF,
     *,
     chip_rate: float = CHIP_RATE,
     sample_rate: float | None = None,
@@ -188,30 +312,3 @@ def receive(
         modem=modem,
     )  # fmt: skip
     return sorted(receiver.stream([samples]), key=lambda packet: packet.start_sample)
-
-
-def search_ranges(
-    sf: int | Iterable[int], max_offset: float | None, chip_rate: float, limited: bool = True
-) -> dict[int, float]:
-    """The range to search at each SF, in cycles a chip, if all of them fit."""
-    given = sf if isinstance(sf, Iterable) else [sf]
-    sfs = sorted({check_int("a packet's sf", each, MIN_SF, MAX_SF) for each in given})
-    if not sfs:
-        raise InputError("give at least one SF")
-    if max_offset is None:
-        return {each: default_offset(each) for each in sfs}
-    offset = check_real("max_offset", max_offset, 0, 1e12) / chip_rate
-    # A bin is 2**-(sf + 1) wide and holds 2**(sf + 1) cells.
-    spare = MAX_CELLS - sum(2 * 2 ** (each + 1) for each in sfs)
-    fits = spare / sum(2 * 4 ** (each + 1) for each in sfs) if limited else MAX_OFFSET
-    advice = f"use a maximum offset of at most {int(min(fits, MAX_OFFSET) * chip_rate)} Hz"
-    if offset > fits < MAX_OFFSET:
-        needed = sum(2 * offset * 4 ** (each + 1) for each in sfs) * CELL_BYTES
-        raise InputError(
-            f"searching ±{max_offset:g} Hz at SF {', '.join(map(str, sfs))} would take "
-            f"{needed / 1e6:,.0f} MB of memory, and the limit is "
-            f"{MAX_CELLS * CELL_BYTES / 1e6:.0f} MB; {advice}"
-        )
-    if offset > MAX_OFFSET:
-        raise InputError(f"the search reaches at most half the chip rate each way; {advice}")
-    return dict.fromkeys(sfs, offset)

@@ -45,9 +45,7 @@ def cancel(history: History, track: Track, frame: Frame) -> float:
         start, samples = own[0], history.plain(own[0], own[-1])
         if not (scale := float(np.abs(samples.view(np.float32)).max())):
             continue
-        elapsed = np.arange(-_PAD, samples.size + _PAD) + (start - track.start)
-        ideal = evaluate(frame, elapsed * (track.chips / track.period))
-        ideal *= phasors(track.carrier(elapsed))
+        ideal = replica(track, frame, start - _PAD, samples.size + 2 * _PAD)
         model, energy, disturbance = _fit(
             samples / scale, ideal, np.array([e - start for e in own])
         )
@@ -58,6 +56,14 @@ def cancel(history: History, track: Track, frame: Frame) -> float:
         history.subtract(start, model * np.float32(scale))
     ratio = signal / noise if noise else _SNR_LIMIT
     return 10 * math.log10(min(max(ratio, 1 / _SNR_LIMIT), _SNR_LIMIT))
+
+
+def replica(track: Track, frame: Frame, start: float, count: int) -> Complexes:
+    """`count` samples of the packet from `start` on, as it would arrive with a gain of 1."""
+    elapsed = np.arange(count) + (start - track.start)
+    ideal = evaluate(frame, elapsed * (track.chips / track.period))
+    ideal *= phasors(track.carrier(elapsed))
+    return ideal
 
 
 def _fit(samples: Complexes, ideal: Complexes, edges: Ints) -> tuple[Complexes, float, float]:

@@ -42,7 +42,12 @@ class DeviceSearcher:
         self._cutter = Cutter([size], as_complex64)
         self._waiting: deque[IQ] = deque()
         self._replies: Iterator[Words] | None = None
-        self._symbols = 0
+        self._symbols, self._dropped_before = 0, modem.counters["searcher"]["dropped"]
+
+    @property
+    def dropped(self) -> int:
+        """The candidates for which the core's output has had no room."""
+        return self._modem.counters["searcher"]["dropped"] - self._dropped_before
 
     def push(self, samples: Complexes) -> list[Candidate]:
         found = []

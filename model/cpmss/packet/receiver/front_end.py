@@ -49,27 +49,19 @@ class _DcTracker:
         return self._value
 
 
-class FrontEnd:
-    """Zeroes damaged samples, removes DC, shifts the channel to 0 Hz, filters and resamples.
-
-    Output n lies at input sample n·`step`. Frequencies are in cycles a chip.
+class Cleaner:
+    """Zeroes damaged samples, removes DC, and counts what it finds.
 
     Attributes:
         piece: How many samples `push` must be given at a time; the last piece may be shorter.
-        passband: How far each way from the channel's centre the output is flat.
         invalid: The samples so far that were NaN, infinite or absurdly large.
         clipped: The samples so far whose I or Q lay at the largest value yet seen.
     """
 
-    def __init__(self, samples_per_chip: float, centre: float, max_offset: float) -> None:
-        self.step = samples_per_chip / OVERSAMPLING
-        self.piece = min(round(_PIECE_CHIPS * samples_per_chip), _MAX_PIECE) // _PARTS * _PARTS
-        self.passband = min(max_offset + MAIN_LOBE, 0.42 * samples_per_chip)
+    def __init__(self, samples_per_chip: float) -> None:
+        self.piece = _piece(samples_per_chip)
         self.samples = self.invalid = self.clipped = 0
         self._peak, self._dc = 0.0, _DcTracker()
-        self._shift = -centre / samples_per_chip
-        self._carrier = phasors(self._shift * np.arange(self.piece))
-        self._resampler = Resampler(self.step, self.passband / samples_per_chip)
 
     def push(self, piece: Complexes) -> Complexes:
         levels = np.abs(piece.view(np.float32))
@@ -83,13 +75,8 @@ class FrontEnd:
         piece = piece - np.complex64(self._dc.update(piece))
         if bad is not None:
             piece[bad] = 0
-        if self._shift:
-            piece *= self._carrier[: piece.size] * phasors(np.array([self._shift * self.samples]))
         self.samples += piece.size
-        return piece if self.step == 1 else self._resampler.push(piece)
-
-    def finish(self) -> Complexes:
-        return self._resampler.finish()
+        return piece
 
     def _count_clipping(self, levels: Complexes, peak: float) -> None:
         """Count the samples in a corner of the range, where a constant envelope never goes."""
@@ -98,3 +85,47 @@ class FrontEnd:
         self._peak = max(peak, self._peak)
         at_rail = levels >= 0.99 * self._peak
         self.clipped += int(np.count_nonzero(at_rail[::2] & at_rail[1::2]))
+
+
+class Tuner:
+    """Pairs I with Q, shifts the channel to 0 Hz, filters and resamples.
+
+    Output n lies at input sample n·`step`. Frequencies are in cycles a chip.
+
+    Attributes:
+        slipped: Whether the stream has lost one component, so that each sample holds its own Q
+            and then the next one's I.
+        passband: How far each way from the channel's centre the output is flat.
+        shift: What is added to each frequency, in cycles an input sample.
+    """
+
+    def __init__(
+        self, samples_per_chip: float, centre: float, max_offset: float, slipped: bool = False
+    ) -> None:
+        self.step, self.slipped = samples_per_chip / OVERSAMPLING, slipped
+        self.passband = min(max_offset + MAIN_LOBE, 0.42 * samples_per_chip)
+        self.shift = -centre / samples_per_chip
+        self._samples, self._last = 0, np.float32(0)
+        self._carrier = phasors(self.shift * np.arange(_piece(samples_per_chip)))
+        self._resampler = Resampler(self.step, self.passband / samples_per_chip)
+
+    def pair(self, piece: Complexes) -> Complexes:
+        """The next piece, as the radio meant it."""
+        parts = piece.view(np.float32)
+        last, self._last = self._last, parts[-1]
+        return np.concatenate([[last], parts[:-1]]).view(np.complex64) if self.slipped else piece
+
+    def push(self, piece: Complexes) -> Complexes:
+        """Take what `pair` gave."""
+        if self.shift:
+            piece = piece * self._carrier[: piece.size]
+            piece *= phasors(np.array([self.shift * self._samples]))
+        self._samples += piece.size
+        return piece if self.step == 1 else self._resampler.push(piece)
+
+    def finish(self) -> Complexes:
+        return self._resampler.finish()
+
+
+def _piece(samples_per_chip: float) -> int:
+    return min(round(_PIECE_CHIPS * samples_per_chip), _MAX_PIECE) // _PARTS * _PARTS

@@ -1,4 +1,4 @@
-"""The order of work for one SF: search, frame, decode, subtract, and search again.
+"""The order of work for one SF, as a state machine. docs/receiver.md draws it.
 
 The search waits while a packet with a sound header comes in. Once that is subtracted, the search
 starts again from just before it. So a strong packet raises no candidates from its payload, and
@@ -7,12 +7,13 @@ whatever it hid is found.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 
+from ...arrays import Complexes
 from ...fixed.search_spec import OVERSAMPLING
 from ..format.frame import BODY_START, OPENING, PREAMBLE_SYMBOLS, Frame, Header
-from .cancellation import cancel
 from .decoding import read_body, read_header
 from .framing import CODEWORDS, EARLIEST, LATEST, Lock, lock_on
 from .history import BLOCK, History
@@ -24,18 +25,31 @@ from .tracking import Track, despread, follow, refine
 _REST, _GROWTH = 12, 1.3
 
 
+class State(Enum):
+    """What a listener does next, as soon as the samples for it have come."""
+
+    SEARCHING = auto()  # search a block
+    FRAMING = auto()  # look for an opening around the best candidate
+    HEADER = auto()  # decode the header behind that opening
+    BODY = auto()  # decode the payloads
+    DECODED = auto()  # nothing, until the packet is taken
+
+
 @dataclass(frozen=True)
 class Decoded:
-    """A packet that has been subtracted. `payloads` holds those not reported before, by user."""
+    """A packet whose CRC holds. `payloads` has those not reported before, by user."""
 
     track: Track
-    header: Header
+    frame: Frame
     payloads: dict[int, bytes]
-    snr_db: float
 
     @property
     def end(self) -> float:
-        return self.track.time(self.header.symbols)
+        return self.track.time(self.frame.symbols.shape[1])
+
+    def repeats(self, other: Decoded) -> bool:
+        apart = abs(self.track.start - other.track.start)
+        return self.payloads == other.payloads and apart < self.track.period
 
 
 @dataclass(eq=False)
@@ -57,18 +71,31 @@ class _Attempt:
 
 
 class Listener:
-    """Finds and decodes the packets of one SF in a history that other listeners may share."""
+    """Finds and decodes the packets of one SF in a history that other listeners may share.
 
-    def __init__(self, sf: int, searcher: Searcher, history: History, tally: Tally) -> None:
-        self.sf = sf
-        self._searcher, self._history, self._tally = searcher, history, tally
+    `genuine` tells a packet from the ghost of one on another carrier.
+    """
+
+    #: In HEADER and BODY, the packet being read.
+    _attempt: _Attempt
+
+    def __init__(
+        self,
+        sf: int,
+        searcher: Searcher,
+        history: History,
+        tally: Tally,
+        genuine: Callable[[Track, Frame], bool],
+    ) -> None:
+        self.sf, self.searcher, self.tally = sf, searcher, tally
+        self.state = State.SEARCHING
+        self._history, self._genuine = history, genuine
         self._period = (2**sf - 1) * OVERSAMPLING
         #: Where the searcher's stream began, and how far it has come; None once it has ended.
         self._origin: int | None = 0
         self._position = 0
         self._candidates: list[Candidate] = []
         self._tried: list[Candidate] = []
-        self._current: _Attempt | None = None
         self._failed: list[_Attempt] = []
         #: The attempts that have been decoded, or counted as lost.
         self._settled: list[_Attempt] = []
@@ -77,44 +104,71 @@ class Listener:
     @property
     def oldest(self) -> float:
         """The first sample that may still be needed."""
-        attempts = filter(None, [self._current, *self._failed])
-        times: list[float] = [self._position - self._searcher.latency - BLOCK]
-        times += [c.time for c in self._candidates] + [a.track.start for a in attempts]
-        return min(times) - (2 * EARLIEST + OPENING.size) * self._period
+        reading = [self._attempt] if self.state in (State.HEADER, State.BODY) else []
+        times: list[float] = [min(self._position, self._history.end) - self.searcher.latency]
+        times += [c.time for c in self._candidates]
+        times += [a.track.start for a in self._failed + reading]
+        return min(times) - BLOCK - (2 * EARLIEST + OPENING.size) * self._period
 
-    def advance(self) -> Iterator[Decoded]:
-        """Do all that the samples so far allow. Call `uncover` for each packet before going on."""
-        history = self._history
-        while True:
-            if attempt := self._current:
-                if not history.has(attempt.end + self._period / 8):
-                    return
-                self._current = None
-                if attempt.header:
-                    yield from self._read_body(attempt, attempt.header)
-                else:
-                    self._read_header(attempt)
-            elif self._candidates:
-                soon = min(c.time for c in self._candidates) + PREAMBLE_SYMBOLS * self._period
-                best = max((c for c in self._candidates if c.time < soon), key=lambda c: c.strength)
-                if not history.has(best.time + (LATEST + OPENING.size + 1) * self._period):
-                    return
-                self._candidates.remove(best)
-                self._frame(best)
-            elif not self._search():
-                return
+    def advance(self) -> Decoded | None:
+        """Go on until a packet is decoded, samples are lacking, or a block must be searched."""
+        steps = {
+            State.SEARCHING: self._await_candidates,
+            State.FRAMING: self._frame,
+            State.HEADER: self._read_header,
+            State.BODY: self._read_body,
+        }
+        while self.state is not State.DECODED:
+            if not (state := steps[self.state]()):
+                return None
+            self.state = state
+        self.state = State.SEARCHING
+        return self._decoded[-1]
 
-    def uncover(self, packet: Decoded) -> None:
+    def next_block(self) -> Complexes | None:
+        """What `search` must be given now, if anything."""
+        history, stop = self._history, (self._position // BLOCK + 1) * BLOCK
+        if self.state is not State.SEARCHING or self._origin is None or not history.has(stop):
+            return None
+        self._expire(self._position - self.searcher.latency - EARLIEST * self._period)
+        ended = self._position >= history.end
+        return history.conditioned(self._position, self._position if ended else stop)
+
+    def search(self, block: Complexes) -> None:
+        """An empty block ends the stream. This touches nothing that other listeners share."""
+        if block.size:
+            self._take(self.searcher.push(block))
+            self._position += block.size
+        else:
+            self.end_search()
+
+    def end_search(self) -> None:
+        """Take the searcher's last candidates."""
+        if self._origin is not None:
+            self._take(self.searcher.finish())
+        self._origin = None
+
+    def rewind(self, time: float) -> None:
+        """Search again for packets that start from `time` on."""
+        again = max(int(time) - OPENING.size * self._period, self._history.start)
+        if self._origin is None or again < self._position:
+            self.end_search()
+            self._candidates = [c for c in self._candidates if c.time < time]
+            self._origin = self._position = min(again, self._position)
+
+    def skip(self, time: float) -> None:
+        """Give up whatever is under way, and search from `time` on."""
+        self.end_search()
+        self.state, self._candidates, self._failed = State.SEARCHING, [], []
+        self._origin = self._position = max(int(time), self._history.start)
+
+    def uncover(self, packet: Decoded, snr_db: float) -> None:
         """Look again at whatever lay under a packet that has been subtracted."""
         start, end = packet.track.start, packet.end
         # Another SF's packet is only noise to this one, so it matters only if strong and long.
-        if packet.track.sf != self.sf and (packet.snr_db < 0 or end - start < 8 * self._period):
+        if packet.track.sf != self.sf and (snr_db < 0 or end - start < 8 * self._period):
             return
-        again = max(int(start) - OPENING.size * self._period, self._history.start)
-        if again < self._position:
-            self._end_stream()
-            self._candidates = [c for c in self._candidates if c.time < start]
-            self._origin = self._position = again
+        self.rewind(start)
         self._tried = []
         for attempt in [a for a in self._failed if a.track.start < end and start < a.end]:
             self._failed.remove(attempt)
@@ -122,32 +176,80 @@ class Listener:
             middle = track.time(PREAMBLE_SYMBOLS // 2)
             self._candidates.append(Candidate(middle, track.frequency * OVERSAMPLING, 0))
 
-    def close(self) -> None:
-        """Count the failures that were still waiting for another chance."""
+    def close(self, end: float = float("inf")) -> None:
+        """Count the failures that were still waiting for another chance, if they open by `end`."""
+        self._failed = [a for a in self._failed if a.track.time(OPENING.size) < end]
         self._expire(float("inf"))
 
-    def _search(self) -> bool:
-        """Give the searcher a block, if there is one."""
-        history, stop = self._history, (self._position // BLOCK + 1) * BLOCK
-        if self._origin is None or not history.has(stop):
-            return False
-        self._expire(self._position - self._searcher.latency - EARLIEST * self._period)
-        if self._position >= history.end:
-            self._end_stream()
-        else:
-            self._take(self._searcher.push(history.conditioned(self._position, stop)), self._origin)
-            self._position = stop
-        return True
+    # A step for each state. It gives the next state, or None to wait.
 
-    def _end_stream(self) -> None:
-        if self._origin is not None:
-            self._take(self._searcher.finish(), self._origin)
-        self._origin = None
+    def _await_candidates(self) -> State | None:
+        return State.FRAMING if self._candidates else None
 
-    def _take(self, found: list[Candidate], origin: int) -> None:
-        self._candidates += [c._replace(time=origin + float(c.time)) for c in found]
+    def _frame(self) -> State | None:
+        if not self._candidates:
+            return State.SEARCHING
+        soon = min(c.time for c in self._candidates) + PREAMBLE_SYMBOLS * self._period
+        best = max((c for c in self._candidates if c.time < soon), key=lambda c: c.strength)
+        if not self._history.has(best.time + (LATEST + OPENING.size + 1) * self._period):
+            return None
+        self._candidates.remove(best)
+        if self._is_new(best) and (lock := lock_on(self._history, self.sf, best)):
+            seen = [attempt.lock.track for attempt in (*self._settled, *self._failed)]
+            if not any(_same(lock.track, track) for track in seen):
+                self._attempt = _Attempt(lock, lock.track)
+                return State.HEADER
+        return State.FRAMING
 
-    def _frame(self, candidate: Candidate) -> None:
+    def _read_header(self) -> State | None:
+        attempt = self._attempt
+        if not self._history.has(attempt.end + self._period / 8):
+            return None
+        symbols = despread(self._history, attempt.track, BODY_START, CODEWORDS)
+        attempt.track = refine(attempt.track, symbols, OPENING)
+        symbols = despread(self._history, attempt.track, BODY_START, CODEWORDS)
+        attempt.header, attempt.foreign = read_header(symbols, self.sf)
+        if attempt.header:
+            return State.BODY
+        self._failed.append(attempt)
+        return State.FRAMING
+
+    def _read_body(self) -> State | None:
+        attempt, header = self._attempt, self._attempt.header
+        assert header
+        if not self._history.has(attempt.end + self._period / 8):
+            return None
+        format = header.format
+        track, symbols = follow(
+            self._history, attempt.track, header.symbols, 2**format.index_bits,
+            header.opening(), 2**format.psk_bits,
+        )  # fmt: skip
+        blocks = read_body(symbols, header)
+        if not blocks:
+            self._failed.append(attempt)
+            return State.FRAMING
+        self._settled.append(attempt)
+        # An echo, a spur, or what subtraction left of a packet decodes as that packet again.
+        twins = [p for p in self._decoded if abs(track.start - p.track.start) < self._period]
+        payloads = {
+            user: payload
+            for user, block in enumerate(blocks)
+            if (payload := header.unseal(block, user)) is not None
+            and not any(twin.payloads.get(user) == payload for twin in twins)
+        }
+        frame = Frame.of_blocks(header, blocks)
+        if not (payloads and self._genuine(track, frame)):
+            return State.FRAMING
+        self.tally.failed_crcs += format.users - len(blocks)
+        self._decoded.append(Decoded(track, frame, payloads))
+        return State.DECODED
+
+    def _take(self, found: list[Candidate]) -> None:
+        assert self._origin is not None
+        self._candidates += [c._replace(time=self._origin + float(c.time)) for c in found]
+
+    def _is_new(self, candidate: Candidate) -> bool:
+        """Whether a candidate is worth framing. If so, it counts as tried."""
         rest = _REST * self._period
         self._tried = [c for c in self._tried if abs(c.time - candidate.time) < 4 * rest]
         for other in self._tried:
@@ -158,48 +260,10 @@ class Listener:
                 and abs(candidate.frequency - other.frequency) * 2**self.sf < 0.75
                 and candidate.strength < _GROWTH * other.strength
             ):
-                return
+                return False
         self._tried.append(candidate)
-        self._tally.candidates += 1
-        if lock := lock_on(self._history, self.sf, candidate):
-            seen = [attempt.lock.track for attempt in (*self._settled, *self._failed)]
-            if not any(_same(lock.track, track) for track in seen):
-                self._current = _Attempt(lock, lock.track)
-
-    def _read_header(self, attempt: _Attempt) -> None:
-        symbols = despread(self._history, attempt.track, BODY_START, CODEWORDS)
-        attempt.track = refine(attempt.track, symbols, OPENING)
-        symbols = despread(self._history, attempt.track, BODY_START, CODEWORDS)
-        attempt.header, attempt.foreign = read_header(symbols, self.sf)
-        if attempt.header:
-            self._current = attempt
-        else:
-            self._failed.append(attempt)
-
-    def _read_body(self, attempt: _Attempt, header: Header) -> Iterator[Decoded]:
-        format = header.format
-        track, symbols = follow(
-            self._history, attempt.track, header.symbols, 2**format.index_bits,
-            header.opening(), 2**format.psk_bits,
-        )  # fmt: skip
-        blocks = read_body(symbols, header)
-        if not blocks:
-            self._failed.append(attempt)
-            return
-        self._settled.append(attempt)
-        # An echo, a spur, or what subtraction left of a packet decodes as that packet again.
-        twins = [p for p in self._decoded if abs(track.start - p.track.start) < self._period]
-        payloads = {
-            user: payload
-            for user, block in enumerate(blocks)
-            if (payload := header.unseal(block, user)) is not None
-            and not any(twin.payloads.get(user) == payload for twin in twins)
-        }
-        if payloads:
-            self._tally.failed_crcs += format.users - len(blocks)
-            snr_db = cancel(self._history, track, Frame.of_blocks(header, blocks))
-            self._decoded.append(Decoded(track, header, payloads, snr_db))
-            yield self._decoded[-1]
+        self.tally.candidates += 1
+        return True
 
     def _expire(self, before: float) -> None:
         """Count the failures that no packet still to be found can overlap."""
@@ -213,7 +277,7 @@ class Listener:
 
     def _count(self, attempt: _Attempt) -> None:
         """Count a failure, unless it is chance or the shadow of another packet."""
-        lock, tally, start = attempt.lock, self._tally, attempt.track.start
+        lock, tally, start = attempt.lock, self.tally, attempt.track.start
         opening = OPENING.size * self._period
         rivals = [a for a in self._failed if a.lock.certain and a.merit > attempt.merit]
         for other in self._settled + rivals:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from ..format.frame import PacketFormat
 
 #: The share of samples in the corners of the range from which clipping is worth a warning.
 _CLIPPING = 0.005
+#: The fields of a tally that are not counts.
+_LATEST = ("stray_hz", "stray_max_offset", "off_rate_ppm")
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,15 @@ class Tally:
         unknown_headers: Sound headers of a later version of the format.
         failed_crcs: Payloads that did not decode after a sound header.
         cut_off: Packets that were lost because the stream ended in them.
-        swapped: Packets that decode only with I and Q swapped. These are looked for until the
-            first proper packet comes, and in a long stream only now and then.
+        swapped: Packets that came with I and Q swapped.
+        slips: How often the stream lost an I or a Q, and the receiver paired them anew.
+        out_of_range: Strong packets whose carrier lay within a chip rate of the range searched.
+        neighbours: Those further away, which may well belong to another channel.
+        off_rate: Strong packets that were lost, and whose chips were too long or too short.
+        dropped: The searcher core's finds for which its output had no room.
+        stray_hz: Where the last packet out of range, or the last neighbour, lay in the band.
+        stray_max_offset: The `max_offset` that would have found it; 0 if none is allowed.
+        off_rate_ppm: How much too long the chips of the last packet off the rate were.
     """
 
     samples: int = 0
@@ -73,23 +82,51 @@ class Tally:
     failed_crcs: int = 0
     cut_off: int = 0
     swapped: int = 0
+    slips: int = 0
+    out_of_range: int = 0
+    neighbours: int = 0
+    off_rate: int = 0
+    dropped: int = 0
+    stray_hz: int = 0
+    stray_max_offset: int = 0
+    off_rate_ppm: int = 0
+
+    def since(self, earlier: Tally) -> Tally:
+        """What has been seen since a copy was made."""
+        names = [field.name for field in fields(self) if field.name not in _LATEST]
+        # The clipped samples are counted anew whenever a larger value comes.
+        counts = {name: max(0, getattr(self, name) - getattr(earlier, name)) for name in names}
+        if self.packets:  # the channel is the right one, so its neighbours are no news
+            counts["neighbours"] = 0
+        return replace(self, **counts)
 
     def findings(self) -> list[str]:
         """Whatever went wrong, as phrases that name the likely cause."""
+        causes = self._causes()
+        doubt = "" if self.packets else "; if all do, check the sample rate and the chip rate"
         failures = {
-            "failed the CRC, from noise, interference or dropped samples": self.failed_crcs,
-            "had a preamble, but a damaged header": self.failed_headers,
+            f"failed the CRC, from noise, interference or dropped samples{doubt}": self.failed_crcs,
+            f"had a preamble, but a damaged header{doubt}": self.failed_headers,
             "had the header of a later format; upgrade cpmss": self.unknown_headers,
             "ran past the end of the samples": self.cut_off,
         }
-        if self.swapped and not self.packets:  # which explains whatever else was seen
+        if causes and not self.packets:  # which explain whatever else was seen
             failures = {}
-        failures["came with I and Q swapped; swap them back with --swap-iq"] = self.swapped
-        found = [f"{_count(n, 'packet')} {what}" for what, n in failures.items() if n]
+        found = [f"{_count(n, 'packet')} {what}" for what, n in (failures | causes).items() if n]
         if not (found or self.packets):
             found.append(
                 "no preamble was seen; check the SF, the chip rate, the sample rate, the sample "
-                "format and the channel's frequency"
+                "format and the channel's frequency, or search further with --max-offset"
+            )
+        if self.slips:
+            found.append(
+                f"the stream slipped {_count(self.slips, 'time')}, as from a lost byte, and I and "
+                "Q were paired anew; check the radio's cable, and whatever feeds the pipe"
+            )
+        if self.dropped:
+            found.append(
+                f"the searcher core dropped {_count(self.dropped, 'weaker candidate')}, as it does "
+                "beside a strong packet; if packets are missing, narrow --max-offset"
             )
         if self.invalid_samples:
             found.append(
@@ -101,6 +138,23 @@ class Tally:
                 f"{share:.1%} of the samples are clipped in I and Q; lower the radio's gain"
             )
         return found
+
+    def _causes(self) -> dict[str, int]:
+        """The packets that another option would have found."""
+        fix = f"--channel-offset {self.stray_hz}"
+        if self.stray_max_offset:
+            fix = f"--max-offset {self.stray_max_offset}, or {fix}"
+        strays = self.out_of_range + (0 if self.packets else self.neighbours)
+        error = self.off_rate_ppm / 1e6
+        causes = {
+            "came with I and Q swapped; swap them back with --swap-iq": self.swapped,
+            f"had a carrier outside the range searched, at {self.stray_hz:+,} Hz in the band; "
+            f"give {fix}": strays,
+            f"had chips about {abs(error):.2%} too {'long' if error > 0 else 'short'}; the true "
+            f"sample rate is that much {'higher' if error > 0 else 'lower'} than --sample-rate, "
+            "or else --chip-rate or the sender's clock is off": self.off_rate,
+        }
+        return {what: count for what, count in causes.items() if count}
 
 
 def _count(number: int, noun: str) -> str:

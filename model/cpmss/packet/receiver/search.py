@@ -90,6 +90,18 @@ class Searcher(Protocol):
 SearcherFactory: TypeAlias = Callable[[int, float], Searcher]
 
 
+class NoSearcher:
+    """Stands in for a searcher that has failed."""
+
+    latency = 0
+
+    def push(self, samples: Complexes) -> list[Candidate]:
+        return []
+
+    def finish(self) -> list[Candidate]:
+        return []
+
+
 def frequency_bins(sf: int, max_offset: float) -> Reals:
     """Carriers in cycles a chip, just under Rs/2 apart, that cover ±`max_offset`."""
     side = max(0, math.ceil(max_offset * 2 ** (sf + 1) - 0.5))
@@ -101,9 +113,13 @@ class HadamardSearcher:
 
     Each symbol period is correlated with all N shifts, at two half-chip phases and at every
     frequency bin, and the powers are summed over the length of a preamble.
+
+    It looks at the first `looks` of every `HOP` periods. One look is a quarter of the work, and
+    needs about 4 dB more.
     """
 
-    def __init__(self, sf: int, max_offset: float) -> None:
+    def __init__(self, sf: int, max_offset: float, looks: int = HOP) -> None:
+        self._looks, self._terms = looks, PREAMBLE_SYMBOLS // HOP * looks
         self._tables, self._chips = shift_tables(sf), 2**sf - 1
         self._period = self._chips * OVERSAMPLING
         self.latency = (HOP + 1) * self._period
@@ -121,9 +137,9 @@ class HadamardSearcher:
             for band in batches
         ]
         self._sums = np.zeros((PREAMBLE_SYMBOLS // HOP, 2, 2**sf, bins.size), np.float32)
-        level = gammainccinv(PREAMBLE_SYMBOLS, FALSE_RATE * HOP / self._sums[0].size)
+        level = gammainccinv(self._terms, FALSE_RATE * looks**2 / HOP / self._sums[0].size)
         # Dividing by a symbol's own power thins the tail of the gamma distribution.
-        ceiling = PREAMBLE_SYMBOLS * self._chips
+        ceiling = self._terms * self._chips
         self._threshold = -ceiling * math.expm1(-level / ceiling)
         self._held: Complexes
         self._hops: int
@@ -133,7 +149,7 @@ class HadamardSearcher:
         self._held = np.concatenate([self._held, samples])
         found, span = [], HOP * self._period
         while self._held.size >= span + _TAPS.size:
-            self._accumulate(self._held[: span + _TAPS.size])
+            self._accumulate(self._held[: self._looks * self._period + _TAPS.size])
             self._held, self._hops = self._held[span:], self._hops + 1
             found += self._peaks()
         return found
@@ -153,11 +169,11 @@ class HadamardSearcher:
         return (transform_at(signed, carriers) for carriers in batches)
 
     def _accumulate(self, samples: Complexes) -> None:
-        """Put the powers of `HOP` symbols in the place of the oldest."""
+        """Put the powers of one hop in the place of the oldest."""
         taps = windows(samples[:-1], _TAPS.size)[:: OVERSAMPLING // 2]
         filtered = self._filters @ np.ascontiguousarray(taps.T)
         # By band, symbol, half-chip phase and pulse.
-        pulses = filtered.reshape(-1, HOP, self._chips, 2).swapaxes(2, 3)
+        pulses = filtered.reshape(-1, self._looks, self._chips, 2).swapaxes(2, 3)
         pulses = pulses.take(self._tables.order, axis=3)
         parts = pulses[..., 1:].view(np.float32)
         pulses *= 1 / np.sqrt(np.einsum("...k,...k", parts, parts) + 1e-12)[..., None]
@@ -175,7 +191,7 @@ class HadamardSearcher:
         if totals.max() <= self._threshold:
             return []
         over = np.flatnonzero(totals > self._threshold)
-        strengths = totals.ravel()[over] / PREAMBLE_SYMBOLS
+        strengths = totals.ravel()[over] / self._terms
         phases, outputs, bins = np.unravel_index(over, totals.shape)
         delays = self._tables.delays[outputs] + phases / 2
         last = (self._hops * HOP - 1) * self._period

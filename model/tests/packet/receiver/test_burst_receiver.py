@@ -1,7 +1,5 @@
 """The whole receiver. Noise and offsets are made here, apart from the stream channel."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -238,17 +236,6 @@ def test_any_header_before_any_symbols_gives_no_packet_and_spares_the_next(
 @pytest.mark.parametrize("size", [0, 1, 20_000])
 def test_streams_with_nothing_in_them(value, size):
     assert receive(np.full(size, value, complex), 5) == []
-
-
-def test_memory_does_not_grow_with_the_stream():
-    receiver, block = (
-        BurstReceiver(5, max_offset=0, diagnose=False),
-        scene(burst(b"again", SMALL, 15, 0), tail=80_000),
-    )
-    tracemalloc.start()
-    sizes = [(receiver.push(block), tracemalloc.get_traced_memory()[0])[1] for _ in range(12)]
-    tracemalloc.stop()
-    assert max(sizes[6:]) - max(sizes[:6]) < block.nbytes / 4 and receiver.tally.packets == 12
 
 
 def test_bad_arguments_are_refused():

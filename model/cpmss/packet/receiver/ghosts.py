@@ -1,0 +1,112 @@
+"""Telling a packet from its ghosts: the copies that decode where it was never sent.
+
+A strong sender in another channel comes through the filter's stopband, through an image or a spur
+of the radio, and through MSK's own sidelobes. And a packet half the chip rate away looks like one
+here with I and Q swapped, only 6 dB weaker.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arrays import Complexes
+from ...fixed.search_spec import OVERSAMPLING
+from ...waveform.resampling import phasors
+from ..format.frame import BODY_START, Frame
+from ..transmitter import evaluate
+from .cancellation import replica
+from .front_end import Tuner
+from .history import History
+from .lookout import Lookout
+from .tracking import Track
+
+#: A packet is a ghost if the band holds this many times its power under the same chips.
+_POWER_RATIO = 8
+#: Half the chip rate away, a packet's amplitude reads 1/2 of its own, and a ghost's reads 2.
+_AMPLITUDE_RATIO = 1.25
+#: The body's symbols that are compared: about this many chips, within these counts.
+_CHIPS, _FEWEST, _MOST = 2**15, 16, 48
+
+
+def is_ghost(history: History, lookout: Lookout, track: Track, frame: Frame) -> bool:
+    return _is_mirrored(history, track, frame) or _is_faint_copy(history, lookout, track, frame)
+
+
+def is_louder(there: History, here: History, track: Track, frame: Frame) -> bool:
+    """Whether a packet that was heard `here` is clearly stronger `there`."""
+    start, size = _span(track, 0, BODY_START)
+    ideal = replica(track, frame, start, size).conj()
+    both = (
+        _by_symbol(each.plain(start, start + size) * ideal, BODY_START) for each in (there, here)
+    )
+    ratio, spread = _ratio(*both)
+    return abs(ratio) - 2 * spread > _AMPLITUDE_RATIO
+
+
+def slip_evidence(
+    plain: History, paired: History, tuner: Tuner, track: Track, frame: Frame
+) -> float:
+    """The log-likelihood that a packet heard only when `paired` anew slipped, and was not swapped.
+
+    A slip also puts I one sample ahead of Q. That leaves, beside the mirrored packet, the
+    difference of each two samples of the true one.
+    """
+    count = min(frame.symbols.shape[1], max(_MOST, 4 * _CHIPS // track.chips))
+    start, size = _span(track, 0, count)
+    now, later = (replica(track, frame, start + lead, size) for lead in (0, 1 / tuner.step))
+    difference: Complexes = 0.5j * (later * phasors(np.array([-tuner.shift])) - now)
+    gains = _by_symbol(paired.plain(start, start + size) * now.conj(), count)
+    seen = _by_symbol(plain.plain(start, start + size) * difference.conj(), count)
+    share, spread = _ratio(seen, gains * _by_symbol(np.abs(difference) ** 2, count))
+    return (share.real - 0.5) / (spread**2 / 2 + 1e-3)
+
+
+def _is_mirrored(history: History, track: Track, frame: Frame) -> bool:
+    start, size = _span(track, 0, BODY_START)
+    elapsed = np.arange(size) + (start - track.start)
+    chips = elapsed * (track.chips / track.period)
+    ideal = evaluate(frame, chips)
+    samples = history.plain(start, start + size) * phasors(-track.carrier(elapsed))
+    own, mirrored = _by_symbol(samples * ideal.conj(), BODY_START), samples * ideal
+    turns = phasors(chips / 2)
+    ratios = (
+        _ratio(_by_symbol(mirrored * each, BODY_START), own) for each in (turns, turns.conj())
+    )
+    return any(abs(ratio) - 2 * spread > _AMPLITUDE_RATIO for ratio, spread in ratios)
+
+
+def _is_faint_copy(history: History, lookout: Lookout, track: Track, frame: Frame) -> bool:
+    # All packets open alike, so only the body tells whose chips they are.
+    count = min(max(_CHIPS // track.chips, _FEWEST), _MOST, frame.symbols.shape[1] - BODY_START)
+    chips = np.arange(count * track.chips + 1.0) + BODY_START * track.chips
+    ideal = evaluate(frame, chips)
+    middles = track.time(0) + (chips[:-1] + 0.5) * (track.period / track.chips)
+    turns = lookout.turns(middles / OVERSAMPLING) * (ideal[:-1] * ideal[1:].conj())
+    matches = turns.reshape(len(turns), count, -1).mean(axis=2)
+    best = matches[np.abs(matches.sum(axis=1)).argmax()]
+    # Medians, since another packet of this SF matches in a few symbols by chance.
+    powers = (best * np.exp(-1j * np.angle(best.sum()))).real
+    power = np.median(powers)
+    if power <= 10 * np.median(np.abs(powers - power)) / math.sqrt(count):
+        return False
+    start, size = _span(track, BODY_START, count)
+    own = history.plain(start, start + size) * replica(track, frame, start, size).conj()
+    return bool(power > _POWER_RATIO * np.mean(np.abs(_by_symbol(own, count)) ** 2))
+
+
+def _span(track: Track, first: int, count: int) -> tuple[int, int]:
+    """The start and the size of a stretch that divides into these symbols, nearly enough."""
+    return round(track.time(first)), count * round(track.period)
+
+
+def _by_symbol(values: Complexes, count: int) -> Complexes:
+    return values.reshape(count, -1).mean(axis=1).astype(complex)
+
+
+def _ratio(values: Complexes, basis: Complexes) -> tuple[complex, float]:
+    """What `basis` must be multiplied by to fit `values`, and the standard error of that."""
+    energy = float(np.vdot(basis, basis).real) or math.inf
+    ratio = complex(np.vdot(basis, values)) / energy
+    return ratio, math.sqrt(np.mean(np.abs(values - ratio * basis) ** 2) / energy)
