@@ -56,7 +56,7 @@ def slip_evidence(
     count = min(frame.symbols.shape[1], max(_MOST, 4 * _CHIPS // track.chips))
     start, size = _span(track, 0, count)
     now, later = (replica(track, frame, start + lead, size) for lead in (0, 1 / tuner.step))
-    difference: Complexes = 0.5j * (later * phasors(np.array([-tuner.shift])) - now)
+    difference = np.multiply(later * phasors(np.array([-tuner.shift])) - now, 0.5j)
     gains = _by_symbol(paired.plain(start, start + size) * now.conj(), count)
     seen = _by_symbol(plain.plain(start, start + size) * difference.conj(), count)
     share, spread = _ratio(seen, gains * _by_symbol(np.abs(difference) ** 2, count))
