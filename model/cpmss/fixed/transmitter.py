@@ -235,7 +235,7 @@ class BitTrueTransmitter:
 
     def _scaled(self, phasors: Ints, symbols: Ints) -> IQ:
         """Samples from each user's phasors, given the symbol in which each lies."""
-        total, gain = phasors[0], self.settings.amplitude
+        total, gain = phasors[0], np.array(self.settings.amplitude, np.int64)
         if len(phasors) > 1:
             body = (symbols >= BODY_START)[:, None]
             total = np.where(body, 2 * phasors[0] + phasors[1], phasors[0])
