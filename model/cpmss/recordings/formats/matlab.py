@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import IO, Any
@@ -15,6 +16,7 @@ from ...errors import InputError, ToolError
 from ..encoding import CF32
 from ..recording import BLOCK_SAMPLES, Recording, real_valued
 from ..streams import Input, reading
+from .matlab_tags import check_tags
 from .pairs import named_pairs
 from .signatures import HDF5, OCTAVE
 
@@ -69,7 +71,11 @@ def open_mat(stack: ExitStack, source: Input, variable: str | None) -> Recording
         else:
             from scipy.io import loadmat
 
-            loaded = loadmat(source.file).items()
+            check_tags(source.read(source.size or 0))
+            source.seek(0)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of variables that it skips, which are then missed
+                loaded = loadmat(source.file).items()
             found = (
                 each for key, item in loaded if key[:2] != "__" for each in _in_v5(item, key, 0)
             )

@@ -17,6 +17,7 @@ import pytest
 import sigmf.schema
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from cpmss import InputError
 from cpmss.recordings import open_recording
@@ -44,6 +45,13 @@ def trusted_schema(monkeypatch):
 
 def npy(array):
     np.save(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+def mat(**options):
+    arrays = {"iq": SIGNAL.astype("c8")}
+    arrays = arrays if "format" in options else {"capture": arrays}
+    savemat(file := io.BytesIO(), {"fs": 1.0, **arrays}, **options)
     return file.getvalue()
 
 
@@ -75,6 +83,9 @@ FILES = {
     "x.gnuradio": meta_sink_header(80) + CF32[:80] + meta_sink_header(112) + CF32[80:],
     "row.npy": npy(SIGNAL),
     "planar.npy": npy((PARTS.T * 256).astype("<i2").copy()),
+    "v4.mat": mat(format="4"),
+    "v6.mat": mat(),
+    "v7.mat": mat(do_compression=True),
     "x.sigmf": archive(META),
     "scope.csv": text("time (s),I,Q\n", lambda n, i, q: f"{n}e-6,{i / 128},{q / 128}"),
     "ila.csv": text(
@@ -137,6 +148,12 @@ def test_edited_bytes(name, edits, piped):
 def test_a_file_that_is_cut_short_gives_the_start_of_its_signal(name, at, piped):
     samples = read(name, FILES[name][: at % len(FILES[name])], piped)
     assert samples is None or np.array_equal(samples, SIGNAL[: samples.size])
+
+
+def test_every_wrong_tag_of_a_mat_file():
+    data = FILES["v6.mat"]
+    for at in range(128, len(data) - 96, 4):
+        survives("x.mat", data[:at] + b"\x56" + data[at + 1 :], False)
 
 
 FIELDS = "datatype sample_rate offset trailing_bytes num_channels dataset sha512 extensions"
