@@ -6,12 +6,14 @@ import re
 from collections.abc import Callable
 
 _DIGITS = r"(?:\d[\d.,]*|[.,]\d+)"
+_SPACED = r"[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?"
 _REAL = rf"({_DIGITS}(e[-+]?\d+)?|nan|inf)"
 _POWERS = {"": 0, "k": 3, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12}
 #: Volts, seconds and amperes. A bare A needs its space, or it would be a hexadecimal digit.
 _UNIT = r"(?: ?(?P<prefix>[kmuµμnp]?)(?P<unit>[Vvs]|(?<=[ kmuµμnp])A))"
 _DRESSED = re.compile(
-    rf"(?:(?P<bracket>\()|(?P<sign>[-+]))?(?P<digits>{_DIGITS})(?:[eE](?P<power>[-+]?\d{{1,3}}))?"
+    rf"(?:(?P<bracket>\()|(?P<sign>[-+]))?(?P<digits>{_DIGITS}|{_SPACED})"
+    rf"(?:[eE](?P<power>[-+]?\d{{1,3}}))?"
     rf"{_UNIT}?(?(bracket)\)|(?(sign)|(?P<minus>-)?))"
 )
 _SPACED_UNIT = re.compile(r"(?<=\d) ([kmuµμnp]?[Vvs]|[kmuµμnp]A)\b")
@@ -55,13 +57,13 @@ def foreign_unit(cell: str) -> str | None:
 
 
 def plain(cell: str) -> str:
-    """A number without its unit, and with a minus in front for brackets or a minus behind."""
+    """A number without its unit or spaces. Brackets, or a minus behind, become a minus in front."""
     match = _DRESSED.fullmatch(cell)
-    if not match or not (match["bracket"] or match["minus"] or match["unit"]):
+    if not match or not (match["bracket"] or match["minus"] or match["unit"] or " " in cell):
         return cell
     sign = "-" if match["bracket"] or match["minus"] else match["sign"] or ""
     power = int(match["power"] or 0) + _POWERS[match["prefix"] or ""]
-    return sign + match["digits"] + (f"e{power:+}" if power else "")
+    return sign + match["digits"].replace(" ", "") + (f"e{power:+}" if power else "")
 
 
 def last_place(cell: str) -> float:
@@ -75,7 +77,7 @@ def real_parser(mark: str | None) -> Callable[[str], float]:
     other = "." if mark == "," else ","
 
     def parse(cell: str) -> float:
-        if not cell[-1:].isdigit():
+        if not cell[-1:].isdigit() or " " in cell:
             cell = plain(cell)
         if mark is None:
             if GROUPED.fullmatch(cell) or ("," in cell and NUMBER.fullmatch(cell)):

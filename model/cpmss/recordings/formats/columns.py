@@ -305,7 +305,7 @@ def _units(column: Column) -> list[str | None]:
 def _seconds(column: Column) -> float | None:
     if _IN_SECONDS in column.names:
         return 1
-    return next(filter(None, (_SECONDS.get(unit or "") for unit in _units(column))), None)
+    return next(filter(None, (_SECONDS.get((unit or "").lower()) for unit in _units(column))), None)
 
 
 def sample_rate(layout: Layout, time: Column | None, step: float) -> float | None:

@@ -90,6 +90,8 @@ FORMS = {
     "quoted commas": (table("", lambda n, i, q: f'"{comma(i / 8)}","{comma(q / 8)}"'), 1 / 8, None),
     "spaced commas": (table("", lambda n, i, q: f"{comma(i / 8)}  {comma(q / 8)}"), 1 / 8, None),
     "thousands": (table("", lambda n, i, q: f"{i:,.2f};{q:,.2f}"), 1, None),
+    "thousands apart": (table("", lambda n, i, q: f"{i:,};{q:,}".replace(",", "\u202f")), 1, None),
+    "full width": (table("TIME（MS）,I,Q\n", lambda n, i, q: f"{n}，{i}，{q}"), 1, 1e3),
     "brackets": (table("I;Q\n", lambda n, i, q: f"{account(i)};{account(q)}"), 1, None),
     "minus behind": (table("", lambda n, i, q: f"{abs(i)}{'-' * (i < 0)},{q}"), 1, None),
     "C++ complex": (table("", lambda n, i, q: f"({i},{q})"), 1, None),
