@@ -10,8 +10,8 @@ import sigmf.validate
 from scipy.io import savemat
 
 import cpmss
-from cpmss import Channel, Link, Waveform, modulate, to_symbols
-from cpmss.recordings import detect_recording, write_downlink, write_payload, write_recording
+from cpmss import Channel, Waveform, modulate, to_symbols
+from cpmss.recordings import write_recording
 from cpmss_cli import devices
 
 DATA = Path(__file__).parents[2] / "model" / "tests" / "data"
@@ -280,17 +280,14 @@ def test_a_fault_late_in_a_long_file_leaves_the_outputs_as_they_were(cli):
     assert Path("out").read_bytes() == Path("out.csv").read_bytes() == b"old"
 
 
-def test_one_python_call_each_with_any_modem():
-    link = Link(Waveform(5, 3, 1, pilot_interval=4))
-    modem = cpmss.ModelModem(cpmss.Core(link, cpmss.FixedFormat(6)))
-    written = write_payload("x.cs8", PAYLOAD * 2, modem=modem)
-    assert (written.files, written.symbols, written.samples) == (("x.cs8",), 256, 320 * 124)
-    assert detect_recording("x.cs8", modem=modem).payload == PAYLOAD * 2
-    write_downlink("y", Link(link.waveform, 2), symbols=20, user=2)
-    found = detect_recording("y")
-    assert (found.user, found.payload_bytes, found.bit_errors) == (2, 10, 0)
-    with pytest.raises(cpmss.InputError, match="contradicts"):
-        detect_recording("y", link)
+@pytest.mark.parametrize(
+    "command", ["modulate payload --device model", "record", "transmit payload"]
+)
+@pytest.mark.parametrize("output", ["x.iq", "x.sdriq", "x --format flac", "- --format csv"])
+def test_an_output_is_offered_the_formats_that_can_be_written(command, output, cli):
+    outcome = cli(command, "-o", output)
+    assert outcome.status == 2
+    assert outcome.err.rstrip().endswith("from sigmf, cf32, cs16, cs8, cu8, sc16q11, wav, npy, mat")
 
 
 def test_the_coherent_rule_detects_a_recording_and_is_not_left_without_its_gain(cli, tmp_path):
