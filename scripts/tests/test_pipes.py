@@ -92,7 +92,7 @@ def test_a_pipe_in_another_format_gets_one_warning(true, flag):
     assert warning.endswith(f"try --format {true}")
 
 
-@pytest.mark.parametrize("format", ["cf32", "cs16"])
+@pytest.mark.parametrize("format", ["cf32", "cs16", "cs8", "cu8"])
 def test_a_lost_byte_costs_at_most_one_packet(cli, format):
     data = RAW[format].encode(np.tile(AIR, 3))
     Path("a").write_bytes(data[: len(data) // 3 + 5] + data[len(data) // 3 + 6 :])

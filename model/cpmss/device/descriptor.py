@@ -93,6 +93,10 @@ class Descriptor:
     optional: bool = False
     facts: Mapping[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if not self.feeds and "symbols" not in self.registers:
+            raise TypeError(f"the {self.name} needs a counter `symbols`, for the driver to watch")
+
     @property
     def feeds(self) -> str:
         """The core that its output drives; empty if that goes to memory."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from time import monotonic
 
 from ..arrays import Complexes
@@ -54,10 +54,8 @@ class Watch:
                 self._look()
 
     def _look(self) -> None:
-        now, before = asdict(self._tally), asdict(self._seen)
-        gained = {key: now[key] - before[key] for key in now if type(now[key]) is int}
+        recent = replace(self._tally.since(self._seen), packets=self._tally.packets)
         self._seen = replace(self._tally)
-        recent = replace(self._tally, **gained | {"packets": self._tally.packets})
         early = self._tally.samples < QUIET_SECONDS * self._rate
         # An idle band is no news once something has been seen.
         quiet = Tally().findings()

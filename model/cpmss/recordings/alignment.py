@@ -67,7 +67,8 @@ class Aligner:
             if self._encoding.kind != "f":
                 if _rises(rows):
                     return lost
-            elif (share := float_share(rows)) > 0.95:
+            # A run of NaNs that marks a gap says nothing.
+            elif (share := float_share(rows[2:][(rows[2:] != rows[:-2]).any(axis=1)])) > 0.95:
                 return lost
             elif not (lost or share < 0.5):
                 break

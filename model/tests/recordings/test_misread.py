@@ -68,7 +68,7 @@ def test_sound_bytes_are_read_as_they_are_and_without_a_word(tmp_path, format):
 @pytest.mark.parametrize("scale", [1e-30, 1e-12, 2048, 32768, 1e30])
 def test_floats_may_have_any_scale_and_gaps(tmp_path, scale):
     samples = (np.rint(noise(0.1) * 128) * scale).astype("c8")
-    samples[100:900], samples[1000:1500] = np.nan, 0
+    samples[100:900], samples[1000:1500], samples[3000:16_380] = np.nan, 0, np.nan
     assert read(tmp_path, samples.tobytes(), "cf32")[1] == []
 
 
@@ -109,7 +109,9 @@ def test_each_lost_byte_costs_a_few_samples_and_shifts_none(encoding, block):
             ]
             found = encoding.decode(b"".join(pieces))
             assert aligner.slips == len(places) and found.size == COUNT, name
-            assert np.sum(found != encoding.decode(data)) <= 1.5 * WINDOW * len(places), name
+            assert np.sum(np.nan_to_num(found) != encoding.decode(data)) <= 1.5 * WINDOW * len(
+                places
+            ), name
 
 
 def test_a_file_that_lost_a_byte_says_so(tmp_path):

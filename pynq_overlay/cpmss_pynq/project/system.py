@@ -20,6 +20,7 @@ NAME = "cpmss"
 _SLOTS = (
     "detector", "modulator", "detector_dma", "modulator_dma", "gain_dma", "noise",
     "searcher", "searcher_dma", "tester", "tester_dma", "tester_gain_dma",
+    # New cells go last.
 )  # fmt: skip
 PROCESSOR = "ps"
 #: The address space that each AXI4-Lite slave gets.

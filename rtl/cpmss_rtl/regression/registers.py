@@ -49,7 +49,8 @@ async def register_map(dut: Any, kind: str) -> None:
     await write(0, bench.rng.bytes(len(image)))
     await expect_image()
     # An address's two lowest bits only pick bytes within the register.
-    for address in range(settable[1], settable[1] + 4):
+    first = settable[1] if settable[1:] else 0x28
+    for address in range(first, first + 4):
         await write(address, bench.rng.bytes(1))
         got = (await bench.within(5000, "read data", ports.control.read(address, 1))).data[0]
         assert got == image[address], f"seed {SEED}: byte {address:#x} is {got}"

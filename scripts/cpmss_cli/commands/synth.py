@@ -16,7 +16,12 @@ OPTIONS = (
         "core",
         "which core",
         default="detector",
-        choices=("detector", "modulator", "noise", "searcher"),
+        choices=(
+            "detector",
+            "modulator",
+            "noise",
+            "searcher",
+        ),
     ),
     Option("timing", "add the xc7 logic delay and the routed ECP5 clock", switch, False),
     Option("streams-only", "the modulator without its registers", switch, False),

@@ -81,7 +81,8 @@ def test_public_names_keep_their_parameters(release):
         for place, (parameter, kind, default) in enumerate(old or []):
             (same,) = (entry for entry in new if entry[0] == parameter)
             assert default in ("required", same[2]), f"{name}: the default of {parameter}"
-            assert kind == "KEYWORD_ONLY" or new[place][:2] == [parameter, kind], name
+            by_name = kind in ("KEYWORD_ONLY", "VAR_KEYWORD")
+            assert by_name or new[place][:2] == [parameter, kind], name
         added = [entry for entry in new if entry[0] not in {entry[0] for entry in old or []}]
         assert old is None or all(entry[2] != "required" for entry in added), name
 
