@@ -12,6 +12,7 @@ from typing import Any
 from ..errors import InputError, check_choice, check_int
 from ..fixed.formats import FixedFormat
 from ..fixed.search_spec import SearcherSpec
+from ..fixed.transmitter import TransmitterSpec
 from ..receiver.decisions import DETECTIONS
 from ..waveform import Link, Waveform
 
@@ -24,7 +25,9 @@ FILE_FORMAT = "cpmss-core"
 FILE_VERSIONS = (1, 2, 3)
 _OPTIONS = {"sample_bits": 16, "max_sf": 0, "max_index_bits": 0, "detection": "sequential"}
 #: The fields that add a core, with their values in a build that lacks it. None is in `fingerprint`.
-_CORES = {"copies": 0}
+_CORES = {"copies": 0, "transmitter": None}
+#: The fields that hold a core's own parameters, or None.
+_SPECS = {"searcher": SearcherSpec, "transmitter": TransmitterSpec}
 #: The waveform's fields that no register can change.
 _BUILT_IN = (
     "sf", "index_bits", "oversampling", "pulse", "mod_index", "memory", "phase", "selection",
@@ -50,6 +53,7 @@ class Core:
         detection: "ml" adds the coherent decision to the paper's, which is "sequential".
         searcher: If not None, the build also has a searcher, which finds packets.
         copies: If not 0, the build also has a tester, with so many copies of the detector.
+        transmitter: If not None, the build also has a transmitter, which makes whole packets.
     """
 
     link: Link = field(default_factory=Link)
@@ -63,13 +67,15 @@ class Core:
     detection: str = "sequential"
     searcher: SearcherSpec | None = None
     copies: int = 0
+    transmitter: TransmitterSpec | None = None
 
     def __post_init__(self) -> None:
         put = partial(object.__setattr__, self)
         put("link", Link.of(self.link))
         check_choice("detection", self.detection, DETECTIONS)
-        if not isinstance(self.searcher, SearcherSpec | None):
-            raise InputError(f"searcher must be a SearcherSpec or None, not {self.searcher!r}")
+        for name, kind in _SPECS.items():
+            if not isinstance(spec := getattr(self, name), kind | None):
+                raise InputError(f"{name} must be a {kind.__name__} or None, not {spec!r}")
         put("copies", check_int("copies", self.copies, 0, MAX_COPIES))
         check_choice("sample_bits", self.sample_bits, (8, 16))
         put("sample_bits", bits := check_int("sample_bits", self.sample_bits, 8, 16))
@@ -205,7 +211,7 @@ class Core:
             **added,
             **cores,
         }
-        return json.dumps(stored, indent=2) + "\n"
+        return json.dumps(stored, indent=2, default=asdict) + "\n"
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Core:
@@ -218,8 +224,7 @@ class Core:
                 )
             link, widths = Link.from_dict(stored["link"]), FixedFormat(**stored["widths"])
             options = {key: stored[key] for key in _OPTIONS | _CORES if key in stored}
-            if "searcher" in stored:
-                options["searcher"] = SearcherSpec(**stored["searcher"])
+            options |= {key: kind(**stored[key]) for key, kind in _SPECS.items() if key in stored}
             return cls(link, widths, stored["lanes"], stored["correlator"], **options)
         except InputError:
             raise

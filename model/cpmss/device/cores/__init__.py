@@ -8,7 +8,7 @@ from functools import lru_cache
 from ...errors import InputError, check_choice
 from ..core import Core
 from ..descriptor import Descriptor
-from . import detector, modulator, noise, searcher
+from . import detector, modulator, noise, searcher, transmitter
 
 #: Each gives None for a build that does not ask for its core.
 KINDS: dict[str, Callable[[Core], Descriptor | None]] = {
@@ -16,6 +16,7 @@ KINDS: dict[str, Callable[[Core], Descriptor | None]] = {
     "modulator": modulator.describe,
     "noise": noise.describe,
     "searcher": searcher.describe,
+    "transmitter": transmitter.describe,
 }
 
 
