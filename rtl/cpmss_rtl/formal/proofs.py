@@ -15,7 +15,9 @@ from ..cores.bus.axil import AxiLiteSlave
 from ..cores.detector.gains import GainFeed
 from ..cores.detector.queue import ResultQueue
 from .buffer import credit_buffer
+from .crossing import crossing_fifo
 from .framing import modulator, segmenter
+from .front_end import channel_filter, front_end_inlet, radio_dropper, radio_filler
 from .harness import COUNT_BITS, Harness, ahead, handshake, implies
 from .searcher import searcher_intake, searcher_scheduler
 
@@ -149,6 +151,8 @@ _FRAMINGS = {
 PROOFS: dict[str, Callable[[], Harness]] = {
     **{proof.__name__: proof for proof in (axi_lite, result_queue, gain_feed, credit_buffer)},
     **{proof.__name__: proof for proof in (searcher_intake, searcher_scheduler)},
+    **{proof.__name__: proof for proof in (crossing_fifo, radio_dropper, radio_filler)},
+    **{proof.__name__: proof for proof in (front_end_inlet, channel_filter)},
     **{
         proof.__name__ + name: partial(proof, core)
         for proof in (segmenter, modulator)

@@ -40,6 +40,18 @@ def test_proved_by_induction_and_covered(name, tmp_path, request):
         ("modulator_straddling", "Modulator", "(counter.behind(lane) & self.last)", "Const(0)"),
         ("modulator_straddling", "Modulator", " & (self.full | ~joins)", ""),
         ("modulator_any_sf", "current_mode", "(sf > bit for", "(sf >= bit for"),
+        ("crossing_fifo", "CrossingFifo", "level < depth - 1", "level < depth"),
+        ("crossing_fifo", "CrossingFifo", "read.en.eq(vacant)", "read.en.eq(1)"),
+        ("crossing_fifo", "CrossingFifo", "sink.valid & ready)", "sink.valid)"),
+        ("crossing_fifo", "CrossingFifo", "binary(self.read_seen[1])", "self.read_seen[1]"),
+        ("radio_dropper", "Dropper", "1) + self.coming", "1) + self.here"),
+        ("radio_dropper", "Dropper", "dropping, ~self.half_empty", "dropping, ~source.ready"),
+        ("radio_filler", "Filler", " | self.given[-1]", ""),
+        ("radio_filler", "Filler", "wanted & held & ~taken", "wanted & held"),
+        ("front_end_inlet", "Inlet", " & ~self.closing", ""),
+        ("front_end_inlet", "Inlet", "PACE - 2", "PACE - 3"),
+        ("channel_filter", "ChannelFilter", "depth - REACH - SLACK", "depth - SLACK"),
+        ("channel_filter", "ChannelFilter", 'self.last, 1, "ended"', 'self.last, 0, "ended"'),
     ],
 )
 def test_the_proof_fails_on_a_broken_block(name, block, sound, broken, tmp_path, monkeypatch):
