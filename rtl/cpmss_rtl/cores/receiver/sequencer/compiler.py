@@ -1,0 +1,365 @@
+"""From plain Python to the sequencer's instructions.
+
+A program is a set of functions of whole numbers, none of which calls itself. It may use:
+
+- assignment, `if`, `while`, `for` over a `range`, `break`, `continue` and `return`;
+- `+ - * // & | ^ << >> ~`, `min`, `max` and `abs`, within the limits that `Op` states;
+- as conditions, `and`, `or`, `not`, and one comparison of values less than 2**31 apart;
+- calls, each before any other part of its expression that needs an instruction;
+- `x[i]` and `x.field`, where `x` is an address in the data memory;
+- `io.name` for a port, and any other global for its value when the program is compiled.
+
+Each function has registers of its own, above those of all that it calls, so there is no stack.
+"""
+
+import ast
+import builtins
+import inspect
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, NoReturn
+
+from .instructions import (
+    ALWAYS,
+    DATA_WORDS,
+    IMMEDIATE_BITS,
+    INSTRUCTION,
+    NEGATIVE,
+    POSITIVE,
+    REGISTERS,
+    ZERO,
+    Op,
+    Program,
+)
+
+_OPERATORS: dict[type, tuple[Op, Callable[[int, int], int]]] = {
+    ast.Add: (Op.ADD, operator.add),
+    ast.Sub: (Op.SUB, operator.sub),
+    ast.Mult: (Op.MUL, operator.mul),
+    ast.FloorDiv: (Op.DIV, operator.floordiv),
+    ast.BitAnd: (Op.AND, operator.and_),
+    ast.BitOr: (Op.OR, operator.or_),
+    ast.BitXor: (Op.XOR, operator.xor),
+    ast.LShift: (Op.SHL, operator.lshift),
+    ast.RShift: (Op.SHR, operator.rshift),
+}
+_SYMMETRIC = (Op.ADD, Op.AND, Op.OR, Op.XOR, Op.MIN, Op.MAX, Op.LOAD)
+_COMPARISONS = {
+    ast.Lt: NEGATIVE, ast.LtE: NEGATIVE | ZERO, ast.Eq: ZERO,
+    ast.Gt: POSITIVE, ast.GtE: POSITIVE | ZERO, ast.NotEq: NEGATIVE | POSITIVE,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Register:
+    number: int
+
+
+@dataclass(eq=False)
+class Label:
+    address: int = -1
+
+
+#: One that is never written, and the one in which a function returns its value.
+NOTHING, RESULT = Register(0), Register(1)
+#: Those that all functions share, for the parts of an expression.
+SCRATCH = range(2, 8)
+
+
+class Ports(NamedTuple):
+    """The names of a sequencer's ports, in order."""
+
+    inputs: Sequence[str]
+    outputs: Sequence[str]
+
+
+def compile_program(
+    main: Callable[[], None], names: Mapping[str, Any], fields: Mapping[str, int], data: list[int]
+) -> Program:
+    """`names` take the place of globals, `fields` are offsets in records, and `data` is memory."""
+    unit, start = _Unit(names, fields, list(data)), Label()
+    unit.code.append((Op.BRANCH, ALWAYS, NOTHING, start))
+    start.address = unit.function(main).entry.address
+    if len(unit.data) > DATA_WORDS:
+        raise ValueError(f"the program needs {len(unit.data)} words of data, of {DATA_WORDS}")
+    words = []
+    for op, d, a, b in unit.code:
+        number = b.number if isinstance(b, Register) else getattr(b, "address", b)
+        parts = {"op": op, "d": d, "a": a.number, "immediate": not isinstance(b, Register)}
+        words.append(INSTRUCTION.const({**parts, "b": number}).as_bits())
+    return Program(tuple(words), tuple(word % 2**32 for word in unit.data))
+
+
+@dataclass
+class _Unit:
+    """What a program's functions share."""
+
+    names: Mapping[str, Any]
+    fields: Mapping[str, int]
+    data: list[int]
+    code: list[tuple[Op, int, Register, Any]] = field(default_factory=list)
+    functions: dict[Any, "_Function"] = field(default_factory=dict)
+    constants: dict[int, int] = field(default_factory=dict)
+
+    def function(self, source: Any) -> "_Function":
+        if source not in self.functions:
+            self.functions[source] = _Function(self, source)
+        return self.functions[source]
+
+
+class _Function:
+    """Compiles one function, after those that it calls.
+
+    An expression gives a `Register`, or else its value, where that is known already.
+    """
+
+    def __init__(self, unit: _Unit, source: Any) -> None:
+        self._unit, self._name = unit, source.__name__
+        self._globals = vars(builtins) | source.__globals__ | dict(unit.names)
+        (tree,) = ast.parse(inspect.getsource(source)).body
+        assert isinstance(tree, ast.FunctionDef)
+        names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+        used = (self._globals.get(node.id) for node in names)
+        callees = [unit.function(each) for each in used if inspect.isfunction(each)]
+        parameters = [each.arg for each in tree.args.args]
+        assigned = [node.id for node in names if isinstance(node.ctx, ast.Store)]
+        self.end: int = max((each.end for each in callees), default=SCRATCH.stop)
+        self.link = self._own()
+        self._locals = {name: self._own() for name in dict.fromkeys(parameters + assigned)}
+        self.parameters = [self._locals[name] for name in parameters]
+        self._free = SCRATCH.start
+        self._loops: list[tuple[Label, Label]] = []
+        self.entry = self._place(Label())
+        self._block(tree.body)
+        if not isinstance(tree.body[-1], ast.Return):
+            self._jump(self.link)
+
+    def _refuse(self, node: ast.AST) -> NoReturn:
+        raise ValueError(f"the sequencer cannot run `{ast.unparse(node)}` in {self._name}")
+
+    def _emit(self, op: Op, d: int, a: Any, b: Any) -> None:
+        a, b = self._register(a), self._operand(b)
+        self._unit.code.append((op, d, a, b))
+
+    def _jump(self, target: Any, signs: int = ALWAYS, value: Any = NOTHING) -> None:
+        self._emit(Op.BRANCH, signs, value, target)
+
+    def _place(self, label: Label) -> Label:
+        label.address = len(self._unit.code)
+        return label
+
+    def _own(self) -> Register:
+        if self.end == REGISTERS:
+            raise ValueError(f"{self._name} and its callees need more than {REGISTERS} registers")
+        self.end += 1
+        return Register(self.end - 1)
+
+    def _temporary(self) -> Register:
+        if self._free not in SCRATCH:
+            raise ValueError(f"an expression in {self._name} is too deep; name a part of it")
+        self._free += 1
+        return Register(self._free - 1)
+
+    def _operand(self, value: Any) -> Any:
+        """A number that is too wide for an instruction comes from the data memory."""
+        if isinstance(value, Register | Label) or abs(value) < 2 ** (IMMEDIATE_BITS - 1):
+            return value
+        unit = self._unit
+        if value not in unit.constants:
+            unit.constants[value] = len(unit.data)
+            unit.data.append(value)
+        return self._operate(Op.LOAD, NOTHING, unit.constants[value])
+
+    def _register(self, value: Any) -> Register:
+        value = self._operand(value) or NOTHING
+        return value if isinstance(value, Register) else self._operate(Op.ADD, NOTHING, value)
+
+    def _operate(self, op: Op, a: Any, b: Any, into: Register | None = None) -> Register:
+        if op in _SYMMETRIC and isinstance(b, Register) and not isinstance(a, Register):
+            a, b = b, a
+        into = into or self._temporary()
+        self._emit(op, into.number, a, b)
+        return into
+
+    def _move(self, value: Any, into: Register) -> None:
+        if value != into:
+            self._operate(Op.ADD, NOTHING, value, into)
+
+    def _value(self, node: ast.expr, into: Register | None = None) -> Any:
+        """Compile an expression, whose last instruction may write `into`."""
+        first, code = self._free, self._unit.code
+        value = self._compute(node, into)
+        if isinstance(value, Register) and first < value.number < SCRATCH.stop:
+            # Its parts' registers are free again, and the first of them can hold the whole.
+            op, _, a, b = code.pop()
+            code.append((op, first, a, b))
+            self._free, value = first + 1, Register(first)
+        return value
+
+    def _compute(self, node: ast.expr, into: Register | None) -> Any:
+        match node:
+            case ast.Constant(value):
+                return value or 0
+            case ast.Name(name):
+                return self._locals[name] if name in self._locals else self._globals[name]
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                (code, fold), a, b = _OPERATORS[type(op)], self._value(left), self._value(right)
+                if isinstance(a, Register) or isinstance(b, Register):
+                    return self._operate(code, a, b, into)
+                return fold(a, b)
+            case ast.UnaryOp(ast.USub(), operand):
+                return self._value(ast.BinOp(ast.Constant(0), ast.Sub(), operand), into)
+            case ast.UnaryOp(ast.Invert(), operand):
+                return self._value(ast.BinOp(operand, ast.BitXor(), ast.Constant(-1)), into)
+            case ast.Subscript(array, index):
+                return self._operate(Op.LOAD, self._value(array), self._value(index), into)
+            case ast.Attribute(owner, name):
+                base = self._value(owner)
+                if isinstance(base, Ports):
+                    return self._operate(Op.IN, NOTHING, base.inputs.index(name), into)
+                if isinstance(base, int):
+                    return self._operate(Op.LOAD, NOTHING, base + self._unit.fields[name], into)
+                if isinstance(base, Register):
+                    return self._operate(Op.LOAD, base, self._unit.fields[name], into)
+                return getattr(base, name)
+            case ast.Call(function, arguments, []):
+                return self._call(node, self._value(function), map(self._value, arguments), into)
+            case _:
+                self._refuse(node)
+
+    def _call(
+        self, node: ast.expr, function: Any, given: Iterable[Any], into: Register | None
+    ) -> Register:
+        in_use, arguments = self._free != SCRATCH.start, list(given)
+        if function is abs:
+            negated = self._operate(Op.SUB, NOTHING, arguments[0])
+            return self._operate(Op.MAX, arguments[0], negated, into)
+        if function in (min, max) and len(arguments) == 2:
+            a, b = arguments
+            return self._operate(Op.MIN if function is min else Op.MAX, a, b, into)
+        if in_use or not inspect.isfunction(function):
+            self._refuse(node)
+        callee, back = self._unit.function(function), Label()
+        for value, parameter in zip(
+            [*arguments, back], [*callee.parameters, callee.link], strict=True
+        ):
+            self._move(value, parameter)
+        self._jump(callee.entry)
+        self._place(back)
+        self._free = SCRATCH.start
+        self._move(RESULT, into := into or self._temporary())
+        return into
+
+    def _branch(self, test: ast.expr, when: bool, target: Label) -> None:
+        """Go to `target` if the truth of `test` is `when`."""
+        self._free = SCRATCH.start
+        match test:
+            case ast.UnaryOp(ast.Not(), operand):
+                return self._branch(operand, not when, target)
+            case ast.BoolOp(op, [*firsts, last]):
+                decisive, past = isinstance(op, ast.Or), Label()
+                for each in firsts:
+                    self._branch(each, decisive, target if when == decisive else past)
+                self._branch(last, when, target)
+                self._place(past)
+                return None
+            case ast.Compare(left, [op], [right]) if type(op) in _COMPARISONS:
+                signs, a, b = _COMPARISONS[type(op)], self._value(left), self._value(right)
+                value = self._operate(Op.SUB, a, b) if b else a
+            case _:
+                signs, value = NEGATIVE | POSITIVE, self._value(test)
+        return self._jump(target, signs if when else ALWAYS ^ signs, value)
+
+    def _assign(self, target: ast.expr, value: Any) -> None:
+        match target:
+            case ast.Name(name):
+                self._move(value, self._locals[name])
+            case ast.Subscript(array, index):
+                self._emit(Op.STORE, 0, self._value(ast.BinOp(array, ast.Add(), index)), value)
+            case ast.Attribute(owner, name):
+                base = self._value(owner)
+                if isinstance(base, Ports):
+                    self._emit(Op.OUT, base.outputs.index(name), NOTHING, value)
+                else:
+                    self._emit(Op.STORE, self._unit.fields[name], base, value)
+            case _:
+                self._refuse(target)
+
+    def _block(self, statements: list[ast.stmt]) -> None:
+        for statement in statements:
+            self._free = SCRATCH.start
+            self._statement(statement)
+        self._free = SCRATCH.start
+
+    def _statement(self, node: ast.stmt) -> None:
+        match node:
+            case ast.Pass() | ast.Expr(ast.Constant()):
+                pass
+            case ast.Expr(value):
+                self._value(value, RESULT)
+            case ast.Assign([ast.Name(name)], value):
+                self._move(self._value(value, self._locals[name]), self._locals[name])
+            case ast.Assign(targets, value):
+                result = self._value(value)
+                for target in targets:
+                    self._assign(target, result)
+            case ast.AugAssign(target, op, value):
+                self._statement(ast.Assign([target], ast.BinOp(target, op, value)))
+            case ast.Return(returned):
+                if returned:
+                    self._move(self._value(returned, RESULT), RESULT)
+                self._jump(self.link)
+            case ast.Continue() | ast.Break():
+                self._jump(self._loops[-1][isinstance(node, ast.Break)])
+            case ast.If(test, body, otherwise):
+                other, past = Label(), Label()
+                self._branch(test, False, other)
+                self._block(body)
+                if otherwise:
+                    self._jump(past)
+                self._place(other)
+                self._block(otherwise)
+                self._place(past)
+            case ast.While(test, body, []):
+                self._loop(body, [], lambda top: self._branch(test, True, top))
+            case ast.For(ast.Name() as variable, values, body, []):
+                self._count(variable, values, body)
+            case _:
+                self._refuse(node)
+
+    def _count(self, variable: ast.Name, values: ast.expr, body: list[ast.stmt]) -> None:
+        """The body must change neither the variable nor the range's end."""
+        match values:
+            case ast.Call(ast.Name("range"), [end]):
+                start, stop, step = 0, self._value(end), 1
+                if isinstance(stop, Register) and stop.number in SCRATCH:
+                    self._move(stop, stop := self._own())
+            case _ if isinstance(known := self._value(values), range) and known.step > 0:
+                start, stop, step = known.start, known.stop, known.step
+            case _:
+                self._refuse(values)
+        counter = self._locals[variable.id]
+        self._move(start, counter)
+        advance = ast.AugAssign(variable, ast.Add(), ast.Constant(step))
+
+        def repeat(top: Label) -> None:
+            self._jump(top, NEGATIVE, self._operate(Op.SUB, counter, stop))
+
+        self._loop(body, [advance], repeat)
+
+    def _loop(
+        self, body: list[ast.stmt], advance: list[ast.stmt], repeat: Callable[[Label], None]
+    ) -> None:
+        top, again, test, past = Label(), Label(), Label(), Label()
+        if not all(isinstance(each, ast.Pass) for each in body):
+            self._jump(test)
+        self._loops.append((again, past))
+        self._place(top)
+        self._block(body)
+        self._loops.pop()
+        self._place(again)
+        self._block(advance)
+        self._place(test)
+        repeat(top)
+        self._place(past)
