@@ -28,7 +28,8 @@ JAMMY = (
     "numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pyparsing==2.4.7 tqdm==4.64.0 pydantic==1.9.1 "
     "jsonschema==4.9.0 pycparser==2.19 ipython==8.10.0 nest-asyncio==1.5.5 setuptools==59.6.0 cffi"
 )
-KRIA = JAMMY.replace("numpy==1.21.5", "numpy==1.26.4")
+#: Kria-PYNQ then lays a NumPy over those that is newer than their SciPy asks for.
+KRIA = f"{JAMMY} pynqmetadata==0.1.2 pynqutils==0.1.1; numpy==1.26.4"
 NOBLE = (
     "numpy==1.26.4 scipy==1.11.4 matplotlib==3.11.0 tqdm==4.68.4 pydantic==2.10.6 "
     "jsonschema==4.26.0 pycparser==2.23 ipython==9.15.0 nest-asyncio==1.6.0 setuptools==80.0.0 cffi"
@@ -36,7 +37,7 @@ NOBLE = (
 #: By the release of pynq, and any variant: a board that it runs on, its Python, and its packages.
 IMAGES = {
     "3.0.1": ("pynq-z2", "3.10", f"{JAMMY} pynqmetadata==0.1.1 pynqutils==0.1.1"),
-    "3.0.1-kria": ("kv260", "3.10", f"{KRIA} pynqmetadata==0.1.2 pynqutils==0.1.1"),
+    "3.0.1-kria": ("kv260", "3.10", KRIA),
     "3.1.1": ("pynq-z1", "3.10", f"{JAMMY} pynqmetadata==0.1.5 pynqutils==0.1.2"),
     "3.1.2": ("zcu104", "3.10", f"{JAMMY} pynqmetadata==0.1.9 pynqutils==0.1.2"),
     "4.0.0": ("kv260", "3.12", f"{NOBLE} pynqmetadata==0.2.0 pynqutils==0.1.3"),
@@ -89,7 +90,8 @@ def image(request, find_python):
 
     def build(folder):
         run(python, "-m", "venv", folder)
-        run(folder / "bin/python", *install, *packages.split())
+        for layer in packages.split(";"):
+            run(folder / "bin/python", *install, *layer.split())
         # pynq 3.1.1 asks for the heads of two repositories, in place of the versions above.
         run(folder / "bin/python", *install, "--no-deps", f"pynq=={release}")
 

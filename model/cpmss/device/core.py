@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import InputError, check_choice, check_int
 from ..fixed.formats import FixedFormat
+from ..fixed.receiver.spec import ReceiverSpec
 from ..fixed.search_spec import SearcherSpec
 from ..fixed.transmitter import TransmitterSpec
 from ..receiver.decisions import DETECTIONS
@@ -25,9 +26,9 @@ FILE_FORMAT = "cpmss-core"
 FILE_VERSIONS = (1, 2, 3)
 _OPTIONS = {"sample_bits": 16, "max_sf": 0, "max_index_bits": 0, "detection": "sequential"}
 #: The fields that add a core, with their values in a build that lacks it. None is in `fingerprint`.
-_CORES = {"copies": 0, "transmitter": None}
+_CORES = {"copies": 0, "transmitter": None, "receiver": None}
 #: The fields that hold a core's own parameters, or None.
-_SPECS = {"searcher": SearcherSpec, "transmitter": TransmitterSpec}
+_SPECS = {"searcher": SearcherSpec, "transmitter": TransmitterSpec, "receiver": ReceiverSpec}
 #: The waveform's fields that no register can change.
 _BUILT_IN = (
     "sf", "index_bits", "oversampling", "pulse", "mod_index", "memory", "phase", "selection",
@@ -54,6 +55,7 @@ class Core:
         searcher: If not None, the build also has a searcher, which finds packets.
         copies: If not 0, the build also has a tester, with so many copies of the detector.
         transmitter: If not None, the build also has a transmitter, which makes whole packets.
+        receiver: If not None, the build also has a receiver, which decodes whole packets.
     """
 
     link: Link = field(default_factory=Link)
@@ -68,6 +70,7 @@ class Core:
     searcher: SearcherSpec | None = None
     copies: int = 0
     transmitter: TransmitterSpec | None = None
+    receiver: ReceiverSpec | None = None
 
     def __post_init__(self) -> None:
         put = partial(object.__setattr__, self)

@@ -60,7 +60,8 @@ class Encoding:
         else:
             stored = np.frombuffer(data, self._dtype)
         single = self.width <= (4 if self.kind == "f" else 3)
-        parts = stored.astype(np.float32 if single else np.float64)
+        with np.errstate(all="ignore"):  # a long double may be too large, or a signalling NaN
+            parts = stored.astype(np.float32 if single else np.float64)
         if self.kind != "f":
             parts -= self._zero
             parts /= self._full_scale

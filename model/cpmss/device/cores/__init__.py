@@ -8,7 +8,7 @@ from functools import lru_cache
 from ...errors import InputError, check_choice
 from ..core import Core
 from ..descriptor import Descriptor
-from . import detector, modulator, noise, searcher, transmitter
+from . import detector, modulator, noise, receiver, searcher, transmitter
 
 #: Each gives None for a build that does not ask for its core.
 KINDS: dict[str, Callable[[Core], Descriptor | None]] = {
@@ -17,6 +17,7 @@ KINDS: dict[str, Callable[[Core], Descriptor | None]] = {
     "noise": noise.describe,
     "searcher": searcher.describe,
     "transmitter": transmitter.describe,
+    "receiver": receiver.describe,
 }
 
 
