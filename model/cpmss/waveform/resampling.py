@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Complexes, Reals, windows
+from ..kernels import LANES, compiled
 
 #: The finest step in time, as a share of the period of the filter's cut-off.
 _PHASES = 2048
@@ -22,15 +23,21 @@ class Resampler:
 
     The filter is flat up to `passband` cycles an input sample, and 60 dB down wherever an alias or
     an image would fall into that band. How the stream is cut changes no output.
+
+    With `fast` it uses the compiled kernel if there is one, which rounds differently.
     """
 
-    def __init__(self, step: float, passband: float, start: float = 0.0) -> None:
+    def __init__(
+        self, step: float, passband: float, start: float = 0.0, fast: bool = False
+    ) -> None:
         self._step, self._start = step, start
         cutoff = 0.5 / max(step, 1)
         reach = math.ceil(0.91 / (cutoff - passband))
         self._taps = _taps(round(cutoff, 6), reach)
         self._adder = np.tile(np.eye(2, dtype=np.float32), (2 * reach, 1))
-        self._reach = reach
+        self._reach, self._loops = reach, compiled() if fast else None
+        if self._loops:
+            self._taps = np.pad(self._taps, ((0, 0), (0, -4 * reach % LANES)))
         self._batch = max(1, min(2048, _PRODUCTS // (2 * reach)))
         self._made = 0
         #: The input still needed, and the number of its first sample.
@@ -56,22 +63,28 @@ class Resampler:
         return self.push(np.zeros(max(0, math.ceil(last) - end), np.complex64))[:left]
 
     def _batches(self) -> Iterator[Complexes]:
-        ramp, width = np.arange(self._batch) * self._step, 2 * self._reach
-        if self._held.size < width:
-            return
-        runs = windows(self._held, width)
+        width, held = 2 * self._reach, self._held
+        if self._loops:  # it reads on under the taps' padding
+            held = np.concatenate([held, np.zeros(LANES, np.complex64)])
         while True:
             origin = self._start + self._made * self._step
-            times = ramp + origin % 1
-            whole = times.astype(np.intp)
             offset = math.floor(origin) - self._first - self._reach + 1
-            if offset + int(whole[-1]) >= len(runs):
+            if offset + int((self._batch - 1) * self._step + origin % 1) + width > self._held.size:
                 return
-            phases = ((times - whole) * (len(self._taps) - 1) + 0.5).astype(np.intp)
-            rows = runs[whole + offset].view(np.float32)
-            rows *= self._taps.take(phases, axis=0)
             self._made += self._batch
-            yield (rows @ self._adder).view(np.complex64).ravel()
+            yield self._filter(held[offset:], origin % 1)
+
+    def _filter(self, samples: Complexes, start: float) -> Complexes:
+        if self._loops:
+            made = np.empty(self._batch, np.complex64)
+            self._loops.resample(samples, start, self._step, self._taps, made)
+            return made
+        times = np.arange(self._batch) * self._step + start
+        whole = times.astype(np.intp)
+        phases = ((times - whole) * (len(self._taps) - 1) + 0.5).astype(np.intp)
+        rows = windows(samples, 2 * self._reach)[whole].view(np.float32)
+        rows *= self._taps.take(phases, axis=0)
+        return (rows @ self._adder).view(np.complex64).ravel()
 
 
 def resample(

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Ints, Reals
+from ...kernels import LANES, compiled
 
 
 @dataclass(frozen=True)
@@ -74,15 +75,22 @@ class _Trellis:
 
     def __init__(self, code: Code, metrics: Reals, size: int) -> None:
         self._code, self._outputs = code, outputs(code.generator)
-        self._metrics = (metrics - metrics.max(axis=1, keepdims=True)).astype(np.float32)
+        self._metrics = (metrics - metrics.max(axis=1, keepdims=True)).astype(np.float32, "C")
+        if self._metrics.shape[1] < 2 ** max(code.generator).bit_length():
+            raise ValueError("the metrics lack some of the code's symbols")
         states, branches = 2**code.memory, 2**code.step_bits
-        self._oldest = np.arange(branches) << code.memory
+        self._oldest = np.arange(branches, dtype=np.intp) << code.memory
         # Zeros fill the last step, and they too are known.
         padding = len(metrics) * code.step_bits - 8 * size - code.memory
         self._barred_last = np.arange(branches) % 2**padding > 0
         self._best_into: dict[tuple[int, int], int] = {}
         self._scores = np.full((len(metrics), states), -np.inf, np.float32)
         self._scores[0, 0] = 0
+        self._loops = compiled() if states >= LANES else None
+        self._tables = self._metrics, self._outputs, code.step_bits, self._scores
+        if self._loops:
+            self._loops.viterbi(*self._tables)
+            return
         for step, row in enumerate(self._metrics[:-1]):
             totals = row.take(self._outputs)
             totals += self._scores[step].repeat(branches)
@@ -100,6 +108,12 @@ class _Trellis:
     def complete(self, ending: Ints) -> Ints:
         """The best path with this ending."""
         state = int(ending[0]) >> self._code.step_bits if ending.size else 0
+        if self._loops:
+            if not ending.size:  # the kernel does not know which last branches are barred
+                registers, totals = self._into(np.array([len(self._metrics) - 1]), np.array([0]))
+                return self.complete(registers[0, [totals.argmax()]])
+            steps = len(self._metrics) - ending.size
+            return np.concatenate([self._loops.trace_back(*self._tables, steps, state), ending])
         backwards = []
         for step in range(len(self._metrics) - ending.size - 1, -1, -1):
             if (step, state) not in self._best_into:

@@ -25,7 +25,7 @@ from .listener import Decoded
 from .lookout import Lookout, Sighting
 from .ranges import search_ranges, widest_search
 from .results import Packet, Tally
-from .search import HadamardSearcher, NoSearcher, SearcherFactory
+from .search import NoSearcher, SearcherFactory, software_searcher
 
 if TYPE_CHECKING:
     from ...device.modem import Modem
@@ -107,12 +107,12 @@ class BurstReceiver:
             searchers = {each: make(each, offset) for each, offset in offsets.items()}
             return Chain(tuner, searchers, self._lookout, tally)
 
-        self._main = chain(searcher or HadamardSearcher, self.tally, slipped=False)
+        self._main = chain(searcher or software_searcher, self.tally, slipped=False)
         #: Listens, less keenly, with I and Q paired the other way. Whoever gives a searcher wants
         #: the processor spared, so then only the lookout notices a slip.
         self._scout: Chain | None = None
         if diagnose and searcher is None:
-            self._scout = chain(partial(HadamardSearcher, looks=1), Tally(), slipped=True)
+            self._scout = chain(partial(software_searcher, looks=1), Tally(), slipped=True)
         self._evidence = 0.0
         #: Strong preambles whose packets may yet decode, and the last packets that did.
         self._sightings: list[Sighting] = []

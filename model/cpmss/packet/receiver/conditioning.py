@@ -9,6 +9,7 @@ from scipy import fft
 
 from ...arrays import Complexes, Ints, Reals, windows
 from ...fixed.search_spec import OVERSAMPLING
+from ...kernels import compiled
 
 _FRAME = 256
 _HOP = _FRAME // 2
@@ -19,9 +20,11 @@ GAIN_SAMPLES = 16
 #: A cell of the spectrogram counts as interference above this many times its frame's median.
 _LIMIT = 2.5
 _SMOOTH = 5
-_POWER = 2
 _WINDOW = np.sin(np.pi * (np.arange(_FRAME) + 0.5) / _FRAME).astype(np.float32)
 _FREQUENCIES = np.abs(fft.fftfreq(_FRAME, 1 / OVERSAMPLING))
+#: For the kernel's own transform, which leaves the cells in the order of their reversed bits.
+_TWIDDLES = np.exp(-2j * np.pi * np.arange(_HOP) / _FRAME).astype(np.complex64)
+_REVERSED = np.arange(_FRAME).reshape([2] * _HOP.bit_length()).T.ravel().astype(np.intp)
 
 
 def condition(samples: Complexes, passband: float) -> tuple[Complexes, Reals]:
@@ -30,26 +33,37 @@ def condition(samples: Complexes, passband: float) -> tuple[Complexes, Reals]:
     `passband` is the channel's reach from 0, in cycles a chip. A low gain marks a stretch where
     something strong drowned the packet. Silence stays zero, and has a gain of zero.
     """
-    frames = windows(samples, _FRAME)[::_HOP] * _WINDOW
-    cells = fft.fft(frames, overwrite_x=True)
-    levels = np.abs(cells)
     channel, response = _channel(passband)
-    inside = levels.take(channel, axis=1)
-    inside.partition(middle := channel.size // 2)
-    limits = _LIMIT * inside[:, middle, None]
-    weights = (limits / np.maximum(np.maximum(levels, limits), np.float32(1e-37))) ** _POWER
-    weights *= response
-    cells *= weights
-    frames = fft.ifft(cells, overwrite_x=True)
-    frames *= _WINDOW
-    cleaned = (frames[1:, :_HOP] + frames[:-1, _HOP:]).reshape(-1, GAIN_SAMPLES)
-
+    if loops := compiled():
+        cleaned = loops.suppress(
+            samples, _WINDOW, _TWIDDLES, _REVERSED[channel], response[_REVERSED], _LIMIT
+        )
+    else:
+        cleaned = _suppress(samples, channel, response)
+    cleaned = cleaned.reshape(-1, GAIN_SAMPLES)
     parts = cleaned.view(np.float32).astype(float)
     power = np.convolve(np.einsum("ij,ij->i", parts, parts), np.ones(_SMOOTH), "same")
     kept = slice(_HOP // GAIN_SAMPLES, -_HOP // GAIN_SAMPLES)
     envelope = np.sqrt(power[kept] / (_SMOOTH * GAIN_SAMPLES))
     gains = (1 / np.where(envelope > 1e-30, envelope, np.inf)).astype(np.float32)
-    return (cleaned[kept] * gains[:, None]).ravel(), gains
+    levelled = cleaned[kept].view(np.float32) * gains[:, None]
+    return levelled.view(np.complex64).ravel(), gains
+
+
+def _suppress(samples: Complexes, channel: Ints, response: Reals) -> Complexes:
+    """Turn down the loud cells. Half a frame is lost at each end."""
+    frames = windows(samples, _FRAME)[::_HOP] * _WINDOW
+    cells = fft.fft(frames, overwrite_x=True)
+    levels = np.abs(cells)
+    inside = levels.take(channel, axis=1)
+    inside.partition(middle := channel.size // 2)
+    limits = _LIMIT * inside[:, middle, None]
+    weights = (limits / np.maximum(np.maximum(levels, limits), np.float32(1e-37))) ** 2
+    weights *= response
+    cells *= weights
+    frames = fft.ifft(cells, overwrite_x=True)
+    frames *= _WINDOW
+    return frames[1:, :_HOP] + frames[:-1, _HOP:]
 
 
 @lru_cache(maxsize=8)

@@ -107,7 +107,7 @@ class Tuner:
         self.shift = -centre / samples_per_chip
         self._samples, self._last = 0, np.float32(0)
         self._carrier = phasors(self.shift * np.arange(_piece(samples_per_chip)))
-        self._resampler = Resampler(self.step, self.passband / samples_per_chip)
+        self._resampler = Resampler(self.step, self.passband / samples_per_chip, fast=True)
 
     def pair(self, piece: Complexes) -> Complexes:
         """The next piece, as the radio meant it."""

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import fft
 
 from ...arrays import Complexes, Ints, Reals
+from ...kernels import compiled
 from ..format.frame import PREAMBLE_SYMBOLS, Frame, PacketFormat
 from ..transmitter import evaluate
 from .shifts import shift_tables, transform
@@ -123,16 +124,22 @@ class Lookout:
         count = math.floor((held.size - self._lag - 1 - origin) / half)
         if count > 0:
             edges = np.ceil(origin + half * np.arange(count + 1)).astype(np.intp)
-            parts = held.view(np.float32)
-            scale = max(float(parts.max()), -float(parts.min()), 1e-30)
-            scaled = (parts * np.float32(1 / scale)).view(np.complex64)
-            products = scaled[self._lag :][: edges[-1]] * scaled[: edges[-1]].conj()
-            means = np.add.reduceat(products, edges[:-1]) / np.diff(edges).astype(np.float32)
-            self._turns.append(means, scale**2)
+            self._turns.append(*_turns(held, self._lag, edges))
             # One more is kept, in case the next edge is rounded the other way.
             spent = int(edges[-1]) - 1
             held, self._first = held[spent:], self._first + spent
         self._held = held
+
+
+def _turns(held: Complexes, lag: int, edges: Ints) -> tuple[Complexes, float]:
+    """The mean product between each two edges, over a scale that keeps it within float32."""
+    parts = held.view(np.float32)
+    peak = max(float(parts.max()), -float(parts.min()), 1e-30)
+    scaled = (parts * np.float32(1 / peak)).view(np.complex64)
+    if loops := compiled():
+        return loops.turns(scaled, lag, edges), peak**2
+    products = scaled[lag:][: edges[-1]] * scaled[: edges[-1]].conj()
+    return np.add.reduceat(products, edges[:-1]) / np.diff(edges).astype(np.float32), peak**2
 
 
 class _Watch:

@@ -30,16 +30,18 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 from scipy.special import gammainccinv
 
-from ...arrays import Complexes, Reals, windows
+from ...arrays import Complexes, Ints, Reals, windows
 from ...fixed.search_spec import OVERSAMPLING
+from ...kernels import LANES, compiled
 from ...waveform.resampling import phasors
 from ..format.frame import PREAMBLE_SYMBOLS
 from .shifts import carrier_matrices, half_sine, shift_tables, spread, transform_at
 
 #: The symbols between two looks at the sums.
 HOP = 4
+_SLOTS = PREAMBLE_SYMBOLS // HOP
 #: What a cell of the search takes: its sums, and its share of the rotations.
-CELL_BYTES = 4 * (PREAMBLE_SYMBOLS // HOP + 3)
+CELL_BYTES = 4 * (_SLOTS + 3)
 #: About how many candidates noise gives in a symbol.
 FALSE_RATE = 0.02
 MAX_CANDIDATES = 3
@@ -119,7 +121,7 @@ class HadamardSearcher:
     """
 
     def __init__(self, sf: int, max_offset: float, looks: int = HOP) -> None:
-        self._looks, self._terms = looks, PREAMBLE_SYMBOLS // HOP * looks
+        self._looks, self._terms = looks, _SLOTS * looks
         self._tables, self._chips = shift_tables(sf), 2**sf - 1
         self._period = self._chips * OVERSAMPLING
         self.latency = (HOP + 1) * self._period
@@ -129,15 +131,9 @@ class HadamardSearcher:
         centres = np.array([self._frequencies[band].mean() for band in bands])
         times = _TAPS / OVERSAMPLING
         self._filters = (half_sine(times) * phasors(-np.outer(centres, times))).astype(np.complex64)
-        batch = max(_BATCH_BINS, _BATCH_CELLS // 2 ** (sf + 1))
-        batches = (np.array_split(band, max(1, band.size // batch)) for band in bands)
-        #: For each band, the carriers of each batch of its bins.
-        self._carriers = [
-            [self._prepare(self._tables.rotations(self._frequencies[some])) for some in band]
-            for band in batches
-        ]
-        self._sums = np.zeros((PREAMBLE_SYMBOLS // HOP, 2, 2**sf, bins.size), np.float32)
-        level = gammainccinv(self._terms, FALSE_RATE * looks**2 / HOP / self._sums[0].size)
+        self._allocate(bands)
+        cells = 2 ** (sf + 1) * bins.size
+        level = gammainccinv(self._terms, FALSE_RATE * looks**2 / HOP / cells)
         # Dividing by a symbol's own power thins the tail of the gamma distribution.
         ceiling = self._terms * self._chips
         self._threshold = -ceiling * math.expm1(-level / ceiling)
@@ -159,6 +155,17 @@ class HadamardSearcher:
         self._held, self._hops = np.zeros(_TAPS.size // 2, np.complex64), 0
         self._sums[:] = 0
         return []
+
+    def _allocate(self, bands: list[Ints]) -> None:
+        size = self._chips + 1
+        batch = max(_BATCH_BINS, _BATCH_CELLS // (2 * size))
+        batches = (np.array_split(band, max(1, band.size // batch)) for band in bands)
+        #: For each band, the carriers of each batch of its bins.
+        self._carriers = [
+            [self._prepare(self._tables.rotations(self._frequencies[some])) for some in band]
+            for band in batches
+        ]
+        self._sums = np.zeros((_SLOTS, 2, size, self._frequencies.size), np.float32)
 
     def _prepare(self, rotations: Complexes) -> Reals:
         return carrier_matrices(rotations)
@@ -185,14 +192,21 @@ class HadamardSearcher:
                 np.add(powers[..., ::2], powers[..., 1::2], out=sums[..., :bins])
                 sums = sums[..., bins:]
 
-    def _peaks(self) -> list[Candidate]:
+    def _cells(self) -> tuple[Reals, Ints, Ints, Ints] | None:
+        """The total, half-chip phase, output and bin of each cell above the threshold."""
         totals = self._sums.sum(axis=0)
         totals[:, 0] = 0
         if totals.max() <= self._threshold:
-            return []
+            return None
         over = np.flatnonzero(totals > self._threshold)
-        strengths = totals.ravel()[over] / self._terms
         phases, outputs, bins = np.unravel_index(over, totals.shape)
+        return totals.ravel()[over], phases, outputs, bins
+
+    def _peaks(self) -> list[Candidate]:
+        if not (cells := self._cells()):
+            return []
+        totals, phases, outputs, bins = cells
+        strengths = totals / self._terms
         delays = self._tables.delays[outputs] + phases / 2
         last = (self._hops * HOP - 1) * self._period
         found: list[Candidate] = []
@@ -204,3 +218,40 @@ class HadamardSearcher:
             lobes = strengths * np.maximum(abs(bins - bins[best]) - 1, 1) < 1.001 * strengths[best]
             strengths[(apart <= 3) & lobes] = 0
         return found
+
+
+class CompiledSearcher(HadamardSearcher):
+    """The same search by the kernel, which takes each band's bins in batches of `LANES`."""
+
+    def _allocate(self, bands: list[Ints]) -> None:
+        batches = [np.pad(band + 1, (0, -band.size % LANES)).reshape(-1, LANES) for band in bands]
+        self._bands = np.repeat(np.arange(len(bands)), list(map(len, batches))).astype(np.intp)
+        #: The bin in each lane of each batch, or -1.
+        self._bins = np.concatenate(batches) - 1
+        size, self._loops = self._chips + 1, compiled()
+        self._rotations = np.empty((len(self._bins), size, 2 * LANES), np.float32)
+        for bins, rows in zip(self._bins, self._rotations, strict=True):
+            table = self._tables.rotations(self._frequencies[bins]).T * (bins >= 0)
+            rows[:] = np.hstack([table.real, table.imag])
+        self._sums = np.zeros((_SLOTS, len(self._bins), 2, size, LANES), np.float32)
+
+    def _accumulate(self, samples: Complexes) -> None:
+        self._largest = self._loops.search(
+            samples, self._filters, self._tables.order, self._bands, self._rotations, self._sums,
+            self._hops % _SLOTS,
+        )  # fmt: skip
+
+    def _cells(self) -> tuple[Reals, Ints, Ints, Ints] | None:
+        (some,) = (self._largest > self._threshold).nonzero()
+        if not some.size:
+            return None
+        totals = self._sums[:, some].sum(axis=0)
+        over = np.flatnonzero(totals > self._threshold)
+        batches, phases, outputs, lanes = np.unravel_index(over, totals.shape)
+        bins = self._bins[some[batches], lanes]
+        return (totals.ravel()[over], phases, outputs, bins) if over.size else None
+
+
+def software_searcher(sf: int, max_offset: float, looks: int = HOP) -> Searcher:
+    """The fastest searcher that this installation has."""
+    return (CompiledSearcher if compiled() else HadamardSearcher)(sf, max_offset, looks)

@@ -9,6 +9,7 @@ from scipy import fft
 
 from ...arrays import Complexes, Ints, Reals, windows
 from ...fixed.search_spec import OVERSAMPLING
+from ...kernels import compiled
 from ...waveform.resampling import phasors
 from .conditioning import GAIN_SAMPLES
 from .history import History
@@ -109,7 +110,6 @@ def _despread(
     width = length + 2 * OVERSAMPLING
     low, high = int(whole[0]) - OVERSAMPLING, int(whole[-1]) - OVERSAMPLING + width
     samples = history.conditioned(origin + low, origin + high)
-    rows = windows(samples, width)[whole - whole[0]]
 
     frequencies = track.frequency + track.drift * middles
     times = (_TAPS - (starts - whole)[:, None]) / OVERSAMPLING
@@ -119,14 +119,20 @@ def _despread(
     phases = track.carrier(middles) - frequencies * length / 2 - numbers / 4
     turns = phasors(-(phases[:, None] + frequencies[:, None] * times * OVERSAMPLING))
     taps = pulses.astype(np.float32) * turns[:, None]
-    # A filter three chips long is three products with the samples of single chips.
-    taps = taps.reshape(numbers.size, 6, OVERSAMPLING)
-    thirds = taps @ rows.reshape(numbers.size, n + 2, OVERSAMPLING).swapaxes(1, 2)
-    filtered = thirds[:, 0::3, :-2] + thirds[:, 1::3, 1:-1] + thirds[:, 2::3, 2:]
-    noise = np.sum(np.abs(filtered[:, 0]) ** 2, axis=1)
-    ordered = filtered.take(tables.order, axis=2)
-    ordered *= tables.rotations(frequencies * OVERSAMPLING)[:, None]
-    both = transform(ordered).take(tables.outputs[:codewords], axis=2) * tables.signs[:codewords]
+    carriers, outputs = frequencies * OVERSAMPLING, tables.outputs[:codewords]
+    if loops := compiled():
+        both, noise = loops.despread(
+            samples, whole - whole[0], taps, carriers + 0.25, tables.order, outputs
+        )
+    else:
+        # A filter three chips long is three products with the samples of single chips.
+        rows = windows(samples, width)[whole - whole[0]].reshape(-1, n + 2, OVERSAMPLING)
+        thirds = taps.reshape(-1, 6, OVERSAMPLING) @ rows.swapaxes(1, 2)
+        filtered = thirds[:, 0::3, :-2] + thirds[:, 1::3, 1:-1] + thirds[:, 2::3, 2:]
+        noise = np.sum(np.abs(filtered[:, 0]) ** 2, axis=1)
+        ordered = filtered.take(tables.order, axis=2) * tables.rotations(carriers)[:, None]
+        both = transform(ordered).take(outputs, axis=2)
+    both *= tables.signs[:codewords]
 
     first, cells = (origin + int(whole[0])) // GAIN_SAMPLES, length // GAIN_SAMPLES
     places = (whole - whole[0]) // GAIN_SAMPLES
