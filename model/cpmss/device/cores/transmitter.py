@@ -10,15 +10,18 @@ from ...fixed.transmitter import (
     SETTING_BITS,
     BitTrueTransmitter,
     TransmitterSettings,
+    TransmitterSpec,
 )
 from ...fixed.words import SAMPLE
 from ..core import Core
 from ..descriptor import Descriptor, Pin, Stream
 from ..registers import Register, constants, single
-from ..resources import Resources
+from ..resources import Resources, ram_blocks
 
 #: An AXI DMA's longest transfer holds one sample less than 2**TRANSFER_BITS.
 TRANSFER_BITS = 24
+#: The symbols that can be stored; the longest body has 1,045.
+SYMBOL_WORDS = 2048
 PINS = (
     Pin("dac_clk", 1, True, "The DAC's clock, at any rate; the other pins are in it", clock=True),
     Pin("dac_strobe", 1, True, "Asks for a sample, which the outputs hold from the next clock"),
@@ -64,5 +67,11 @@ def describe(core: Core) -> Descriptor | None:
     fingerprint = zlib.crc32(f"transmitter {spec.sf} {spec.noma}".encode())
     return Descriptor(
         "transmitter", "CPMX", fingerprint, registers, streams, BitTrueTransmitter, optional=True,
-        facts={"transmitter": asdict(spec)}, resources=Resources(2, 2), pins=PINS,
+        facts={"transmitter": asdict(spec)}, resources=_resources(spec), pins=PINS,
     )  # fmt: skip
+
+
+def _resources(spec: TransmitterSpec) -> Resources:
+    """Each user has a table of cosines and a store of symbols, and each gain a multiplier."""
+    first = Resources(2, 1 + ram_blocks(SYMBOL_WORDS, spec.sf))
+    return first + Resources(2, 1 + ram_blocks(SYMBOL_WORDS, spec.sf - 2)) if spec.noma else first

@@ -1,0 +1,1 @@
+"""The packet transmitter: bytes in, samples out."""

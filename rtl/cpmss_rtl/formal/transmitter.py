@@ -1,0 +1,85 @@
+"""The properties of the transmitter's two streams."""
+
+from amaranth import Cat, Signal, Value
+
+from cpmss import Core
+from cpmss.fixed.transmitter import TransmitterSpec
+
+from ..cores.transmitter.chipper import Chipper
+from ..cores.transmitter.core import Transmitter
+from ..cores.transmitter.framer import Framer
+from .harness import Harness, handshake, implies
+
+_SPEC = TransmitterSpec(5, noma=True)
+
+
+def _at_most_one(bits: Value) -> Value:
+    return (bits & (bits - 1)) == 0
+
+
+def transmitter_framer() -> Harness:
+    """Whatever a transfer holds, it is taken up to its TLAST and no further, and has one outcome.
+
+    That is a refusal, or else the wait for `sent`. Only a transfer that has ended gives the CRC of
+    its last body, so the coder never finishes a packet that is then refused.
+    """
+    framer = Framer(_SPEC)
+    h, sink, state = Harness(framer), framer.sink, framer.state
+    ends, outcome = handshake(sink) & sink.p.last, framer.refused | (state["wait"] & framer.sent)
+    opened, closed = Signal(), Signal()
+    h.m.d.sync += [opened.eq((opened | handshake(sink)) & ~outcome)]
+    h.m.d.sync += [closed.eq((closed | ends) & ~outcome)]
+
+    h.require((framer.busy == opened) & h.stream_holds(framer.source))
+    h.require(implies(closed, ~sink.ready) & implies(outcome, closed))
+    h.require(implies(h.past(opened) & opened, Value.cast(framer.mode) == h.past(framer.mode)))
+    checking = opened & ~state["look_up"] & ~state["start"] & ~state["drain"]
+    h.require(implies(checking & framer.part[-2:].any() & framer.final_user, closed))
+
+    # Invariants.
+    h.require(_at_most_one(state.as_value()) & state.as_value().any() & _at_most_one(framer.part))
+    h.require((closed == (opened & framer.ended)) & implies(state["wait"], closed))
+    h.require(implies(state["fetch"], ~closed))
+
+    h.cover(framer.refused & h.past(handshake(sink)) & ~h.past(state["idle"]))
+    h.cover(handshake(framer.source) & h.past(~framer.source.ready & framer.source.valid))
+    return h
+
+
+def transmitter_chipper() -> Harness:
+    """Samples are begun only where there is room, and each packet's run from `first` to `last`."""
+    chipper = Chipper(_SPEC)
+    h, marks = Harness(chipper), chipper.marks_now
+    inside = Signal()
+    with h.m.If(chipper.reserve):
+        h.m.d.sync += inside.eq(~marks.last)
+
+    h.require(implies(chipper.reserve, chipper.room & (marks.first == ~inside)))
+    h.require(implies(inside, chipper.busy & (chipper.reserve == chipper.room)))
+    h.require(chipper.valid == h.past(h.past(chipper.reserve)))
+    h.require(implies(chipper.sink.ready, ~chipper.leading & ~chipper.trailing))
+
+    # Invariants.
+    working = Cat(chipper.leading, chipper.sounding, chipper.trailing)
+    h.require(_at_most_one(Cat(working, chipper.priming)))
+    h.require((marks.first + inside) == working.any())
+    h.require(implies(chipper.leading | chipper.trailing, chipper.guarded))
+
+    h.cover(inside & chipper.sounding & ~chipper.room)
+    h.cover(chipper.sounding & h.past(chipper.leading))
+    return h
+
+
+def transmitter_output() -> Harness:
+    """A refused sample is held whatever the registers do, and each goes to one output only.
+
+    The amplifier is off whenever `to_dac` is, though the DAC's clock does as it likes.
+    """
+    core = Transmitter(Core(transmitter=_SPEC))
+    h, queue = Harness(core), core.buffer.source
+    h.require(h.stream_holds(core.source))
+    h.require(handshake(queue) == handshake(core.source) + handshake(core.port.sink))
+    h.require(implies(queue.valid, core.events.busy))
+    h.require(implies(core.amplifier, core.settings.to_dac))
+    h.cover(core.events.refused)
+    return h
