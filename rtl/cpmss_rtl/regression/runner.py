@@ -158,8 +158,13 @@ def simulate(
     only: str | None = None,
     waves: bool = False,
     stop_at_failure: bool = False,
+    modules: Sequence[str] = (),
 ) -> Outcome:
-    """Run the tests with `folder` as the working folder, where logs and dumps stay."""
+    """Run the tests with `folder` as the working folder, where logs and dumps stay.
+
+    They are those of the build's cores, or else of the `modules` named.
+    """
+    modules = modules or ("registers", *descriptors(core))
     results, log_file = folder / "results.xml", folder / _LOG
     environment = {
         "CPMSS_CORE": core.to_json(),
@@ -175,7 +180,7 @@ def simulate(
     # Under pytest the runner exits on a failure; the results file tells us either way.
     with suppress(SystemExit, RuntimeError):
         runner.test(
-            test_module=[f"{__package__}.{name}" for name in ("registers", *descriptors(core))],
+            test_module=[f"{__package__}.{name}" for name in modules],
             hdl_toplevel=TOP,
             hdl_toplevel_lang="verilog",
             build_dir=simulator,

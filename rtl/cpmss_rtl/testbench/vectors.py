@@ -13,7 +13,9 @@ from cpmss.device.cores.link_registers import link_settings
 from cpmss.device.cores.noise import noise_writes
 from cpmss.fixed.formats import to_iq
 from cpmss.fixed.noise import INDEX_BITS, NoiseSettings, draw_states, level_bits
+from cpmss.fixed.transmitter import TransmitterSettings, packet_words
 from cpmss.fixed.words import SYMBOL
+from cpmss.packet.format.frame import PacketFormat
 from cpmss.waveform.symbols import split
 
 from ..regression import stimulus
@@ -88,9 +90,23 @@ def _searcher(script: Script, core: Core, rng: np.random.Generator) -> None:
     script.transfer(s_axis=samples, m_axis=script.described.model(spec, settings).search(samples))
 
 
+def _transmitter(script: Script, core: Core, rng: np.random.Generator) -> None:
+    """Short packets in the schemes that use the most logic, at little over a sample a chip."""
+    spec = core.transmitter
+    assert spec is not None
+    settings = TransmitterSettings.of(1.1, 1, offset=0.2, guard=3)
+    model = script.described.model(spec, settings)
+    script.configure(asdict(settings))
+    for scheme in ("cim", "noma")[: 1 + spec.noma]:
+        format = PacketFormat(spec.sf, scheme, "fast")
+        words = packet_words(format, [rng.bytes(5 - user) for user in range(format.users)])
+        script.transfer(s_axis=words, m_axis=model.send(words))
+
+
 WRITERS: dict[str, Callable[[Script, Core, np.random.Generator], None]] = {
     "detector": _detector,
     "modulator": _modulator,
     "noise": _noise,
     "searcher": _searcher,
+    "transmitter": _transmitter,
 }

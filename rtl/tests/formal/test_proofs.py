@@ -52,6 +52,13 @@ def test_proved_by_induction_and_covered(name, tmp_path, request):
         ("front_end_inlet", "Inlet", "PACE - 2", "PACE - 3"),
         ("channel_filter", "ChannelFilter", "depth - REACH - SLACK", "depth - SLACK"),
         ("channel_filter", "ChannelFilter", 'self.last, 1, "ended"', 'self.last, 0, "ended"'),
+        ("transmitter_framer", "Framer", '(state["drain"] & ~self.ended)', 'state["drain"]'),
+        ("transmitter_framer", "Framer", '(self.ended, "drain"),', ""),
+        ("transmitter_framer", "Framer", "final_user & ~self.ended", "0"),
+        ("transmitter_chipper", "Chipper", "eq(self.room & (guarding", "eq((guarding"),
+        ("transmitter_chipper", "Chipper", "guard_ends, final)", "guard_ends, 0)"),
+        ("transmitter_output", "Transmitter", "m.If(~leaving)", "m.If(1)"),
+        ("transmitter_output", "DacPort", "on & self.enable", "on"),
     ],
 )
 def test_the_proof_fails_on_a_broken_block(name, block, sound, broken, tmp_path, monkeypatch):
