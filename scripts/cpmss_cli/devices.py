@@ -57,15 +57,20 @@ def device_link(options: Options) -> Link:
     return link_from(Options(LINK, stored | options.given))
 
 
+def device_core(options: Options, link: Link) -> Core:
+    """The bitstream's build, or else that of the options."""
+    from .parameters import core_from
+
+    return built_core(options) or core_from(options, link)
+
+
 @contextmanager
 def open_device(options: Options, link: Link) -> Iterator[Modem]:
     """A modem that can run `link`. Pass `link` to its methods: a board may be built for more."""
     from cpmss import ModelModem
     from cpmss_pynq import open_modem
 
-    from .parameters import core_from
-
-    device, core = device_name(options), built_core(options) or core_from(options, link)
+    device, core = device_name(options), device_core(options, link)
     core.check_runs(link, options.detection)
     if device == "model":
         yield ModelModem(core)
@@ -82,6 +87,7 @@ def built_core(options: Options) -> Core | None:
     core = build_for(device_name(options), options.bitstream)
     if core is not None:
         _check_searcher(options, core)
+        _check_copies(options, core)
         fixed = asdict(core) | asdict(core.format)
         for option in (option for option in CORE if option is not DETECTION):
             if options.given.get(option.key, fixed[option.key]) != fixed[option.key]:
@@ -90,6 +96,19 @@ def built_core(options: Options) -> Core | None:
                     "leave that option out, or build it again"
                 )
     return core
+
+
+def _check_copies(options: Options, core: Core) -> None:
+    from cpmss import InputError
+
+    wanted = options.given.get("copies")
+    if wanted and not core.copies:
+        raise InputError("the bitstream has no tester; generate it with --copies, and build it")
+    if wanted not in (None, "max", core.copies):
+        raise InputError(
+            f"the bitstream was built with --copies {core.copies}; leave that option out, or build "
+            "it again"
+        )
 
 
 def _check_searcher(options: Options, core: Core) -> None:

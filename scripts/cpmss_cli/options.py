@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,6 +91,15 @@ def spell(value: object) -> str:
 
 def _selection(text: str) -> str | tuple[int, ...]:
     return text.lower() if text[:1].isalpha() else whole_list(text)
+
+
+def _copies(text: str) -> int | str:
+    if text.strip().lower() == "max":
+        return "max"
+    with suppress(ValueError):
+        if (count := whole(text)) > 0:
+            return count
+    raise ValueError("give a whole number from 1, or max")
 
 
 @dataclass(frozen=True)
@@ -216,6 +226,14 @@ SEARCHER = (
     ),
     TRANSFORMS,
 )
+COPIES = Option(
+    "copies",
+    "add the tester, with so many copies of the detector; max fills the --board",
+    _copies,
+    metavar="N|max",
+)
+#: For a command that has no other use for a board.
+TESTER = (COPIES, Option("board", "the board that the copies must fit", metavar="NAME"))
 
 
 def output(what: str, metavar: str = "FILE", required: bool = True) -> Option:

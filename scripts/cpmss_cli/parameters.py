@@ -64,7 +64,7 @@ def core_from(options: Options, link: Link | None = None) -> Core:
             raise InputError(
                 f"--{flag} cannot exceed --sample-bits {options.sample_bits}; lower it"
             )
-    return Core(
+    core = Core(
         link or link_from(options),
         widths,
         options.lanes or 0,
@@ -75,3 +75,9 @@ def core_from(options: Options, link: Link | None = None) -> Core:
         detection=options.detection,
         searcher=searcher_from(options, options.given.get("core") == "searcher"),
     )
+    copies = options.given.get("copies", int(options.given.get("core") == "tester"))
+    if not copies:
+        return core
+    from cpmss_pynq.project.generate import plan
+
+    return plan(core, options.given.get("board"), None, not options.lanes, copies)[0]

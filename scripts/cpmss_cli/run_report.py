@@ -7,6 +7,7 @@ from typing import Any
 
 from cpmss.device.error_rate.counts import UserResult
 from cpmss.device.error_rate.experiment import RunResult
+from cpmss.sim import Scenario
 
 from . import console
 
@@ -15,6 +16,26 @@ _COUNTS = (
 )  # fmt: skip
 #: A reuse factor from which the summary says that replays have taught little.
 WASTEFUL_REUSE = 10
+
+
+_UNITS = (("years", 365.25 * 86_400), ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
+
+
+def duration(seconds: float) -> str:
+    """To two figures, in the largest unit of which there are two."""
+    name, size = next((unit for unit in _UNITS if seconds >= 2 * unit[1]), _UNITS[-1])
+    return f"{float(f'{seconds / size:.2g}'):,g} {name}"
+
+
+def standing(point: RunResult, min_errors: int | None, most: int, rate: float | None) -> str:
+    """A point's errors so far and, where they will end it, how long that may take at this rate."""
+    text = f"{point.ebn0_db:g} dB: {min(user.bit_errors for user in point.users):,} errors"
+    if not (min_errors and rate):
+        return text
+    share = min(user.bit_errors / user.reuse_factor for user in point.users) / min_errors
+    known = share * most > point.symbols
+    left = max(0, (point.symbols / share if known else most) - point.symbols) / rate
+    return f"{text}, {'about' if known else 'at most'} {duration(left)} left"
 
 
 def totals(points: list[RunResult]) -> dict[str, Any]:
@@ -69,7 +90,15 @@ def summary(result: dict[str, Any]) -> list[str]:
         f"bit-true model; {result['clipped']:,} samples clipped. "
         f"Eb convention: {result['channel']['eb_convention']}."
     ]
-    if result["noise"] == "fabric":
+    if result["tester"]:
+        lines.append(
+            f"{result['copies']:,} copies of the detector shared {result['samples']:,} samples, of "
+            f"which the processor made {100 * result['host_samples'] / result['samples']:.3g}%."
+        )
+        lines += [
+            f"The {name.replace('_', ' ')} is the host's, replayed." for name in result["replayed"]
+        ]
+    elif result["noise"] == "fabric":
         checked = result["checked_symbols"] / result["symbols"] / len(result["users"])
         lines.append(
             f"The processor made {100 * result['host_samples'] / result['samples']:.3g}% of the "
@@ -91,8 +120,12 @@ def summary(result: dict[str, Any]) -> list[str]:
     return lines
 
 
-def plot(points: list[RunResult], title: str, device: str, convention: str, path: str) -> None:
+def plot(points: list[RunResult], scenario: Scenario, title: str, device: str, path: str) -> None:
+    import numpy as np
+
+    from cpmss import theory
     from cpmss.report.plots import new_plot, save_plot
+    from cpmss.sim.sweep import _has_theory
 
     figure, (axes,) = new_plot(size=(7.2, 4.4))
     points = sorted(points, key=lambda point: point.ebn0_db)
@@ -114,6 +147,13 @@ def plot(points: list[RunResult], title: str, device: str, convention: str, path
     if not any(user.bit_errors or user.float_bit_errors for p in points for user in p.users):
         axes.set_ylim(1 / points[0].users[0].bits, 1)
         axes.text(0.5, 0.5, "no bit errors", ha="center", transform=axes.transAxes)
+    elif points[0].users[0].float_ber is None and _has_theory(scenario):
+        waveform, channel, rule = scenario.waveform, scenario.channel, scenario.detection
+        last = max(point.ebn0_db for point in points if point.users[0].bit_errors)
+        fine = np.linspace(x[0] - 0.2, last + 0.2, 40)
+        exact = [theory.ber(waveform, channel, db, detection=rule) for db in fine]
+        axes.plot(fine, exact, "-", color="grey", linewidth=1, zorder=1, label="theory")
+    convention = scenario.channel.eb_convention
     axes.set(yscale="log", xlabel=f"Eb/N0 in dB ({convention} convention)", ylabel="BER")
     axes.set_title(title, fontsize=10, wrap=True)
     axes.legend()

@@ -11,6 +11,7 @@ from cpmss.report.plots import new_plot, save_plot
 from cpmss.report.text import describe_searcher
 
 from . import console, devices
+from .run_report import duration
 
 WALL_TITLES = {
     "board": "Wall clock, measured on the board",
@@ -20,6 +21,11 @@ WALL_TITLES = {
 CLOCK_TITLES = {
     "board": "The core's counters, on the board",
     "virtual": "The core's counters in simulation, with ideal memory",
+}
+TESTER_NAMES = {
+    "board": "tester, measured on the board",
+    "virtual": "tester in simulation, not hardware",
+    "model": "tester's bit-true model",
 }
 SHARE_NAMES = {
     "core": "taking samples",
@@ -46,6 +52,8 @@ def text(result: dict[str, Any], setting: str) -> str:
     sections.append(_loop_section(result))
     if result["searcher"]:
         sections.append(_search_section(result))
+    if result["tester"]:
+        sections.append(_tester_section(result))
     if result["projection"]:
         sections.append(_projection_section(result["projection"]))
     sections.append(f"{result['mismatches']:,} of {result['checked']:,} timed results were wrong.")
@@ -63,6 +71,27 @@ def _search_section(result: dict[str, Any]) -> str:
     if projected := search["projected_chips_per_second"]:
         lines.append(f"Projected to the board, not measured: {projected:,.0f} chips a second")
     return "\n".join(lines)
+
+
+def _tester_section(result: dict[str, Any]) -> str:
+    tester, device = result["tester"], result["device"]
+    names = {
+        "wall": TESTER_NAMES[device],
+        "projected": "tester, projected to the board, not measured",
+        "ber": "cpmss ber, one core of this computer",
+        "model": "bit-true model, the same",
+    }
+    rows = [
+        [name, _si(speed["symbols_per_second"]), *map(duration, waits.values())]
+        for key, name in names.items()
+        if (speed := tester[key]) and (waits := speed["seconds_to_100_errors"])
+    ]
+    bers = (ber.replace("e-0", "e-") for ber in tester["wall"]["seconds_to_100_errors"])
+    title = f"Tester: {tester['copies']} copies"
+    if rate := tester["samples_per_clock"]:
+        title += f", {rate:.1f} samples per {'simulated ' * (device != 'board')}clock"
+    header = ["time to 100 errors for each user", "symbols/s", *(f"BER {ber}" for ber in bers)]
+    return f"{title}\n{console.table(header, rows)}"
 
 
 def _clock_section(result: dict[str, Any]) -> str:

@@ -24,6 +24,7 @@ class Stream:
         sampled: Whether it carries a word for each sample, rather than for each symbol.
         feeds: For an output with no DMA, the core whose `s_axis` it drives in that DMA's place.
         symbol_words: Its words for each symbol, unless it is `sampled`.
+        closing_words: Those that follow the last symbol's in every transfer.
     """
 
     port: str
@@ -34,6 +35,7 @@ class Stream:
     sampled: bool = False
     feeds: str = ""
     symbol_words: int = 1
+    closing_words: int = 0
 
     @property
     def inward(self) -> bool:
@@ -42,6 +44,10 @@ class Stream:
     @property
     def bits(self) -> int:
         return self.word.width * self.lanes
+
+    @property
+    def closing_bytes(self) -> int:
+        return self.word.width // 8 * self.closing_words
 
     def symbol_bytes(self, waveform: Waveform) -> int:
         words = waveform.symbol_samples if self.sampled else self.symbol_words

@@ -18,6 +18,7 @@ from ..fixed.formats import from_iq
 from ..fixed.noise import NoiseSettings
 from ..fixed.quantiser import quantise_pieces
 from ..fixed.search_spec import SearcherSpec, SearchSettings
+from ..fixed.tester import CopySettings
 from ..fixed.words import FLAG_PILOT
 from ..receiver.detector import Detection, check_gains
 from ..spool import PIECE_SAMPLES, Cutter, Spool
@@ -32,6 +33,8 @@ log = logging.getLogger(__name__)
 SPAN_SAMPLES = PIECE_SAMPLES
 #: The most samples in a buffer that is replayed: a millisecond even at 8 lanes and 250 MHz.
 REPLAY_SAMPLES = 4 * SPAN_SAMPLES
+#: The most bytes in one of the tester's transfers: 21 ms of a PYNQ-Z2's memory port.
+BROADCAST_BYTES = 2**24
 
 
 def span_symbols(waveform: Waveform) -> int:
@@ -50,6 +53,25 @@ class Replay:
     link: Link
     user: int = 1
     detection: str = "sequential"
+
+
+@dataclass(frozen=True, eq=False)
+class Broadcast:
+    """A clean packet of whole symbols for the tester's copies, and what they are loaded with.
+
+    Attributes:
+        samples: Of the stream's own width.
+        references: A word for each symbol.
+        repeats: How many times one transfer holds the packet.
+    """
+
+    samples: IQ
+    references: Words
+    settings: CopySettings
+    link: Link
+    user: int = 1
+    detection: str = "sequential"
+    repeats: int = 1
 
 
 class Modem(ABC):
@@ -111,6 +133,26 @@ class Modem(ABC):
         if part or not 0 < symbols <= most:
             raise InputError(f"a replay holds whole symbols, and from 1 to {most:,} of them")
         replay.noise.check(core.lanes, core.format)
+
+    def broadcast_capacity(self, link: Link) -> int:
+        """The most symbols, pilots included, in one of the tester's transfers."""
+        raise DeviceError(f"{type(self).__name__} has no tester; use --noise host")
+
+    def broadcast_words(self, broadcast: Broadcast, transfers: int) -> Iterator[Words]:
+        """Load the tester, and yield its output for each of so many transfers of one packet."""
+        raise DeviceError(f"{type(self).__name__} has no tester; use --noise host")
+
+    def _check_broadcast(self, broadcast: Broadcast) -> None:
+        link, core, count = self._resolve(broadcast.link), self.core, len(broadcast.references)
+        check_int("user", broadcast.user, 1, link.users)
+        self._rule(broadcast.detection)
+        check_int(
+            "a transfer's symbols", count * broadcast.repeats, 1, self.broadcast_capacity(link)
+        )
+        samples, shape = broadcast.samples, (count * link.waveform.symbol_samples, 2)
+        if samples.shape != shape or samples.dtype != f"i{core.sample_bits // 8}":
+            raise InputError(f"give int{core.sample_bits} samples of shape {shape}, I then Q")
+        broadcast.settings.check(core.copies, core.lanes, core.format)
 
     def searcher_spec(self) -> SearcherSpec:
         """The searcher's build parameters. A device that has no searcher refuses here."""
@@ -281,6 +323,20 @@ class ModelModem(Modem):
     def replay_words(self, replay: Replay, plays: int) -> Iterator[Words]:
         self._check_replay(replay)
         return (model_replay(self.core, replay, play) for play in range(plays))
+
+    def broadcast_capacity(self, link: Link) -> int:
+        return BROADCAST_BYTES // descriptor(self.core, "tester").streams[0].symbol_bytes(
+            link.waveform
+        )
+
+    def broadcast_words(self, broadcast: Broadcast, transfers: int) -> Iterator[Words]:
+        self._check_broadcast(broadcast)
+        core, packet = self.core, (broadcast.samples, broadcast.references, broadcast.repeats)
+        tester = descriptor(core, "tester").model(
+            broadcast.settings, broadcast.link, core.format, core.sample_bits, broadcast.user,
+            broadcast.detection,
+        )  # fmt: skip
+        return (tester.run(*packet) for _ in range(transfers))
 
     def search_words(
         self, blocks: Iterable[IQ], settings: SearchSettings | None = None

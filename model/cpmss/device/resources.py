@@ -1,4 +1,4 @@
-"""The hard blocks that a core needs, counted without synthesis."""
+"""What a core needs of a chip, counted without synthesis."""
 
 from __future__ import annotations
 
@@ -14,13 +14,20 @@ _LUT_RAM_WORDS = 64
 
 @dataclass(frozen=True)
 class Resources:
-    """DSP48 slices, and block RAMs as RAMB18s, of which a RAMB36 is two."""
+    """DSP48 slices, and block RAMs as RAMB18s, of which a RAMB36 is two.
+
+    `luts` is an estimate, which only the choice of the tester's copies rests on.
+    """
 
     dsps: int = 0
     brams: int = 0
+    luts: int = 0
 
     def __add__(self, other: Resources) -> Resources:
-        return Resources(self.dsps + other.dsps, self.brams + other.brams)
+        return Resources(self.dsps + other.dsps, self.brams + other.brams, self.luts + other.luts)
+
+    def __mul__(self, count: int) -> Resources:
+        return Resources(self.dsps * count, self.brams * count, self.luts * count)
 
 
 def rom_blocks(entries: int, width: int) -> int:

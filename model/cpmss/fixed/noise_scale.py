@@ -17,7 +17,7 @@ _QUANTILES = np.array(
 #: The table before scaling. The second term gives it a Gaussian's kurtosis.
 SHAPE = _QUANTILES + 0.002435 * _QUANTILES**5
 #: Of the error that `quantise` adds: its variance, whatever the signal, and its bound.
-ROUNDING_VARIANCE, _ROUNDING_PEAK = 1 / 4, 3 / 2
+ROUNDING_VARIANCE, ROUNDING_PEAK = 1 / 4, 3 / 2
 #: The sizes of table that are tried, as shares of the largest that could fit.
 _SHARES = np.append(np.geomspace(1.2, 0.1, 1000), 0)
 #: How much of the input's range may be given up for a table that rounds well.
@@ -39,9 +39,9 @@ class NoiseScale:
     deviation: float
 
     @classmethod
-    def fit(cls, peak: float, deviation: float, input_peak: int) -> NoiseScale:
+    def fit(cls, peak: float, deviation: float, input_peak: float) -> NoiseScale:
         """For a signal whose I and Q reach `peak`, and noise of this `deviation` in each."""
-        room, unit = input_peak - _ROUNDING_PEAK, SHAPE * deviation / math.sqrt(2 * SHAPE.var())
+        room, unit = input_peak - ROUNDING_PEAK, SHAPE * deviation / math.sqrt(2 * SHAPE.var())
         tables = np.rint(np.outer(_SHARES * room / (peak + 2 * unit[-1]), unit))
         variances = np.mean(tables**2, axis=1)
         # A table holds whole numbers, so the signal's scale follows the variance that they have.

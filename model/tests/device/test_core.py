@@ -54,7 +54,7 @@ def test_a_build_runs_whatever_its_registers_reach():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_registers_and_fields_do_not_overlap(kind):
-    described = descriptor(Core(searcher=SearcherSpec()), kind)
+    described = descriptor(Core(searcher=SearcherSpec(), copies=1), kind)
     registers = described.registers.values()
     assert all(described.registers[own.name] == own for own in described.own_registers)
     fields = [field.name for register in registers for field in register.fields]

@@ -53,7 +53,7 @@ class Buffers:
     def _allocate(self, symbols: int) -> None:
         try:
             for channel in self._channels * 2:
-                size = max(symbols * channel.symbol_bytes, MIN_BYTES)
+                size = max(channel.transfer_bytes(symbols), MIN_BYTES)
                 self._held.append(pynq.allocate((size,), np.uint8, target=self._device))
                 channel.check_reach(self._held[-1].physical_address, size)
         except BaseException:

@@ -92,6 +92,9 @@ class DmaChannel:
     _length: int = 0
     _through_pynq: bool = True
 
+    def transfer_bytes(self, symbols: int) -> int:
+        return symbols * self.symbol_bytes + self.stream.closing_bytes
+
     def check_reach(self, address: int, size: int) -> None:
         """A DMA drops the high bits of an address, and would then write over other memory."""
         if not any(start <= address and address + size <= end for start, end in self.reach):

@@ -68,12 +68,23 @@ class Engine:
             channel.symbol_bytes = size
         widest = max(self._channels, key=lambda channel: channel.symbol_bytes)
         size, limit = widest.symbol_bytes, widest.dma.max_bytes
-        if least * size > limit:
+        closing = max(channel.stream.closing_bytes for channel in self._channels)
+        if (smallest := least * size + closing) > limit:
             raise DeviceError(
                 f"{widest.dma.name}'s {limit.bit_length()}-bit length register is too short for "
-                f"the smallest transfer, of {least * size:,} bytes; build with a wider one"
+                f"the smallest transfer, of {smallest:,} bytes; build with a wider one"
             )
-        return self._buffers.reserve(least, max(least, min(transfer_bytes, limit) // size))
+        most = min(transfer_bytes, limit - closing) // size
+        return self._buffers.reserve(least, max(least, most))
+
+    def preload(self, settings: dict[str, int], words: NDArray[Any]) -> None:
+        """Send words on the last input alone, to a core that answers nothing. `reserve` first."""
+        with self._opened(settings):
+            channel, buffer = self._channels[-1], self._buffers.for_transfer(0)[-1]
+            step = min(buffer.nbytes, channel.dma.max_bytes) // words.itemsize
+            for part in np.split(words, range(step, words.size, step)):
+                channel.start(buffer, _fill(buffer, part))
+                self._land([channel], part.size)
 
     def stream(
         self, settings: dict[str, int], transfers: Iterable[Transfer]
@@ -201,9 +212,8 @@ class Engine:
         legs = []
         # A core without a gain port has no use for gains, and one with it may be given none.
         for (channel, buffer), words in zip(inputs, transfer.inputs, strict=False):
-            buffer[: words.nbytes] = np.ascontiguousarray(words).reshape(-1).view(np.uint8)
-            legs.append(Leg(channel, buffer, words.nbytes))
-        return [Leg(output, room, transfer.symbols * output.symbol_bytes), *reversed(legs)]
+            legs.append(Leg(channel, buffer, _fill(buffer, words, transfer.repeats)))
+        return [Leg(output, room, output.transfer_bytes(transfer.symbols)), *reversed(legs)]
 
     def _finish(self, transfer: Transfer, legs: list[Leg]) -> None:
         self._land([leg.channel for leg in legs], transfer.symbols)
@@ -256,6 +266,13 @@ class Engine:
             f"the {kind} stalled: it finished {done:,} of {symbols:,} symbols, then none in "
             f"{waited}; try again, and if it recurs check its clock, reset and streams"
         )
+
+
+def _fill(buffer: Any, words: NDArray[Any], repeats: int = 1) -> int:
+    """Put the words at the start of a buffer so many times, and give the bytes that they take."""
+    content = np.ascontiguousarray(words).reshape(-1).view(np.uint8)
+    np.asarray(buffer)[: repeats * content.size].reshape(repeats, -1)[:] = content
+    return repeats * content.size
 
 
 def _unload(legs: list[Leg]) -> NDArray[np.uint8]:

@@ -16,10 +16,20 @@ from cpmss import CpmssError, DeviceError, Link, Modem, Waveform
 from cpmss.arrays import IQ, Ints, Words
 from cpmss.device.cores.link_registers import link_settings
 from cpmss.device.cores.noise import noise_writes
-from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay, check_iq, checked_blocks
+from cpmss.device.cores.tester import tester_settings
+from cpmss.device.modem import (
+    BROADCAST_BYTES,
+    REPLAY_SAMPLES,
+    SPAN_SAMPLES,
+    Broadcast,
+    Replay,
+    check_iq,
+    checked_blocks,
+)
 from cpmss.errors import check_int, check_real
 from cpmss.fixed.quantiser import count_clipped
 from cpmss.fixed.search_spec import SearchSettings
+from cpmss.fixed.tester import TALLY
 from cpmss.fixed.words import CANDIDATE, RESULT, SAMPLE
 
 from ..project.system import MAX_LENGTH_BITS, System
@@ -30,8 +40,9 @@ from .dma import Dma, DmaChannel, registers
 from .engine import Engine
 from .library import pynq
 from .selftest import self_test
-from .transfers import modulator_transfers, sample_transfers
+from .transfers import Transfer, modulator_transfers, sample_transfers
 
+TRANSFER_BYTES = SPAN_SAMPLES * SAMPLE.dtype.itemsize
 #: The searcher's buffers are small: it takes samples slowly, and pynq flushes a buffer whole.
 SEARCH_BYTES = 2**16
 
@@ -48,7 +59,7 @@ class ModemOverlay(pynq.Overlay, Modem):
         device: The `pynq.Device`; None takes pynq's active one.
         timeout: The seconds that a core may go without finishing a symbol.
         transfer_bytes: The most that one DMA transfer moves, and so the size of a buffer. One that
-            is replayed may be four times as long.
+            is replayed may be four times as long, and the tester's eight times.
 
     Attributes:
         clock_hz: The fabric clock, as measured on loading.
@@ -61,7 +72,7 @@ class ModemOverlay(pynq.Overlay, Modem):
         *,
         device: Any = None,
         timeout: float = 5.0,
-        transfer_bytes: int = SPAN_SAMPLES * SAMPLE.dtype.itemsize,
+        transfer_bytes: int = TRANSFER_BYTES,
     ) -> None:
         timeout = check_real("timeout", timeout, 0.001, 86_400)
         self._transfer_bytes = check_int("transfer_bytes", transfer_bytes, 1, 2**MAX_LENGTH_BITS)
@@ -139,6 +150,23 @@ class ModemOverlay(pynq.Overlay, Modem):
         engine = self._engines["detector"]
         for output in engine.replay(values, noise_writes(replay.noise), transfer, plays):
             yield output.view(RESULT.dtype)
+
+    def broadcast_capacity(self, link: Link) -> int:
+        self._require("tester", "--noise host")
+        most = self._transfer_bytes * BROADCAST_BYTES // TRANSFER_BYTES
+        return self._ready("tester").reserve(
+            self._resolve(link).waveform, min(most, BROADCAST_BYTES)
+        )
+
+    def broadcast_words(self, broadcast: Broadcast, transfers: int) -> Iterator[Words]:
+        self._check_broadcast(broadcast)
+        values = tester_settings(broadcast.link, broadcast.user, broadcast.detection)
+        engine, inputs = self._engines["tester"], (broadcast.samples, broadcast.references)
+        samples, symbols = (len(words) * broadcast.repeats for words in inputs)
+        transfer = Transfer(inputs, symbols, samples * self.core.copies, True, broadcast.repeats)
+        engine.preload({"load": 1}, broadcast.settings.words())
+        for output in engine.replay(values, [], transfer, transfers):
+            yield output.view(TALLY.dtype)
 
     def search_words(
         self, blocks: Iterable[IQ], settings: SearchSettings | None = None

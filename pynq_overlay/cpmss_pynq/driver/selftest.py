@@ -7,8 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpmss import DeviceError, Link, ModelModem, Modem, Waveform, modulate
+from cpmss import Channel, DeviceError, Link, ModelModem, Modem, Waveform, modulate
+from cpmss.device.error_rate.copy_buffer import CopyBuffer
+from cpmss.device.error_rate.copy_checks import CopyError, check_copies, short_check
 from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay
+from cpmss.fixed.fades import FADE_BITS
 from cpmss.fixed.formats import from_iq
 from cpmss.fixed.noise import INDEX_BITS, NoiseSettings, draw_states, level_bits
 from cpmss.fixed.quantiser import Quantised, quantise
@@ -28,6 +31,8 @@ def self_test(modem: Modem, cores: Container[str]) -> None:
         _add_noise(modem, *looped)
     if "searcher" in cores:
         _search(modem)
+    if "tester" in cores:
+        _test_copies(modem, looped[0])
 
 
 def _loop_back(modem: Modem, waveform: Waveform) -> tuple[Link, Quantised]:
@@ -78,6 +83,22 @@ def _search(modem: Modem) -> None:
         for m in (modem, ModelModem(modem.core))
     )
     _compare("searcher", (found != expected).reshape(-1, CANDIDATES).any(axis=1))
+
+
+def _test_copies(modem: Modem, link: Link) -> None:
+    """The last user in fading, for two transfers, with a table of random entries."""
+    core, rng = modem.core, np.random.default_rng(0)
+    count = min(SYMBOLS, modem.broadcast_capacity(link))
+    sent = rng.integers(2**link.waveform.symbol_bits, size=(link.users, count))
+    buffer = CopyBuffer.make(
+        core, link, link.users, core.detection, Channel("rayleigh"), 15, sent, rng
+    )
+    check = short_check(buffer.broadcast(count, 1, rng), rng)
+    table = rng.integers(2**FADE_BITS, size=check.settings.fades.size, dtype=np.uint16)
+    try:
+        check_copies(modem, replace(check, settings=replace(check.settings, fades=table)), PLAYS)
+    except CopyError as error:
+        raise CopyError(f"self-test failed: {error}") from None
 
 
 def _compare(kind: str, wrong: np.ndarray) -> None:

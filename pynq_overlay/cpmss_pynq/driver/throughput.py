@@ -26,6 +26,7 @@ from ..project.boards import Board, target_board
 from .loops import Loop, time_loop, why_no_replay
 from .rates import EBN0_DB, SATURATED, Rates
 from .search_speed import time_search
+from .tester_speed import time_tester
 
 log = logging.getLogger(__name__)
 
@@ -129,10 +130,12 @@ def bench(
     for noise in ("host",) if obstacle else NOISES:
         loops[noise] = time_loop(modem, link, noise, sizes[-1], seconds, seed, clock_hz)
         progress(1)
-    search = None
+    search, tester, onto = None, None, target if device == "virtual" else None
     if modem.core.searcher:
-        search = time_search(modem, seconds, seed, target if device == "virtual" else None)
-    checks: list[Any] = [timer, *loops.values(), *filter(None, [search])]
+        search = time_search(modem, seconds, seed, onto)
+    if modem.core.copies:
+        tester = time_tester(modem, link, sizes[-1], seconds, seed, onto)
+    checks: list[Any] = [timer, *loops.values(), *filter(None, [search, tester])]
 
     clocks, projected = points[-1].clocks, None
     if clocks and modulator.clocks and target and device == "virtual":
@@ -159,6 +162,7 @@ def bench(
         "modulator": asdict(modulator),
         "loops": {noise: asdict(loops[noise]) if noise in loops else None for noise in NOISES},
         "searcher": search and asdict(search),
+        "tester": tester and asdict(tester),
         "checked": sum(each.checked for each in checks),
         "mismatches": sum(each.mismatches for each in checks),
         "projection": projected,

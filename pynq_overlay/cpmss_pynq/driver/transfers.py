@@ -24,12 +24,14 @@ class Transfer:
         symbols: How many symbols the core will finish, pilots included.
         samples: How many samples it will take or give.
         ends_block: Whether the caller's block is complete after this.
+        repeats: How many times over the inputs are sent; the counts include that.
     """
 
     inputs: tuple[NDArray[Any], ...]
     symbols: int
     samples: int
     ends_block: bool
+    repeats: int = 1
 
 
 def sample_transfers(

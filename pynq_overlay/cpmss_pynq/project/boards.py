@@ -49,7 +49,10 @@ class Board:
         return self.memory_bits // (2 * sample_bits)
 
 
-_XC7Z020, _XCZU7EV, _XCK26 = Resources(220, 280), Resources(1728, 624), Resources(1248, 288)
+_XC7Z020 = Resources(220, 280, 53_200)
+_XCZU7EV = Resources(1728, 624, 230_400)
+_XCK26 = Resources(1248, 288, 117_120)
+_ANY = Resources(10**6, 10**6, 10**9)
 BOARDS = {
     board.name: board
     for board in (
@@ -69,7 +72,7 @@ BOARDS = {
     )
 }
 #: What the virtual board describes itself as. Its clock is nominal: nothing runs at that rate.
-VIRTUAL = Board("virtual", "virtual board", ULTRASCALE, "", 100, 1000, Resources(10**6, 10**6))
+VIRTUAL = Board("virtual", "virtual board", ULTRASCALE, "", 100, 1000, _ANY)
 
 
 def find_board(board: Board | str) -> Board:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 from cpmss import Core, InputError
-from cpmss.device.core import LANES
+from cpmss.device.core import LANES, MAX_COPIES
 from cpmss.device.resources import Resources
 
 from .boards import BOARDS
@@ -16,10 +17,37 @@ from .system import System
 _NAMES = {"dsps": "DSP slices", "brams": "RAMB18 block RAMs"}
 #: An allowance for the FIFO of each DMA channel: 512 beats of 128 bits and their sidebands.
 CHANNEL_BRAMS = 5
+#: Another, for a channel's logic with its share of the interconnects.
+CHANNEL_LUTS = 1200
+#: The share of a part's LUTs that the tester's copies may bring it to. Routing needs the rest.
+LUT_SHARE = 0.85
 
 
 def check_fit(system: System) -> None:
     """Raise InputError with what is short, and with the nearest build and boards that would do."""
+    _check_hard_blocks(replace(system, core=replace(system.core, copies=0)))
+    if system.core.copies and system.core.copies > (most := most_copies(system)):
+        raise InputError(
+            f"{system.core.copies} copies do not fit the {system.board.title}: they need "
+            f"{', and '.join(_shortages(system))}; use --copies {most}, or --copies max"
+        )
+
+
+def most_copies(system: System) -> int:
+    """How many copies of the detector a tester can have, beside the build's other cores."""
+
+    def shortages(copies: int) -> list[str]:
+        return _shortages(replace(system, core=replace(system.core, copies=copies)))
+
+    if most := bisect_left(range(1, MAX_COPIES + 1), True, key=lambda n: bool(shortages(n))):
+        return most
+    raise InputError(
+        f"no copy fits the {system.board.title}: one needs {', and '.join(shortages(1))}; "
+        "leave --copies out, or use a smaller detector"
+    )
+
+
+def _check_hard_blocks(system: System) -> None:
     if not (short := _shortages(system)):
         return
     nearest = (options for options, smaller in _smaller(system) if not _shortages(smaller))
@@ -36,14 +64,19 @@ def check_fit(system: System) -> None:
 
 
 def _shortages(system: System) -> list[str]:
-    dmas = Resources(0, CHANNEL_BRAMS * len(system.channels))
+    dmas = Resources(0, CHANNEL_BRAMS, CHANNEL_LUTS) * len(system.channels)
     needed = sum((each.resources for each in system.cores.values()), dmas)
     counts = {key: (getattr(needed, key), getattr(system.board.resources, key)) for key in _NAMES}
-    return [
+    short = [
         f"{wanted:,} {_NAMES[key]} where the part has {held:,}"
         for key, (wanted, held) in counts.items()
         if wanted > held
     ]
+    # Only copies come near the LUTs of a part, so no other build is refused on an estimate.
+    usable = int(LUT_SHARE * system.board.resources.luts)
+    if system.core.copies and needed.luts > usable:
+        short.append(f"about {needed.luts:,} LUTs where {LUT_SHARE:.0%} of the part is {usable:,}")
+    return short
 
 
 def _smaller(system: System) -> Iterator[tuple[str, System]]:

@@ -6,6 +6,7 @@ import logging
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from cpmss import Core, InputError, Link, Waveform
 from cpmss.device.cores import descriptors
@@ -15,7 +16,7 @@ from cpmss.receiver.floor import warn_of_floor
 
 from .boards import target_board
 from .bundle import zip_application
-from .fit import check_fit
+from .fit import check_fit, most_copies
 from .system import System
 from .tcl import scripts
 
@@ -31,17 +32,19 @@ def generate(
     *,
     board: str | None = None,
     clock_mhz: float | None = None,
+    copies: int | str | None = None,
 ) -> list[str]:
     """Write the cores into `folder`, as `cpmss generate` does, and return the files' names.
 
     With a `board`, such as "pynq-z2", add a Vivado project for its clock, or for `clock_mhz`.
-    A `Link` or a `Waveform` gets as many lanes as the board can feed.
+    A `Link` or a `Waveform` gets as many lanes as the board can feed. `copies` replaces the
+    design's, and may be "max", for as many as the board holds.
     """
     from cpmss_rtl import verilog
     from cpmss_rtl.testbench.files import bench_files
 
     core = design if isinstance(design, Core) else Core(Link.of(design))
-    core, system = plan(core, board, clock_mhz, fit_lanes=core is not design)
+    core, system = plan(core, board, clock_mhz, fit_lanes=core is not design, copies=copies)
     if not os.fspath(folder) or (Path(folder).exists() and not Path(folder).is_dir()):
         raise InputError(f"cannot write into {os.fspath(folder)!r}: it is not a folder; name one")
     warn_of_floor(core.link, core.detection)
@@ -60,12 +63,18 @@ def generate(
 
 
 def plan(
-    core: Core, board: str | None, clock_mhz: float | None, fit_lanes: bool
+    core: Core, board: str | None, clock_mhz: float | None, fit_lanes: bool, copies: Any = None
 ) -> tuple[Core, System | None]:
     """The build and its system, with its lanes lowered to suit the board if `fit_lanes`."""
     chosen = target_board(board, clock_mhz)
     if chosen and fit_lanes:
         core = replace(core, lanes=min(core.lanes, chosen.lanes(core.sample_bits)))
+    if copies == "max":
+        if not chosen:
+            raise InputError("--copies max fills a board; name its --board too")
+        copies = most_copies(System(core, chosen))
+    if copies is not None:
+        core = replace(core, copies=copies)
     system = System(core, chosen) if chosen else None
     if system:
         check_fit(system)

@@ -22,6 +22,8 @@ _SLOTS = (
     "searcher", "searcher_dma", "tester", "tester_dma", "tester_gain_dma",
     # New cells go last.
 )  # fmt: skip
+#: Those whose samples can fill a memory port. No run uses both at once.
+_SAMPLE_DMAS = ("detector_dma", "tester_dma")
 PROCESSOR = "ps"
 #: The address space that each AXI4-Lite slave gets.
 WINDOW_BYTES = 0x1000
@@ -175,7 +177,7 @@ class System:
     def memory_buses(self) -> tuple[MemoryBus, MemoryBus]:
         """The samples fill a port, and must never queue behind gains that wait for them."""
         first, second = self.board.family.memory
-        own = tuple(channel for channel in self.channels if channel.dma == "detector_dma")
+        own = tuple(channel for channel in self.channels if channel.dma in _SAMPLE_DMAS)
         rest = tuple(channel for channel in self.channels if channel not in own)
         return MemoryBus("detector_bus", first, own), MemoryBus("shared_bus", second, rest)
 

@@ -49,3 +49,12 @@ def plant_all(sound: str, faults: Iterable[tuple[str, Change]]) -> str:
                 merged[at] = f"{old[1]}({chosen} ? ({new[2]} ) : ({old[2]} )){old[3]}"
     choice = f'  reg [7:0] planted [0:0];\n  initial $readmemh("{CHOICE_FILE}", planted);\n'
     return "\n".join(merged).replace("endmodule", f"{choice}endmodule", 1)
+
+
+def single_out(sound: str, copy: int) -> str:
+    """A tester in which this copy has modules of its own, whose names have `odd` for `copy`."""
+    modules = re.findall(r"(?ms)^module \w+__copy(?:__\w+)?\(.*?^endmodule\n", sound)
+    apart, count = re.subn(rf"__copy(?= +copy{copy} )", "__odd", sound)
+    if count != 1:
+        raise ToolError(f"the Verilog has no copy {copy}")
+    return apart + "".join(modules).replace("_tester__copy", "_tester__odd")

@@ -1,11 +1,19 @@
 """Input for the cores: ordinary traffic, and the corners."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cpmss import Channel, Core, Link, modulate
 from cpmss.arrays import IQ
+from cpmss.device.error_rate.copy_buffer import CopyBuffer
+from cpmss.device.modem import Broadcast
+from cpmss.fixed import fades
 from cpmss.fixed.formats import psk_boundaries, tables, to_iq
+from cpmss.fixed.noise import INDEX_BITS, level_bits
 from cpmss.fixed.quantiser import quantise
+from cpmss.fixed.tester import FLAG_HOLD
+from cpmss.fixed.words import FLAG_PILOT
 
 Transfer = tuple[IQ, IQ]
 """Samples, and a gain for each symbol."""
@@ -68,3 +76,24 @@ def sizes_out_of_range(core: Core) -> list[tuple[int, int, dict[str, int]]]:
         index_bits = min(max(bits, 1), nearest.index_bits)
         sizes.append((sf, bits, {"sf": nearest.sf, "index_bits": index_bits}))
     return sizes
+
+
+def broadcast(core: Core, link: Link, count: int, rng: np.random.Generator) -> Broadcast:
+    """`count` symbols, pilots included, for the tester's last user. Every bit of it matters.
+
+    The tables and gains are random, so sums wrap; and fades are held at random.
+    """
+    waveform, user = link.waveform, link.users
+    sent = rng.integers(2**waveform.symbol_bits, size=(link.users, count))
+    buffer = CopyBuffer.make(core, link, user, core.detection, Channel("rayleigh"), 10, sent, rng)
+    packet = buffer.broadcast(count, 1, rng)
+    words, limit = packet.references[:count].copy(), 2 ** (level_bits(core.format) - 1)
+    words["i"], words["q"] = random_words(count, rng).T
+    words["flags"] = words["flags"] & FLAG_PILOT | FLAG_HOLD * (rng.random(count) < 0.3)
+    words["flags"][0] |= FLAG_HOLD  # which a transfer's first symbol cannot
+    words["index"][1::3] = rng.integers(waveform.codewords, size=words[1::3].size)
+    noise = replace(packet.settings.noise, levels=rng.integers(-limit, limit, 2**INDEX_BITS))
+    table = rng.integers(2**fades.FADE_BITS, size=fades.ENTRIES, dtype=np.uint16)
+    settings = replace(packet.settings, noise=noise, fades=table)
+    samples = packet.samples[: count * waveform.symbol_samples]
+    return replace(packet, samples=samples, references=words, settings=settings)

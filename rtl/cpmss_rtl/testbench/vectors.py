@@ -11,6 +11,7 @@ from cpmss import Core, Link, modulate
 from cpmss.device.cores import descriptor
 from cpmss.device.cores.link_registers import link_settings
 from cpmss.device.cores.noise import noise_writes
+from cpmss.device.cores.tester import tester_settings
 from cpmss.fixed.formats import to_iq
 from cpmss.fixed.noise import INDEX_BITS, NoiseSettings, draw_states, level_bits
 from cpmss.fixed.transmitter import TransmitterSettings, packet_words
@@ -90,6 +91,21 @@ def _searcher(script: Script, core: Core, rng: np.random.Generator) -> None:
     script.transfer(s_axis=samples, m_axis=script.described.model(spec, settings).search(samples))
 
 
+def _tester(script: Script, core: Core, rng: np.random.Generator) -> None:
+    """Two transfers after one load, and then one with pilots."""
+    for number, link in enumerate(_links(core)[:2]):
+        packet = stimulus.broadcast(core, link, _symbols(link), rng)
+        model = script.described.model(
+            packet.settings, link, core.format, core.sample_bits, packet.user, packet.detection
+        )
+        script.configure({"load": 1})
+        script.transfer(s_axis_gain=packet.settings.words())
+        script.configure(tester_settings(link, packet.user, packet.detection))
+        for _ in range(2 - number):
+            words = model.run(packet.samples, packet.references)
+            script.transfer(s_axis=packet.samples, s_axis_gain=packet.references, m_axis=words)
+
+
 def _transmitter(script: Script, core: Core, rng: np.random.Generator) -> None:
     """Short packets in the schemes that use the most logic, at little over a sample a chip."""
     spec = core.transmitter
@@ -108,5 +124,6 @@ WRITERS: dict[str, Callable[[Script, Core, np.random.Generator], None]] = {
     "modulator": _modulator,
     "noise": _noise,
     "searcher": _searcher,
+    "tester": _tester,
     "transmitter": _transmitter,
 }

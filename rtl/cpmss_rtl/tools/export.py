@@ -61,6 +61,7 @@ def elaborate(core: Core, kind: str, registers: bool = True) -> tuple[str, tuple
     log.info("Generating the Verilog of the %s core", kind)
     top, name = Top(core, kind, registers), module_name(kind)
     text = plain_verilog(top, name, top.ports)
+    text += "".join(plain_verilog(part, module) for module, part in top.datapath.parts.items())
     for port, attributes in top.attributes.items():
         lines = "".join(f'  (* {key} = "{value}" *)\n' for key, value in attributes.items())
         # The top module comes first.
@@ -71,13 +72,14 @@ def elaborate(core: Core, kind: str, registers: bool = True) -> tuple[str, tuple
     return f"{heading}\n{text}", (top.datapath.latency, top.datapath.codeword_clocks)
 
 
-def plain_verilog(top: Any, name: str, ports: list[Any]) -> str:
+def plain_verilog(top: Any, name: str, ports: list[Any] | None = None) -> str:
     """What Amaranth writes, in a form that suits every tool."""
     from amaranth.back.verilog import convert
 
     text = convert(top, name=name, ports=ports, emit_src=False, strip_internal_attrs=True)
     # Amaranth names submodules `\top.child `; plain identifiers suit every tool.
-    text = re.sub(rf"\\({name}\.[\w.$]+) ", lambda found: re.sub(r"\W", "__", found[1]), text)
+    root = name.partition(".")[0]
+    text = re.sub(rf"\\({root}\.[\w.$]+) ", lambda found: re.sub(r"\W", "__", found[1]), text)
     # Verilog has no empty wire. Yosys declares each as [-1:0], and never uses it.
     text = re.sub(r"(?m)^(  \(\*.*\*\)\n)*  wire \[-1:0\] .*\n", "", text)
     # Yosys starts each `always @*` by the initial value of one register. In SystemVerilog a value

@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,8 @@ _LUTS = {
 _RAMB18S = {"RAMB18E1": 1, "RAMB36E1": 2}
 _FLIP_FLOPS = ("FDRE", "FDSE", "FDCE", "FDPE")
 _OTHER = ("DSP48E1", "CARRY4", "MUXF7", "MUXF8", "$scopeinfo")
+#: A tester of more copies is not synthesised whole. They are all alike, and only neighbours meet.
+WHOLE_COPIES = 4
 #: The ECP5 parts to route on, smallest first, with their multipliers and LUTs.
 _ECP5_PARTS = (("25k", 28, 24_288), ("45k", 72, 43_848), ("85k", 156, 83_640))
 
@@ -56,8 +58,10 @@ def synthesise(
     core: Core, kind: str = "detector", *, timing: bool = False, registers: bool = True
 ) -> dict[str, Any]:
     """A core's area and latency and, on request, its timing, as `cpmss synth --json` gives them."""
-    design = verilog(core, kind, registers=registers), module_name(kind)
-    area, part = asdict(xc7_area(*design)), asdict(XC7Z020)
+    many = kind == "tester" and core.copies > WHOLE_COPIES
+    whole = replace(core, copies=WHOLE_COPIES) if many else core
+    design = verilog(whole, kind, registers=registers), module_name(kind)
+    area, part = asdict(row_area(core) if many else xc7_area(*design)), asdict(XC7Z020)
     logic, routed = (xc7_logic_delay(*design), ecp5_timing(*design)) if timing else (None, None)
     return {
         "core": kind,
@@ -65,6 +69,7 @@ def synthesise(
         "lanes": core.lanes,
         "correlator": core.correlator,
         **descriptor(core, kind).facts,
+        **({"extrapolated": many} if kind == "tester" else {}),
         **area,
         "xc7z020_share": {key: area[key] / part[key] for key in area},
         "latency_clocks": latency(core, kind, registers=registers),
@@ -73,6 +78,15 @@ def synthesise(
         "ecp5_fmax_mhz": routed and round(1000 / routed.ns, 1),
         "ecp5_critical_path": routed and routed.steps,
     }
+
+
+def row_area(core: Core) -> Area:
+    """A tester's area, from that of one copy and what a second adds."""
+    one, two = (
+        astuple(xc7_area(verilog(replace(core, copies=count), "tester"), module_name("tester")))
+        for count in (1, 2)
+    )
+    return Area(*(a + (core.copies - 1) * (b - a) for a, b in zip(one, two, strict=True)))
 
 
 def xc7_netlist(text: str, top: str, block_ram: bool = True) -> Path:

@@ -24,6 +24,7 @@ CORES = {
     "default": Core(),
     "searcher-4transforms": replace(SMALL, searcher=SearcherSpec(7, transforms=4)),
     "every-option": EVERY_OPTION,
+    "tester": replace(EVERY_OPTION, searcher=None, copies=2),
     "pilots-1lane": Core(Link(Waveform(3, 1, 1, pilot_interval=3), users=4), lanes=1),
     "im-ml-8lanes": Core(Link(Waveform(5, 2, oversampling=8)), lanes=8, detection="ml"),
     "bank": Core(Link(Waveform(3, 1, 1, mod_index="1/3", memory=2), users=2), lanes=4),

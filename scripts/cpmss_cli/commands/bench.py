@@ -7,7 +7,7 @@ times the NumPy detector on the same processor. The loop runs with each kind of 
 from __future__ import annotations
 
 from .. import console, devices
-from ..options import LINK, SEARCHER, SEED, Option, Options, megahertz, number, whole_list
+from ..options import COPIES, LINK, SEARCHER, SEED, Option, Options, megahertz, number, whole_list
 
 OPTIONS = (
     Option("sizes", "symbols in a transfer (default: 1, 4, 16, up to 2 MiB)", whole_list,
@@ -21,6 +21,7 @@ OPTIONS = (
     *LINK,
     *devices.OPTIONS,
     *SEARCHER,
+    COPIES,
     SEED,
 )  # fmt: skip
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import console
-from ..options import CORE, LINK, SEARCHER, Option, Options, megahertz, output
+from ..options import COPIES, CORE, LINK, SEARCHER, Option, Options, megahertz, output
 
 OPTIONS = (
     output("the folder to write", "DIR"),
@@ -21,6 +21,7 @@ OPTIONS = (
     *LINK,
     *CORE,
     *SEARCHER,
+    COPIES,
 )
 
 
@@ -41,6 +42,7 @@ def main(options: Options) -> int:
         "correlator": core.correlator,
         "fingerprint": core.fingerprint,
         "searcher": core.searcher and asdict(core.searcher),
+        "copies": core.copies,
         "board": system and system.board.name,
         "part": system and system.board.part,
         "clock_mhz": system and system.board.clock_mhz,
@@ -49,6 +51,8 @@ def main(options: Options) -> int:
     lines = [f"{describe(core.link)}, {lanes}, {core.correlator} correlator"]
     if core.searcher:
         lines.append(f"Searcher: {describe_searcher(core.searcher)}")
+    if core.copies:
+        lines.append(f"Tester: {core.copies} copies, {core.copies * core.lanes} samples a clock")
     lines += [f"Wrote in {folder}:", *(f"  {name}" for name in files)]
     if system:
         board = system.board

@@ -5,6 +5,9 @@ result word with the model's, and each user's BER with the floating-point receiv
 
 With --noise fabric the clean samples are made once and replayed, and the noise core adds fresh
 noise. That runs at the detector's speed; the first two transfers and one in 4,096 are checked.
+
+With --copies as well, many detectors share those samples. Each draws its own noise and fades, and
+counts its own errors, and each is checked as the run goes.
 """
 
 from __future__ import annotations
@@ -13,39 +16,46 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from .. import console, devices
-from ..options import CHANNEL, LINK, SEED, Option, Options, sweep, whole
+from ..options import CHANNEL, LINK, SEED, TESTER, Option, Options, sweep, whole
 
 if TYPE_CHECKING:
     from cpmss.device.error_rate.experiment import RunResult
 
-#: The limit of a run that stops on errors, unless --symbols gives another.
-PATIENCE = 10**7
+#: The limit of a run that stops on errors, unless --symbols gives another; and that of a board's
+#: tester, which is about an hour of a PYNQ-Z2.
+PATIENCE, TESTER_PATIENCE = 10**7, 10**11
 OPTIONS = (
     Option("symbols", "symbols for each user at each Eb/N0", whole, 10_000, metavar="N"),
     Option("min-errors", "end a point once every user has so many bit errors; --symbols is then "
-           "the limit, by default 1e7", whole, metavar="N"),
+           "the limit, by default 1e7, or 1e11 on a board with --copies", whole, metavar="N"),
     Option("noise", "who makes the noise", default="host", choices=("host", "fabric")),
     Option("ebn0", "Eb/N0 in dB: 6, or 0,2,4, or 0:2:10", sweep, (6.0,), metavar="DB"),
     Option("plot", "draw BER against Eb/N0 in this .png, .svg or .pdf", metavar="FILE"),
+    Option("checkpoint", "keep the tester's counts in this file, and reuse them", metavar="FILE"),
     *LINK,
     *CHANNEL,
     *devices.OPTIONS,
+    *TESTER,
     SEED,
 )  # fmt: skip
 
 
 def main(options: Options) -> int:
-    from cpmss import run
-    from cpmss.device.error_rate.experiment import check_run
+    from cpmss import DeviceError, run
+    from cpmss.device.error_rate.copies import replayed
+    from cpmss.device.error_rate.experiment import check_run, uses_tester
     from cpmss.report.text import describe, describe_channel
+    from cpmss.sim import Scenario
 
     from .. import run_report
     from ..parameters import channel_from
 
     link, channel = devices.device_link(options), channel_from(options)
     settings = {key: getattr(options, key) for key in ("symbols", "noise", "min_errors", "seed")}
+    device, checkpoint = devices.device_name(options), options.checkpoint
+    tester = uses_tester(devices.device_core(options, link), options.noise, checkpoint)
     if options.min_errors and "symbols" not in options.given:
-        settings["symbols"] = PATIENCE
+        settings["symbols"] = TESTER_PATIENCE if tester and device == "board" else PATIENCE
     # Refuse bad values before a device takes its time to build.
     check_run(link.waveform, **settings)
     for ebn0_db in options.ebn0:
@@ -54,6 +64,12 @@ def main(options: Options) -> int:
         from cpmss.report.plots import plot_format
 
         plot_format(options.plot)
+    if checkpoint is not None:
+        from cpmss.checkpoint import Checkpoint
+
+        Checkpoint(checkpoint, ())
+    if "copies" in options.given and not tester:
+        console.warn("only --noise fabric uses the --copies")
 
     detection = devices.detection(options)
     latest: dict[int, RunResult] = {}
@@ -62,8 +78,9 @@ def main(options: Options) -> int:
     with devices.open_device(options, link) as modem, console.progress(total, "symbols") as bar:
 
         def keep(point: RunResult) -> None:
-            latest[len(points)], errors = point, min(user.bit_errors for user in point.users)
-            bar.set_postfix_str(f"{point.ebn0_db:g} dB: {errors:,} errors", refresh=False)
+            latest[len(points)], rate = point, bar.format_dict.get("rate")
+            text = run_report.standing(point, options.min_errors, settings["symbols"], rate)
+            bar.set_postfix_str(text, refresh=False)
 
         points: list[RunResult] = []
         try:
@@ -71,16 +88,17 @@ def main(options: Options) -> int:
                 points.append(
                     run(
                         modem, channel, ebn0_db, link=link, detection=detection,
-                        progress=bar.update, interim=keep, **settings,
+                        checkpoint=checkpoint, progress=bar.update, interim=keep, **settings,
                     )
                 )  # fmt: skip
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, DeviceError):
             if latest:  # these may have taken hours
                 bar.close()
                 console.note(f"So far:\n{run_report.table(list(latest.values()), True)}")
+                if checkpoint:
+                    console.note(f"The same command resumes from {checkpoint}.")
             raise
 
-    device = devices.device_name(options)
     setting = f"{describe(link)}, {describe_channel(channel)}"
     setting += ", coherent ML" * (detection == "ml") + ", fabric noise" * (options.noise != "host")
     result = {
@@ -90,6 +108,9 @@ def main(options: Options) -> int:
         "detection": detection,
         "fingerprint": modem.core.fingerprint,
         "noise": options.noise,
+        "tester": tester,
+        "copies": points[0].copies,
+        "replayed": replayed(channel) if tester else None,
         "min_errors": options.min_errors,
         "seed": options.seed,
         **run_report.totals(points),
@@ -106,7 +127,8 @@ def main(options: Options) -> int:
     lines = [setting, f"Detector: {devices.label(device)}", "", table, ""]
     lines += run_report.summary(result)
     if options.plot:
-        run_report.plot(points, setting, device, channel.eb_convention, options.plot)
+        scenario = Scenario(link, channel, detection=detection)
+        run_report.plot(points, scenario, setting, device, options.plot)
         lines.append(f"Plot: {options.plot}")
     console.report(options.json, result, "\n".join(lines))
     return 1 if result["mismatches"] else 0

@@ -9,7 +9,7 @@ from __future__ import annotations
 from textwrap import fill
 
 from .. import console
-from ..options import CORE, LINK, SEARCHER, Option, Options, switch
+from ..options import CORE, LINK, SEARCHER, TESTER, Option, Options, switch
 
 OPTIONS = (
     Option(
@@ -21,6 +21,7 @@ OPTIONS = (
             "modulator",
             "noise",
             "searcher",
+            "tester",
         ),
     ),
     Option("timing", "add the xc7 logic delay and the routed ECP5 clock", switch, False),
@@ -28,6 +29,7 @@ OPTIONS = (
     *LINK,
     *CORE,
     *SEARCHER,
+    *TESTER,
 )
 EXTRA = "synth"
 _RESOURCES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSP48s", "brams": "RAMB18s"}
@@ -35,7 +37,7 @@ _RESOURCES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSP48s", "brams": "R
 
 def main(options: Options) -> int:
     from cpmss.report.text import describe, describe_searcher
-    from cpmss_rtl import synthesise
+    from cpmss_rtl.tools.synthesis import WHOLE_COPIES, synthesise
 
     from ..parameters import core_from
 
@@ -47,6 +49,8 @@ def main(options: Options) -> int:
     about = f"{describe(core.link)}, lanes {core.lanes}{flavour}"
     if core.searcher and "clocks_per_chip" in result:
         about = f"{describe_searcher(core.searcher)}, {result['clocks_per_chip']:.1f} clocks a chip"
+    if kind == "tester":
+        about += f", {core.copies} copies"
     lines = [
         f"{kind.capitalize()}: {about}",
         "",
@@ -54,6 +58,12 @@ def main(options: Options) -> int:
         "",
         f"Latency: {result['latency_clocks']} clocks",
     ]
+    if result.get("extrapolated"):
+        lines.append(
+            "The area is that of one copy, with what a second adds for each of the others"
+            + f"; the timing is that of {WHOLE_COPIES} copies" * options.timing
+            + "."
+        )
     if options.timing:
         delay, mhz = result["xc7_logic_ns"], result["ecp5_fmax_mhz"]
         lines += [

@@ -8,7 +8,7 @@ from functools import lru_cache
 from ...errors import InputError, check_choice
 from ..core import Core
 from ..descriptor import Descriptor
-from . import detector, modulator, noise, receiver, searcher, transmitter
+from . import detector, modulator, noise, receiver, searcher, tester, transmitter
 
 #: Each gives None for a build that does not ask for its core.
 KINDS: dict[str, Callable[[Core], Descriptor | None]] = {
@@ -16,6 +16,7 @@ KINDS: dict[str, Callable[[Core], Descriptor | None]] = {
     "modulator": modulator.describe,
     "noise": noise.describe,
     "searcher": searcher.describe,
+    "tester": tester.describe,
     "transmitter": transmitter.describe,
     "receiver": receiver.describe,
 }
@@ -29,7 +30,10 @@ def descriptors(core: Core) -> dict[str, Descriptor]:
 def descriptor(core: Core, kind: str) -> Descriptor:
     check_choice("kind", kind, tuple(KINDS))
     if (described := _described(core, kind)) is None:
-        raise InputError(f"this build has no {kind}; make one with --{kind}, or Core({kind}=...)")
+        option = "copies" if kind == "tester" else kind
+        raise InputError(
+            f"this build has no {kind}; make one with --{option}, or Core({option}=...)"
+        )
     return described
 
 

@@ -1,10 +1,10 @@
-"""The detector's multipliers and large memories, in closed form."""
+"""The detector's multipliers and large memories in closed form, and an estimate of its LUTs."""
 
 from __future__ import annotations
 
 from fractions import Fraction
 
-from ...fixed.formats import CORRELATION_BITS, GRAM_FRACTION
+from ...fixed.formats import CORRELATION_BITS, GRAM_FRACTION, psk_boundaries, tables
 from ...waveform.codebook import rotation_period
 from ..core import Core
 from ..resources import Resources, ram_blocks, rom_blocks
@@ -34,7 +34,27 @@ def detector_resources(core: Core) -> Resources:
         + tabled * rom_blocks(waveform.codewords**2, 2 * (GRAM_FRACTION + 2)),
     )
     correlator = _bank(core) if core.correlator == "bank" else _hadamard(core, pace)
-    return sum([canceller] * (users - 1), correlator + Resources(users * decision))
+    return sum([canceller] * (users - 1), correlator + Resources(users * decision, 0, _luts(core)))
+
+
+def _luts(core: Core) -> int:
+    """Each part's adders by their width, with weights fitted to Yosys' counts."""
+    waveform, format, users = core.largest, core.format, core.link.users
+    product = format.input_bits + format.template_bits
+    width = product + waveform.sf
+    if core.correlator == "bank":
+        correlator = waveform.codewords * (3.8 * width + 3.6 * core.lanes * product)
+    else:
+        taps = tables(core.modes[0], format).templates[0][: waveform.oversampling].view(float)
+        terms = sum((tap ^ 3 * tap).bit_count() for tap in abs(taps).astype(int).tolist())
+        bins = width - waveform.index_bits * (not core.max_sf)
+        correlator = core.beat_chips * (2.1 * terms * (format.input_bits + 2) + 17 * bins)
+        correlator += 3.3 * waveform.index_bits * width
+    lines = (psk_boundaries(bits).view(float) for bits in range(1, waveform.psk_bits + 1))
+    slicer = 175 * (waveform.psk_bits > 0)
+    slicer += 15 * sum(abs(int(weight)).bit_count() for line in lines for weight in line)
+    coherent = 100 * (core.detection == "ml") * (1 + waveform.psk_bits)
+    return round(60 + correlator + users * (525 + slicer + coherent + 175 * (core.max_sf > 0)))
 
 
 def _bank(core: Core) -> Resources:

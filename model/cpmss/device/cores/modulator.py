@@ -43,7 +43,8 @@ def _resources(core: Core) -> Resources:
     waveform, lanes = core.waveform, core.lanes // core.beat_chips
     beats = 1 << (waveform.oversampling // lanes - 1).bit_length()
     entries = phase_steps(waveform) * 2 ** (waveform.memory + 1) * beats
-    return Resources(0, core.beat_chips * rom_blocks(entries, 2 * lanes * core.format.output_bits))
+    blocks = core.beat_chips * rom_blocks(entries, 2 * lanes * core.format.output_bits)
+    return Resources(0, blocks, luts=200 + 3 * core.lanes * core.format.output_bits)
 
 
 def _obstacle(waveform: Waveform) -> str:

@@ -9,6 +9,7 @@ from ...fixed.words import sample_word
 from ..core import Core
 from ..descriptor import Descriptor, Stream
 from ..registers import Register, RegisterField, constants, single
+from ..resources import Resources
 
 
 def describe(core: Core) -> Descriptor:
@@ -39,7 +40,10 @@ def describe(core: Core) -> Descriptor:
     fingerprint = zlib.crc32(
         f"noise {core.lanes} {core.sample_bits} {core.format.input_bits}".encode()
     )
-    return Descriptor("noise", "CPMN", fingerprint, registers, streams, BitTrueNoise, optional=True)
+    return Descriptor(
+        "noise", "CPMN", fingerprint, registers, streams, BitTrueNoise, optional=True,
+        resources=Resources(luts=150 + core.lanes * (170 + 18 * core.format.input_bits)),
+    )  # fmt: skip
 
 
 def noise_writes(settings: NoiseSettings) -> list[tuple[str, int]]:

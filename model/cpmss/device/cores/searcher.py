@@ -80,4 +80,5 @@ def _resources(spec: SearcherSpec) -> Resources:
     delays = sum(2 * ram_blocks(2**bit, width) for bit, width in enumerate(widths))
     # Each transform has a complex product and two squares.
     each = Resources(6, delays + table + banked(spec.rounds * spec.bin_cells, SUM_BITS))
-    return sum([each] * spec.transforms, shared)
+    total = each * spec.transforms + shared
+    return replace(total, luts=1200 + 650 * spec.transforms + 12 * total.brams)

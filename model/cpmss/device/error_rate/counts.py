@@ -67,8 +67,11 @@ class Spread:
     def add_plays(self, squares: int, errors: Ints, bits: Ints, plays: int) -> None:
         """Count each play of these blocks as if it were fresh. `errors` is their total."""
         e, b = errors.astype(float), bits.astype(float)
-        self.blocks += plays * e.size
-        self._sums += [squares, e @ b, plays * (b @ b)]
+        self.add_sums(plays * e.size, (squares, e @ b, plays * (b @ b)))
+
+    def add_sums(self, blocks: int, sums: tuple[float, float, float]) -> None:
+        self.blocks += blocks
+        self._sums += [float(each) for each in sums]
 
     def variance(self, ber: float) -> float:
         return max(0.0, float(self._sums @ [1, -2 * ber, ber**2]))

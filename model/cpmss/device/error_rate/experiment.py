@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...channel import Channel
-from ...errors import check_choice, check_int
+from ...errors import InputError, check_choice, check_int
 from ...receiver.floor import warn_of_floor
 from ...spool import keep_freed_memory
 from ...waveform import Link, Waveform
+from ..core import Core
 from ..modem import Modem, span_symbols
 from . import replay
+from .copies import CopiesTrial
 from .counts import UserResult, data_symbols
 from .host_noise import HostTrial
 
@@ -27,13 +30,15 @@ class RunResult:
 
     `symbols` is how many each user was sent. `samples_per_clock` comes from the detector's own
     cycle counter, from the first beat of each transfer to its last result; the model has none.
-    The other counts are sums over the users.
+    The other counts are sums over the users. `copies` is how many detectors ran side by side, and
+    every count is of all of them together.
     """
 
     ebn0_db: float
     symbols: int
     users: tuple[UserResult, ...]
     samples_per_clock: float | None
+    copies: int = 1
 
     @property
     def mismatches(self) -> int:
@@ -69,6 +74,16 @@ def check_run(
         replay.check_replayable(waveform)
 
 
+def uses_tester(core: Core, noise: str, checkpoint: object = None) -> bool:
+    """Whether a run is the tester's. Only such a run can have a checkpoint."""
+    tester = noise == "fabric" and core.copies > 0
+    if checkpoint is not None and not tester:
+        raise InputError(
+            "only the tester's runs keep a checkpoint; use --noise fabric on a build with --copies"
+        )
+    return tester
+
+
 def run(
     modem: Modem,
     channel: Channel,
@@ -80,6 +95,7 @@ def run(
     noise: str = "host",
     min_errors: int | None = None,
     seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[int], object] | None = None,
     interim: Callable[[RunResult], object] | None = None,
 ) -> RunResult:
@@ -92,9 +108,12 @@ def run(
         detection: Likewise.
         noise: "host" makes every sample on the processor, and checks every word against the
             bit-true model. "fabric" replays clean samples through the noise core, and checks the
-            first two transfers and one in 4,096.
+            first two transfers and one in 4,096. A build with `copies` replays them through its
+            tester instead, and rounds `symbols` up to a multiple of those. A copy that differs
+            from the model then raises a DeviceError that names it.
         min_errors: Stop early, once every user has so many bit errors. Those that recur in the
             replays of one symbol count for less.
+        checkpoint: A file that keeps the tester's counts, and from which a later call resumes.
         progress: Called with the number of symbols just finished.
         interim: Called now and then with the result so far.
     """
@@ -102,19 +121,23 @@ def run(
     modem.core.check_runs(link, detection := detection or modem.core.detection)
     check_run(link.waveform, symbols, noise, min_errors, seed)
     warn_of_floor(link, detection)
-    before = modem.counters["detector"].copy()
+    tester = uses_tester(modem.core, noise, checkpoint)
+    kind, copies = ("tester", modem.core.copies) if tester else ("detector", 1)
 
     keep_freed_memory()
     rng, advance = np.random.default_rng(int(seed)), progress or (lambda count: None)
     packet = data_symbols(link.waveform, span_symbols(link.waveform))
-    trial = NOISES[noise][0](modem, link, detection, channel, ebn0_db, rng, advance, packet)
+    arguments = modem, link, detection, channel, ebn0_db, rng, advance, packet
+    trial = CopiesTrial(*arguments, checkpoint) if tester else NOISES[noise][0](*arguments)
+    before = modem.counters[kind].copy()
     for done in trial.steps(int(symbols), gradual=min_errors is not None):
-        spent = modem.counters["detector"] - before
+        spent = modem.counters[kind] - before
         rate = spent["samples"] / spent["cycles"] if spent["cycles"] else None
-        result = RunResult(ebn0_db, done, trial.results(), rate)
+        result = RunResult(ebn0_db, done, trial.results(), rate, copies)
         if interim:
             interim(result)
         if result.has_errors(min_errors):
             break
+    trial.finish()
     trial.warn_of_limits(result.users)
-    return result
+    return replace(result, users=trial.results())

@@ -11,7 +11,7 @@ from itertools import accumulate
 import numpy as np
 
 from ...arrays import IQ, Ints
-from ...channel.symbolwise import distort_pieces
+from ...channel.symbolwise import Channel, distort_pieces
 from ...errors import InputError
 from ...fixed.formats import tables
 from ...fixed.noise import NoiseSettings, draw_states
@@ -19,7 +19,7 @@ from ...fixed.noise_scale import ROUNDING_VARIANCE, NoiseScale
 from ...fixed.noise_tail import TOLERANCE, trusted_ber
 from ...fixed.quantiser import gain_words
 from ...fixed.words import FLAG_PILOT, RESULT
-from ...waveform import Waveform
+from ...waveform import Link, Waveform
 from ...waveform.symbols import air_length, bit_errors, is_pilot, split, with_pilots
 from ...waveform.transmitter import Transmitter
 from ..modem import REPLAY_SAMPLES, Replay, model_replay
@@ -55,6 +55,35 @@ def check_replayable(waveform: Waveform, capacity: int | None = None) -> None:
             f"noise in the fabric replays transfers of up to {capacity:,} symbols, too few for a "
             f"pilot and its {waveform.pilot_interval:,}; shorten the interval, or use --noise host"
         )
+
+
+def has_unseen_sums(link: Link, made: int) -> bool:
+    """Whether so many symbols may still lack more than 1% of the sums of the users' symbols."""
+    return link.users > 1 and made < 5 * 2 ** (link.waveform.symbol_bits * link.users)
+
+
+def warn_of_noise(
+    waveform: Waveform,
+    channel: Channel,
+    ebn0_db: float,
+    scale: NoiseScale,
+    results: tuple[UserResult, ...],
+) -> None:
+    """Log where the fabric's noise, at this scale, is not as Gaussian as the results need."""
+    floor = trusted_ber(waveform, scale.levels)
+    # In fading, errors come from deep fades and ordinary noise, not from the noise's tail.
+    matters = channel.fading == "awgn" and floor * MAX_SYMBOLS > 1
+    if matters and any(user.ber < floor for user in results):
+        log.warning(
+            "At %g dB the BER may lie below %.0e, past which the fabric's noise at SF %d is "
+            "not Gaussian to within %.0f%%; use a higher SF, more input bits, or --noise host.",
+            ebn0_db, floor, waveform.sf, 100 * TOLERANCE,
+        )  # fmt: skip
+    if scale.deviation**2 < ROUNDING_VARIANCE and any(user.bit_errors for user in results):
+        log.warning(
+            "At %g dB the noise is under half a step of the detector's input, so rounding "
+            "adds to the errors; use more input bits.", ebn0_db,
+        )  # fmt: skip
 
 
 @dataclass(eq=False)
@@ -127,9 +156,7 @@ class ReplayTrial(Trial):
 
     def _has_rare_symbols(self) -> bool:
         """Whether a few symbols that the buffers so far lack might make most of the errors."""
-        channel, users = self.channel, self.link.users
-        # At five times as many symbols as there are sums of users, under 1% of those are missing.
-        unseen = users > 1 and self._made < 5 * 2 ** (self.waveform.symbol_bits * users)
+        channel, unseen = self.channel, has_unseen_sums(self.link, self._made)
         coarse = self._frozen_share() > FROZEN_SHARE
         return coarse or channel.fading != "awgn" or channel.phase_noise > 0 or unseen
 
@@ -230,17 +257,4 @@ class ReplayTrial(Trial):
 
     def warn_of_limits(self, results: tuple[UserResult, ...]) -> None:
         assert self._coarsest is not None
-        floor = trusted_ber(self.waveform, self._coarsest.levels)
-        # In fading, errors come from deep fades and ordinary noise, not from the noise's tail.
-        matters = self.channel.fading == "awgn" and floor * MAX_SYMBOLS > 1
-        if matters and any(user.ber < floor for user in results):
-            log.warning(
-                "At %g dB the BER may lie below %.0e, past which the fabric's noise at SF %d is "
-                "not Gaussian to within %.0f%%; use a higher SF, more input bits, or --noise host.",
-                self.ebn0_db, floor, self.waveform.sf, 100 * TOLERANCE,
-            )  # fmt: skip
-        if self._frozen_share() > 1 and any(user.bit_errors for user in results):
-            log.warning(
-                "At %g dB the noise is under half a step of the detector's input, so rounding "
-                "adds to the errors; use more input bits.", self.ebn0_db,
-            )  # fmt: skip
+        warn_of_noise(self.waveform, self.channel, self.ebn0_db, self._coarsest, results)

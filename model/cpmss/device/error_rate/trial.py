@@ -1,4 +1,4 @@
-"""What the two kinds of noise share: one Eb/N0 of a run, and its counts."""
+"""What every kind of run shares: one Eb/N0 of a run, and its counts."""
 
 from __future__ import annotations
 
@@ -48,6 +48,9 @@ class Trial(ABC):
         for user, spread in zip(copies, self.spreads, strict=True):
             user.ci_low, user.ci_high = spread.interval(user.bit_errors, user.bits, self._cluster())
         return copies
+
+    def finish(self) -> None:  # noqa: B027
+        """Make any last check of the device, after the last step."""
 
     def warn_of_limits(self, results: tuple[UserResult, ...]) -> None:  # noqa: B027
         """Log whatever makes these results less sure than their intervals say."""

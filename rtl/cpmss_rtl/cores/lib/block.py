@@ -1,5 +1,6 @@
 """The base of every block."""
 
+from collections.abc import Mapping
 from inspect import get_annotations
 from typing import Any
 
@@ -19,6 +20,8 @@ class Block(wiring.PureInterface, Elaboratable):
     latency: int
     #: How many of them each codeword costs. `latency` is that of the build's largest codebook.
     codeword_clocks = 0
+    #: The blocks of which a datapath has instances, by the name of their module.
+    parts: Mapping[str, Any] = {}
 
     def __init__(self, **members: wiring.Member) -> None:
         annotations = get_annotations(type(self), eval_str=True).items()

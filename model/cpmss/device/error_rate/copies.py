@@ -1,0 +1,261 @@
+"""The run on the tester, whose copies draw their own noise and fades and count their own errors."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+import math
+import os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Words
+from ...channel import Channel
+from ...checkpoint import Checkpoint
+from ...fixed.words import FLAG_PILOT
+from ...waveform.codebook import rotation_period
+from ...waveform.symbols import air_length
+from ..modem import REPLAY_SAMPLES
+from .copy_buffer import CopyBuffer
+from .copy_checks import CopyError, check_alike, check_copies, short_check
+from .copy_counts import CopyCounts, count_turn
+from .counts import UserResult, block_symbols, data_symbols
+from .replay import PLAYS, check_replayable, has_unseen_sums, warn_of_noise
+from .trial import Trial
+
+log = logging.getLogger(__name__)
+
+#: Part of a run's name in a checkpoint. Change it if stored turns cannot be added to today's.
+TURNS_VERSION = 1
+#: The run grows by this factor from one buffer to the next, and from one check to the next.
+GROWTH = 8
+#: But a copy takes at most so many samples of one buffer, between checks, and in one turn.
+BUFFER_SAMPLES, UNCHECKED_SAMPLES, TURN_SAMPLES = 2**36, 2**33, 2**32
+#: A turn adds at most one part in so many, so a run overshoots little, and loses little if stopped.
+TURN_SHARE = 4
+#: In a buffer of a short run, so that its places can still show how the errors vary.
+FEWEST_SYMBOLS = 128
+#: Below this Es/N0, holding the strong fades down may add errors.
+LOW_CEILING = 10**3
+
+
+def replayed(channel: Channel) -> list[str]:
+    """What is random in a channel and is not drawn by the tester, by the names of its fields."""
+    return ["phase_noise"] * (channel.phase_noise > 0)
+
+
+class Turn(NamedTuple):
+    """Plays of the first `symbols` of a buffer of `size`, after a copy has had `start` symbols."""
+
+    buffer: int
+    size: int
+    start: int
+    symbols: int
+    plays: int
+
+
+@dataclass
+class CopiesTrial(Trial):
+    """Plays each user's buffer in turns. Each turn has its own seeds, and can be stored."""
+
+    checkpoint: str | os.PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._copies, self._root = self.modem.core.copies, int(self.rng.integers(2**63, dtype="u8"))
+        self._capacity = self.modem.broadcast_capacity(self.link)
+        self._counts = [CopyCounts(self.waveform, self._copies) for _ in self.users]
+        self._buffers: dict[tuple[int, int], CopyBuffer] = {}
+        self._made = self._most_uses = 0
+        self._key = self._name()
+        self._store = None if self.checkpoint is None else Checkpoint(self.checkpoint, [self._key])
+        #: The stored turns, and how many of them came before the last check that was passed.
+        self._stored: list[str] = []
+        self._sound = 0
+        for user in self.users:
+            user.float_bit_errors = None
+        if replayed(self.channel):
+            log.warning(
+                "The tester cannot draw phase noise, so it replays the host's, alike in every "
+                "copy. The intervals allow for that, and the processor sets the pace."
+            )
+
+    def steps(self, symbols: int, gradual: bool) -> Iterator[int]:
+        checked = 0
+        for turn in self.schedule(symbols):
+            self._turn, done = turn, turn.start + turn.symbols * turn.plays
+            unchecked = (done - checked) * self.waveform.symbol_samples
+            due = done >= GROWTH * checked or unchecked >= UNCHECKED_SAMPLES
+            with self._voiding(self._sound):
+                found = [self._fetch(turn, user.user, due) for user in self.users]
+            if due:
+                checked, self._sound = done, len(self._stored)
+            for user, counts in zip(self.users, found, strict=True):
+                self._add(turn, user, counts)
+            with self._voiding(0):
+                for each in self._counts:
+                    check_alike(each.by_copy, super()._cluster())
+            yield done * self._copies
+
+    def finish(self) -> None:
+        with self._voiding(self._sound):
+            for user in self.users:
+                user.checked_symbols += self._check(self._turn, user.user)
+
+    def schedule(self, symbols: int) -> Iterator[Turn]:
+        """No count of errors bears on this, so it cannot bias the BER."""
+        length, total, done = self.waveform.symbol_samples, -(-symbols // self._copies), 0
+        fewest, number = -(-PLAYS // self._copies), 0
+        while left := total - done:
+            size = min(left, self._size(done, symbols))
+            plays = min((GROWTH - 1) * done // size, BUFFER_SAMPLES // (size * length))
+            plays = fewest if self._has_rare_symbols() else max(fewest, plays)
+            # A remainder too short to be worth a buffer goes to the one before.
+            share = left if left < (plays + fewest) * size else plays * size
+            self._next_buffer(size)
+            start = done
+            while left := start + share - done:
+                count = min(size, left)
+                most = min(done // (TURN_SHARE * count), TURN_SAMPLES // (count * length))
+                # A power of two, which transfers of several plays each can divide.
+                plays = 2 ** (max(1, min(left // count, most)).bit_length() - 1)
+                uses = -(-(done + count * plays - start) // size) * self._copies
+                self._most_uses = max(self._most_uses, uses)
+                yield Turn(number, size, done, count, plays)
+                done += count * plays
+            number += 1
+
+    def _size(self, done: int, symbols: int) -> int:
+        """A buffer's data symbols. It needs many only where some run more risk than others."""
+        waveform = self.waveform
+        capacity = min(self._capacity, REPLAY_SAMPLES // waveform.symbol_samples)
+        check_replayable(waveform, capacity)
+        if self.link.users > 1 or not self.channel.synchronised:
+            wanted = max(self.packet, done * self._copies // PLAYS)
+        else:
+            wanted = min(self.packet, max(FEWEST_SYMBOLS, symbols // PLAYS))
+        blocks = max(1, min(wanted, data_symbols(waveform, capacity)) // block_symbols(waveform))
+        cycle = self._cycle() // math.gcd(self._cycle(), waveform.block_symbols)
+        return (blocks // cycle * cycle or blocks) * block_symbols(waveform)
+
+    def _cycle(self) -> int:
+        """After so many symbols both the phase and the place in a beat are as they began."""
+        lanes = self.modem.core.lanes
+        beats = lanes // math.gcd(lanes, self.waveform.symbol_samples)
+        return math.lcm(rotation_period(self.waveform), beats)
+
+    def _next_buffer(self, size: int) -> None:
+        self._made += size
+        self._buffers.clear()
+        for user, counts in zip(self.users, self._counts, strict=True):
+            user.host_samples += air_length(self.waveform, size) * self.waveform.symbol_samples
+            counts.next_buffer()
+
+    def _buffer(self, turn: Turn, user: int) -> CopyBuffer:
+        """It is made only when it is first played, so not for a turn that was stored."""
+        if (turn.buffer, user) not in self._buffers:
+            shape = self.link.users, turn.size
+            sent = self._rng(0, turn.buffer).integers(2**self.waveform.symbol_bits, size=shape)
+            self._buffers[turn.buffer, user] = CopyBuffer.make(
+                self.modem.core, self.link, user, self.detection, self.channel, self.ebn0_db, sent,
+                self._rng(1, turn.buffer, user),
+            )  # fmt: skip
+        return self._buffers[turn.buffer, user]
+
+    def _fetch(self, turn: Turn, user: int, check: bool) -> Counter[str]:
+        """A user's counts for a turn, from the checkpoint or else from the device."""
+        name = "/".join(map(str, (self._key, user, *turn)))
+        if self._store and (counts := self._store.get(name)):
+            self.progress(self._share(turn, user, turn.plays))
+        else:
+            counts = self._play(turn, user)
+            counts["checked"] = self._check(turn, user) if check else 0
+            if self._store:
+                self._store.put(name, counts)
+        self._stored.append(name)
+        return counts
+
+    def _play(self, turn: Turn, user: int) -> Counter[str]:
+        # Plays that follow one another in one transfer give the same errors as they would apart.
+        count = air_length(self.waveform, turn.symbols)
+        joins = count % self._cycle() == 0 and count % self.waveform.block_symbols == 0
+        repeats = min(turn.plays, 2 ** ((self._capacity // count).bit_length() - 1)) if joins else 1
+        rng = self._rng(2, turn.start, user)
+        broadcast = self._buffer(turn, user).broadcast(turn.symbols, repeats, rng)
+
+        def outputs() -> Iterator[Words]:
+            for words in self.modem.broadcast_words(broadcast, turn.plays // repeats):
+                yield words
+                self.progress(self._share(turn, user, repeats))
+
+        return count_turn(self.waveform, turn.symbols, self._copies, outputs(), repeats)
+
+    def _check(self, turn: Turn, user: int) -> int:
+        """Hold every copy to the model, and say on how many data symbols in all."""
+        rng = self._rng(3, turn.start, user)
+        check = short_check(self._buffer(turn, user).broadcast(turn.size, 1, rng), rng)
+        check_copies(self.modem, check)
+        return int(np.count_nonzero(check.references["flags"] & FLAG_PILOT == 0)) * self._copies
+
+    def _add(self, turn: Turn, user: UserResult, found: Counter[str]) -> None:
+        waveform, counts, uses = (
+            self.waveform,
+            self._counts[user.user - 1],
+            turn.plays * self._copies,
+        )
+        counts.add(found, turn.symbols, turn.plays)
+        user.samples += uses * air_length(waveform, turn.symbols) * waveform.symbol_samples
+        user.bits += uses * turn.symbols * waveform.symbol_bits
+        user.bit_errors = int(counts.by_copy.sum())
+        user.checked_symbols += found["checked"]
+        user.reuse_factor = counts.reuse_factor(user.ber, super()._cluster())
+        self.spreads[user.user - 1] = counts.spread(user.ber)
+
+    @contextmanager
+    def _voiding(self, sound: int) -> Iterator[None]:
+        """If a copy proves faulty, a later run must not build on what it may have counted."""
+        try:
+            yield
+        except CopyError:
+            if self._store:
+                for name in self._stored[sound:]:
+                    self._store.put(name, Counter())
+            raise
+
+    def _share(self, turn: Turn, user: int, plays: int) -> int:
+        """Every user takes its part of the progress, so that the parts add up."""
+        return plays * ((turn.symbols * self._copies + user - 1) // len(self.users))
+
+    def _rng(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self._root, spawn_key=purpose))
+
+    def _name(self) -> str:
+        """Of all that decides the counts, and of the device: no simulation passes for a board."""
+        core = self.modem.core
+        about = ["run", TURNS_VERSION, self.modem.device_name, core.fingerprint, core.copies]
+        about += [self.link.to_dict(), self.detection, asdict(self.channel)]
+        about += [float(self.ebn0_db), self._root]
+        return hashlib.sha256(json.dumps(about, sort_keys=True).encode()).hexdigest()[:20]
+
+    def _has_rare_symbols(self) -> bool:
+        return bool(replayed(self.channel)) or has_unseen_sums(self.link, self._made)
+
+    def _cluster(self) -> int:
+        # A bad symbol that no buffer has yet held would be wrong in every play and copy.
+        return super()._cluster() * (self._most_uses if self._has_rare_symbols() else 1)
+
+    def warn_of_limits(self, results: tuple[UserResult, ...]) -> None:
+        buffers = self._buffers.values()
+        coarsest = min((each.scale.noise for each in buffers), key=lambda scale: scale.deviation)
+        warn_of_noise(self.waveform, self.channel, self.ebn0_db, coarsest, results)
+        if (ceiling := min(each.ceiling for each in buffers)) < LOW_CEILING:
+            log.warning(
+                "To fit the detector's input, strong fades are held to an Es/N0 of %.0f dB, which "
+                "may add errors; use more input bits.", 10 * math.log10(ceiling),
+            )  # fmt: skip

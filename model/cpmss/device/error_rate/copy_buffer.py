@@ -1,0 +1,103 @@
+"""The clean signal that the tester's copies share."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import IQ, Ints, Words
+from ...channel import Channel
+from ...channel.symbolwise import distort_pieces
+from ...fixed import fades
+from ...fixed.fade_scale import FadeScale, strongest_gain
+from ...fixed.formats import CORRELATION_BITS, tables
+from ...fixed.noise import NoiseSettings, draw_states
+from ...fixed.quantiser import gain_words
+from ...fixed.tester import FLAG_HOLD, REFERENCE, CopySettings, takes_gains
+from ...fixed.words import FLAG_PILOT
+from ...waveform import Link
+from ...waveform.symbols import air_length, is_pilot, split, with_pilots
+from ...waveform.transmitter import Transmitter
+from ..core import Core
+from ..modem import Broadcast
+
+#: No fade is let raise the weakest user's Es/N0 above this. Noise makes no error there, so the BER
+#: stays as it is, and the detector's input is left to the fades that matter.
+CEILING = 10**4.5
+
+
+@dataclass(frozen=True, eq=False)
+class CopyBuffer:
+    """One user's clean packet, after the amplifier and any offsets.
+
+    Attributes:
+        ceiling: The weakest user's Es/N0 to which strong fades are held; infinite if none is.
+    """
+
+    core: Core
+    link: Link
+    user: int
+    detection: str
+    samples: IQ
+    references: Words
+    scale: FadeScale
+    ceiling: float
+
+    @classmethod
+    def make(
+        cls,
+        core: Core,
+        link: Link,
+        user: int,
+        detection: str,
+        channel: Channel,
+        ebn0_db: float,
+        sent: Ints,
+        rng: np.random.Generator,
+    ) -> CopyBuffer:
+        """`sent` has a row of symbols for each user."""
+        waveform, pieces, own = link.waveform, [], []
+        for rows, gains in distort_pieces(channel, waveform, Transmitter(link).pieces(sent), rng):
+            pieces.append(rows.astype(np.complex64).ravel())
+            own.append(gains)
+        known, count = np.concatenate(own), air_length(waveform, sent.shape[1])
+        peak = max(float(np.abs(piece.view(np.float32)).max()) for piece in pieces)
+        deviation = math.sqrt(waveform.symbol_samples / channel.esn0(waveform, ebn0_db) / 2)
+
+        gains, ceiling = np.ones(fades.ENTRIES), math.inf
+        if channel.fading == "rayleigh":
+            energy = sum(float(np.vdot(piece, piece).real) for piece in pieces) / count
+            weakest = link.powers[-1] * energy / (2 * deviation**2)
+            top = min(math.sqrt(CEILING / weakest), strongest_gain(peak, deviation, core.format))
+            gains = np.minimum(fades.rayleigh() * math.sqrt(user), top)
+            ceiling = weakest * top**2 if gains.max() == top else math.inf
+
+        # A user who cancels others needs the gain's size too, so its word must not saturate.
+        supplied, unit = takes_gains(link, user, detection), tables(waveform, core.format).unit
+        most = (2 ** (CORRELATION_BITS - 1) - 1) / unit / channel.amplifier_gain
+        limit = most if supplied and user > 1 else math.inf
+        scale = FadeScale.fit(peak, deviation, gains, core.format, core.sample_bits, limit)
+        part = f"i{core.sample_bits // 8}"
+        samples = np.concatenate([scale.quantise(piece, rng).astype(part) for piece in pieces])
+
+        words = np.zeros(count, REFERENCE.dtype)
+        words["index"], words["psk"] = split(waveform, with_pilots(waveform, sent[user - 1]))
+        if waveform.pilot_interval:
+            words["flags"] = np.where(is_pilot(waveform, np.arange(count)), FLAG_PILOT, FLAG_HOLD)
+        if supplied:
+            words["i"], words["q"] = gain_words(known, unit * scale.full_steps, user == 1).T
+        return cls(core, link, user, detection, samples, words, scale, ceiling)
+
+    def broadcast(self, symbols: int, repeats: int, rng: np.random.Generator) -> Broadcast:
+        """So many of its data symbols, with fresh seeds."""
+        waveform, core = self.link.waveform, self.core
+        count = air_length(waveform, symbols)
+        noise = NoiseSettings(self.scale.noise.levels, draw_states(core.lanes, rng))
+        seeds = fades.draw_seeds(core.copies, core.lanes, rng)
+        return Broadcast(
+            self.samples[: count * waveform.symbol_samples], self.references[:count],
+            CopySettings(noise, self.scale.fades, seeds), self.link, self.user, self.detection,
+            repeats,
+        )  # fmt: skip

@@ -1,0 +1,71 @@
+"""The tester on the virtual board."""
+
+from dataclasses import replace
+
+import pytest
+
+from cpmss import Channel, Core, DeviceError, Link, ModelModem, Waveform, run
+from cpmss_pynq import ModemOverlay, bench
+from cpmss_pynq.virtual import virtual_bitstream
+
+CHANNEL = Channel("rayleigh", ibo_db=3)
+pytestmark = pytest.mark.xdist_group("tester")
+
+
+@pytest.fixture
+def core():
+    return Core(Link(Waveform(index_bits=2, psk_bits=2), users=2), copies=2)
+
+
+def fabric(modem, symbols=600, **options):
+    return run(modem, CHANNEL, 12, symbols, noise="fabric", seed=5, **options)
+
+
+@pytest.mark.parametrize(
+    "link",
+    [None, Link(Waveform(index_bits=2, psk_bits=1, pilot_interval=4), 2), Waveform(index_bits=2)],
+    ids=["gains", "pilots", "im"],
+)
+def test_the_counts_are_the_models(link, core, load):
+    found, expected = (fabric(modem, 1201, link=link) for modem in (load(), ModelModem(core)))
+    assert found.users == expected.users and all(user.bit_errors for user in found.users)
+    assert 0.9 * 8 < found.samples_per_clock <= 8
+
+
+def test_narrow_length_registers_still_load_and_run_it(load):
+    assert fabric(load(length_bits=13), 60).users[1].bit_errors
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("stall", "the tester stalled"),
+        ("read_error", "DMA error"),
+        ("write_error", "DMA error"),
+        ("missing_tlast", "missing TLAST"),
+        ("early_tlast", "early TLAST"),
+    ],
+)
+def test_a_fault_ends_the_run_with_the_counts_so_far(fault, message, core, load, board, tmp_path):
+    modem, seen = load(timeout=0.3), []
+    options = {"link": Waveform(index_bits=2), "symbols": 1000, "checkpoint": tmp_path / "kept"}
+    board.inject(fault, "tester", after=3)
+    with pytest.raises(DeviceError, match=message):
+        fabric(modem, interim=seen.append, **options)
+    assert seen[-1].symbols == 512 and board.memory.used == 0
+    assert fabric(modem, **options).users == fabric(ModelModem(core), **options).users
+
+
+def test_a_bitstream_without_the_core_says_so(core, board):
+    modem = ModemOverlay(virtual_bitstream(core, without=["tester"]), device=board)
+    with pytest.raises(DeviceError, match="has no tester core"):
+        fabric(modem)
+
+
+def test_bench_projects_every_copy_and_times_the_other_ways(core, load):
+    link = replace(core.link, users=1)
+    found = bench(load(), link, sizes=[64], seconds=0, board="zcu104")["tester"]
+    rate = found["projected"]["bits_per_second"]
+    assert rate == pytest.approx(2 * 250e6 / 63 * 4, rel=0.06) and found["checked"]
+    assert found["projected"]["seconds_to_100_errors"]["1e-09"] == pytest.approx(1e11 / rate)
+    assert all(0 < found[way]["bits_per_second"] < rate for way in ("wall", "ber", "model"))

@@ -1,0 +1,66 @@
+"""When the copies' results are due, and when their reports."""
+
+from amaranth import Cat, Signal
+from amaranth.lib import data
+from amaranth.lib.fifo import SyncFIFOBuffered
+from amaranth.lib.wiring import In, Out
+
+from cpmss import Core
+from cpmss.fixed.tester import REPORT_WORDS
+
+from ..lib.block import Block
+from ..lib.pipeline import count, register
+from .relay import COUNTING, sent_layout
+
+
+class Collector(Block):
+    """Keeps up to `depth` symbols for `wait` clocks each. It serves one transfer, up to a reset.
+
+    It keeps the time itself, so that no copy, sound or not, can hold up the others.
+
+    wait: At least 5, and at most `longest`; steady from two clocks before a transfer.
+    end, ended: A strobe and a symbol, at least two clocks after the last.
+    collect, sent: The same, `wait` clocks later.
+    closed: No further symbol will come after this clock.
+    room, asking, last: Once all are counted, a strobe for each word of the copies' reports, in
+        clocks with `room`; and whether it is the last.
+    finished: From the clock after that.
+    """
+
+    end: In(1)
+    collect: Out(1)
+    closed: In(1)
+    room: In(1)
+    asking: Out(1)
+    last: Out(1)
+    finished: Out(1)
+
+    def __init__(self, core: Core, depth: int, longest: int) -> None:
+        super().__init__(
+            wait=In(range(longest + 1)), ended=In(sent_layout(core)), sent=Out(sent_layout(core))
+        )
+        m = self.m
+        self.now = now = Signal(len(self.wait))
+        self.then = then = register(m, now + 2 - self.wait, "then", len(now))
+        entry = data.StructLayout({"time": len(now), "sent": self.sent.shape()})
+        m.submodules.pending = self.pending = pending = SyncFIFOBuffered(
+            width=entry.size, depth=depth
+        )
+        oldest = entry(pending.r_data)
+        m.d.sync += [now.eq(now + 1), self.collect.eq(pending.r_rdy & (oldest.time == then))]
+        m.d.comb += [
+            pending.w_en.eq(self.end),
+            pending.w_data.eq(Cat(now, self.ended)),
+            pending.r_en.eq(self.collect),
+            self.sent.eq(oldest.sent),
+        ]
+
+        # The last symbol's errors take a few clocks to reach a copy's count.
+        quiet, self.reporting = Signal(COUNTING), Signal()
+        self.words, last = count(m, REPORT_WORDS * core.copies, self.asking, "words")
+        m.d.comb += [self.asking.eq(self.reporting & self.room), self.last.eq(last & self.asking)]
+        m.d.sync += [
+            quiet.eq(Cat(self.closed & (pending.level == 0), quiet)),
+            self.reporting.eq(quiet.all() & ~self.last & ~self.finished),
+            self.finished.eq(self.finished | self.last),
+        ]

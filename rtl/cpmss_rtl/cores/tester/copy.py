@@ -1,0 +1,93 @@
+"""One copy: a channel of its own, the detector as it is shipped, and a scorer."""
+
+from typing import Any
+
+from amaranth import Cat, Const, Mux, Signal, Value, signed
+from amaranth.lib.wiring import In, Out
+
+from cpmss import Core
+from cpmss.fixed import fades
+from cpmss.fixed.tester import DITHER_BITS, product_shift
+
+from ..detector.core import Detector
+from ..lib.arithmetic import product
+from ..lib.block import Block
+from ..lib.pipeline import delay, register
+from .fader import Fader
+from .relay import Timeline, relay_layout
+from .scorer import Scorer
+
+
+class Copy(Block):
+    """A copy for `core`. Its reset, which must be `upstream.reset`, spares the relay and the fader.
+
+    upstream, downstream: The relay, and the same a clock later with this copy's part added.
+
+    A result must be collected `latency` clocks after the `move` of its symbol's last beat. The
+    detector sees one endless transfer, as from a radio, and so never refuses a beat.
+    """
+
+    def __init__(self, core: Core) -> None:
+        super().__init__(upstream=In(relay_layout(core)), downstream=Out(relay_layout(core)))
+        m, relay, self._core, self._at = self.m, self.upstream, core, Timeline(core)
+        m.submodules.fader = fader = Fader(len(relay.seed))
+        m.submodules.detector = detector = Detector(core)
+        m.submodules.scorer = scorer = Scorer(core)
+        self.latency = self._at.valid + detector.latency
+        self.codeword_clocks = detector.codeword_clocks
+
+        for name in ("move", "seeding", "seed", "store", "address", "draw"):
+            m.d.comb += getattr(fader, name).eq(relay[name])
+        m.d.comb += [
+            fader.value.eq(relay.fade),
+            detector.settings.eq(relay.settings),
+            detector.sink.valid.eq(relay.valid),
+            detector.sink.p.keep.eq(-1),
+            detector.source.ready.eq(relay.collect),
+            scorer.collect.eq(relay.collect),
+            scorer.sent.eq(relay.sent),
+            scorer.result.eq(detector.source.p.data),
+            scorer.valid.eq(detector.source.valid),
+            scorer.asking.eq(relay.asking),
+        ]
+        self._add_channel(fader, detector.sink.p.data)
+        if core.has_gain_port:
+            m.d.comb += detector.gain.valid.eq(relay.supply)
+            for part in "iq":
+                faded = product(m, relay.gain[part], fader.fade, f"gain_{part}")
+                m.d.comb += detector.gain.p.data[part].eq(faded >> fades.FADE_BITS)
+
+        changed = {
+            "seed": fader.oldest,
+            "total": relay.total + scorer.wrong,
+            "asking": relay.asking & ~scorer.answering,
+            "answered": relay.answered | scorer.answering,
+            "answer": Mux(relay.asking, scorer.answer, relay.answer),
+        }
+        for name, shape in relay.shape().members.items():
+            passed = register(m, changed.get(name, relay[name]), f"next_{name}", shape)
+            m.d.comb += self.downstream[name].eq(passed)
+
+    def _add_channel(self, fader: Fader, heard: Any) -> None:
+        """Fade each value, add the noise with this copy's sign, and drop the fraction."""
+        m, core, relay, at = self.m, self._core, self.upstream, self._at
+        fade = delay(m, fader.fade, at.renew - fader.latency, "fade")
+        signs = delay(m, fader.newest[: 2 * core.lanes], at.noise, "signs")
+        for lane, sample in enumerate(relay.samples):
+            for number, part in enumerate("iq", 2 * lane):
+                noise, name = relay.noise[number], f"{lane}{part}"
+                gain = Signal.like(fade, name=f"gain{name}", reset_less=True)
+                with m.If(relay.renew[number]):
+                    m.d.sync += gain.eq(fade)
+                whole = Mux(signs[number], noise.minus, noise.plus)
+                total = self._multiply_add(sample[part], gain, Cat(noise.fraction, whole), name)
+                m.d.comb += heard[lane][part].eq(total)
+
+    def _multiply_add(self, sample: Value, gain: Value, noise: Value, name: str) -> Value:
+        """`gain` comes a clock after `sample`. All of it fits in one DSP48, registers too."""
+        m, format = self.m, self._core.format
+        shift = product_shift(format, self._core.sample_bits)
+        faded = register(m, register(m, sample, f"clean{name}") * gain, f"faded{name}")
+        c = register(m, Cat(Const(0, shift - DITHER_BITS), noise).as_signed(), f"noise{name}")
+        shape = signed(shift + format.input_bits)
+        return register(m, faded + c, f"sum{name}", shape) >> shift

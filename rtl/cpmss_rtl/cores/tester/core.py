@@ -1,0 +1,188 @@
+"""The tester: intake, noise source, collector, the row of copies and the queue of tallies."""
+
+from typing import Any
+
+from amaranth import Cat, ClockSignal, Instance, Mux, ResetInserter, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from cpmss import Core
+from cpmss.device.cores import descriptor
+from cpmss.fixed import tester as fixed
+from cpmss.fixed.words import FLAG_PILOT
+
+from ..bus.axis import axi_stream, layout, sample_stream
+from ..bus.control import register_ports
+from ..lib.block import Block
+from ..lib.buffer import CreditBuffer
+from ..lib.modes import current_mode, last_index
+from ..lib.pipeline import delay, delay_strobe, register
+from .collector import Collector
+from .copy import Copy
+from .intake import Intake
+from .noise_source import NoiseSource
+from .relay import COUNTING, Timeline, relay_layout
+
+#: The module of a copy, which the Verilog has once however many there are.
+COPY_MODULE = "cpmss_tester.copy"
+#: What one LUT RAM holds anyway.
+LEAST_DEPTH = 32
+#: Clocks into the row and out of it, besides one for each copy.
+ENDS = 2
+
+
+class Tester(Block):
+    """The datapath of `core`'s tester.
+
+    sink: AXI4-Stream of `lanes` clean samples a beat.
+    gain: AXI4-Stream of one REFERENCE word a symbol or, while `settings.load`, of words to load.
+    source: AXI4-Stream of a TALLY for each symbol, valid `latency` clocks after its last beat is
+        taken; and after a transfer's last, each copy's report.
+    settings, events: From and to the registers. Settings are steady while `events.busy`.
+
+    After a reset it takes nothing until the row has emptied, a few clocks more than it has copies.
+    """
+
+    gain: In(axi_stream(layout(fixed.REFERENCE)))
+    source: Out(axi_stream(layout(fixed.TALLY)))
+
+    def __init__(self, core: Core) -> None:
+        super().__init__(
+            sink=In(sample_stream(core, keep=False)), **register_ports(descriptor(core, "tester"))
+        )
+        m, settings, copy = self.m, self.settings, Copy(core)
+        self.parts = {COPY_MODULE: copy}
+        self.latency = 1 + copy.latency + COUNTING + core.copies + ENDS + CreditBuffer.latency
+        self.codeword_clocks = copy.codeword_clocks
+        self._head = head = Signal(relay_layout(core), name="head")
+
+        depth = self._depth(core)
+        self.intake, self.collector = Intake(core), Collector(core, depth, copy.latency)
+        intake, collector = self.intake, self.collector
+        m.submodules.intake = ResetInserter(collector.finished)(intake)
+        m.submodules.collector = ResetInserter(collector.finished)(collector)
+        m.submodules.buffer = self.buffer = buffer = CreditBuffer(self.source.p.shape(), depth)
+        wiring.connect(m, wiring.flipped(self.sink), intake.sink)
+        wiring.connect(m, wiring.flipped(self.gain), intake.references)
+        wiring.connect(m, buffer.source, wiring.flipped(self.source))
+
+        self.unsettled = Signal(range(core.copies + 2 * ENDS), init=core.copies + ENDS)
+        self.settled = settled = Signal()
+        m.d.sync += [
+            self.unsettled.eq(self.unsettled - self.unsettled.any()),
+            settled.eq(self.unsettled == 0),
+        ]
+        mode = current_mode(m, core, settings)
+        saved = register(m, copy.codeword_clocks * ~last_index(core, mode), "saved")
+        m.d.comb += [
+            intake.mode.eq(mode),
+            intake.load.eq(settings.load),
+            intake.enable.eq(settled),
+            intake.room.eq(buffer.room),
+            collector.wait.eq(register(m, copy.latency - saved, "wait")),
+            collector.end.eq(intake.end),
+            collector.ended.index.eq(intake.ended.index),
+            collector.ended.psk.eq(intake.ended.psk),
+            collector.ended.counted.eq(intake.ended.flags & FLAG_PILOT == 0),
+            collector.closed.eq(intake.closed),
+            collector.room.eq(buffer.room),
+            buffer.reserve.eq(intake.end | collector.asking),
+            head.reset.eq(collector.finished | ~settled),
+            head.counted.eq(delay_strobe(m, collector.collect, COUNTING, "counted")),
+        ]
+        for name in ("collect", "sent", "asking", "last"):
+            m.d.comb += head[name].eq(getattr(collector, name))
+        for name in head.settings.shape().members.keys() & settings.shape().members.keys():
+            m.d.comb += head.settings[name].eq(settings[name])
+        self._feed(core)
+
+        tail = self._row(core, register(m, head, "relay0"))
+        leaving = register(m, Cat(Mux(tail.counted, tail.total, tail.answer), tail.last), "leaving")
+        due = delay_strobe(m, (tail.counted | tail.answered) & settled, 1, "due")
+        m.d.comb += [buffer.sink.valid.eq(due), buffer.sink.p.eq(leaving)]
+
+        taking = self.sink.valid & self.sink.ready
+        m.d.comb += [
+            self.events.busy.eq(intake.open | buffer.busy),
+            self.events.cycles.eq(self.events.busy | taking),
+            self.events.symbols.eq(collector.collect),
+            self.events.input_stalls.eq(intake.open & ~intake.closing & ~taking & buffer.room),
+            self.events.output_stalls.eq(self.source.valid & ~self.source.ready),
+        ]
+
+    def _depth(self, core: Core) -> int:
+        """How many symbols may be under way: a power of two that covers the latency."""
+        under_way = LEAST_DEPTH
+        for mode in core.modes:
+            wait = self.latency - self.codeword_clocks * (core.largest.codewords - mode.codewords)
+            under_way = max(under_way, 3 + wait // (mode.symbol_samples // core.lanes))
+        return 1 << (under_way - 1).bit_length()
+
+    def _feed(self, core: Core) -> None:
+        """Put each beat's parts on the relay at their times, and each loaded word in its place."""
+        m, head, intake, at = self.m, self._head, self.intake, Timeline(core)
+        m.submodules.source_of_noise = noise = NoiseSource(core)
+        word = intake.word
+        value = Cat(word.i, word.q)
+
+        def loads(target: int) -> Any:
+            return intake.loading & (word.flags == target)
+
+        def later(strobe: Value, clocks: int, name: str) -> Value:
+            # A beat of a symbol that was never finished must not reach the next transfer.
+            chain = Signal(clocks, name=f"{name}_{clocks}")
+            m.d.sync += chain.eq(Mux(self.collector.finished, 0, Cat(strobe, chain)))
+            return chain[-1]
+
+        m.d.comb += [
+            noise.move.eq(intake.beat | loads(fixed.LOAD_STEP) | noise.load),
+            noise.load.eq(loads(fixed.LOAD_STATE)),
+            noise.seed.eq(value),
+            noise.entry.store.eq(loads(fixed.LOAD_LEVEL)),
+            noise.entry.index.eq(word.index),
+            noise.entry.level.eq(value),
+            head.move.eq(intake.beat | loads(fixed.LOAD_SEED)),
+            head.seeding.eq(loads(fixed.LOAD_SEED)),
+            head.seed.eq(value),
+            head.store.eq(loads(fixed.LOAD_FADE)),
+            head.address.eq(word.index),
+            head.fade.eq(value),
+            head.draw.eq(intake.draw),
+            head.renew.eq(self._renewals(core, at.renew)),
+            head.samples.eq(delay(m, intake.samples, at.samples, "samples")),
+            head.noise.eq(delay(m, noise.noise, at.noise - noise.latency, "noise")),
+            head.valid.eq(later(intake.beat, at.valid, "valid")),
+        ]
+        if core.has_gain_port:
+            m.d.comb += [
+                head.gain.eq(delay(m, value, at.gain, "gain")),
+                head.supply.eq(later(intake.begin, at.supply, "supply")),
+            ]
+
+    def _renewals(self, core: Core, clocks: int) -> Value:
+        """Each multiplier's own strobe for a new fade, and so its own register for it.
+
+        The lines of one chip differ only in how they power up, which keeps tools from merging them.
+        One register for several multipliers would cost a fifth of the clock.
+        """
+        strobes = []
+        for number in range(2 * core.lanes):
+            line = Signal(clocks, name=f"renew{number}", init=number % 2**clocks, reset_less=True)
+            chip = number // 2 * core.beat_chips // core.lanes
+            self.m.d.sync += line.eq(Cat(self.intake.renew[chip], line))
+            strobes.append(line[-1])
+        return Cat(strobes)
+
+    def _row(self, core: Core, relay: Any) -> Any:
+        """Pass the relay through every copy."""
+        for number in range(1, core.copies + 1):
+            passed = Signal.like(relay, name=f"relay{number}")
+            self.m.submodules[f"copy{number}"] = Instance(
+                COPY_MODULE, i_clk=ClockSignal(), i_rst=relay.reset,
+                i_upstream=relay.as_value(), o_downstream=passed.as_value(),
+            )  # fmt: skip
+            relay = passed
+        return relay
+
+
+Datapath = Tester

@@ -1,0 +1,65 @@
+"""The one noise generator that all copies share."""
+
+from amaranth import Signal
+from amaranth.lib.wiring import In, Out
+
+from cpmss import Core
+from cpmss.fixed.noise import INDEX_BITS, level_bits
+from cpmss.fixed.tester import DITHER_BITS, DITHER_OFFSET
+from cpmss.fixed.xoshiro import WORD_BITS
+
+from ..lib.block import Block
+from ..lib.pipeline import register
+from ..noise.generator import Xoshiro
+from ..noise.shaper import Shaper, entry_layout
+from .relay import noise_layout
+
+
+class NoiseSource(Block):
+    """The noise core's generators and shapers, with dither from the bits that those leave over.
+
+    move, load, seed: As a generator takes them. The lowest lane's words are shifted in first.
+    entry: As a shaper takes it.
+    noise: That of a `move`, `latency` clocks later.
+    """
+
+    move: In(1)
+    load: In(1)
+    seed: In(WORD_BITS)
+    latency = 3
+
+    def __init__(self, core: Core) -> None:
+        width = level_bits(core.format)
+        super().__init__(entry=In(entry_layout(width)), noise=Out(noise_layout(core)))
+        m, entry = self.m, self.entry
+        move, load, seed = (
+            register(m, getattr(self, n), f"late_{n}") for n in ("move", "load", "seed")
+        )
+        for lane in reversed(range(core.lanes)):
+            m.submodules[f"generator{lane}"] = generator = Xoshiro(lane)
+            m.d.comb += [
+                generator.move.eq(move),
+                generator.load.eq(load),
+                generator.seed_in.eq(seed),
+            ]
+            seed, entry = generator.seed_out, register(m, entry, f"entry{lane}")
+            spare = generator.word[4 * INDEX_BITS :]
+            first, second = spare[:DITHER_BITS], spare[DITHER_BITS:]
+            for at, other in enumerate((second, ~second)):
+                number = 2 * lane + at
+                m.submodules[f"shaper{number}"] = shaper = Shaper(width)
+                indices = generator.word.word_select(at, 2 * INDEX_BITS)
+                m.d.comb += [
+                    shaper.move.eq(move),
+                    shaper.entry.eq(entry),
+                    shaper.indices.eq(indices),
+                ]
+                dither = register(m, first + other - DITHER_OFFSET, f"dither{number}")
+                noise, whole = register(m, shaper.noise, f"level{number}"), dither >> DITHER_BITS
+                both = Signal.like(self.noise[number], name=f"both{number}", reset_less=True)
+                m.d.sync += [
+                    both.fraction.eq(dither),
+                    both.plus.eq(whole + noise),
+                    both.minus.eq(whole - noise),
+                ]
+                m.d.comb += self.noise[number].eq(both)
