@@ -56,10 +56,12 @@ def describe_stream(c: StreamChannel) -> str:
     parts = {
         f"Carrier ±{c.carrier_offset:,.0f} Hz": True,
         f"drift ±{c.drift:.3g} Hz/s": c.drift,
+        f"settling from ±{c.settling:g} Hz in {c.settling_time * 1e3:g} ms": c.settling,
         f"clock ±{c.clock_ppm:g} ppm": c.clock_ppm,
         f"linewidth {c.linewidth:g} Hz": c.linewidth,
         f"fading at {c.doppler:g} Hz with K = {c.rice_factor:g}": c.doppler,
         f"a second path at {c.echo_db or 0:g} dB and {c.echo_delay:g} s": c.echo_db is not None,
+        "paths of " + " and ".join(f"{db:g} dB at {at:g} s" for at, db in c.paths): c.paths,
         " and ".join(f"a tone of {db:g} dB at {hz:g} Hz" for hz, db in c.tones): c.tones,
         f"IQ imbalance {c.iq_gain_db:g} dB and {c.iq_phase:g}°": c.iq_gain_db or c.iq_phase,
         f"DC {c.dc:g}": c.dc,

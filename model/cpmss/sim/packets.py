@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Complexes
 from ..channel import StreamChannel
 from ..errors import InputError, check_int, check_real
 from ..fixed.search_spec import default_offset
 from ..intervals import binomial_interval
-from ..packet import PacketFormat, Transmission, receive
+from ..packet import Packet, PacketFormat, Transmission, receive
 from ..packet.format.frame import MAX_PAYLOAD_BYTES, PREAMBLE_SYMBOLS
-from ..packet.receiver.burst import search_ranges
+from ..packet.receiver.ranges import search_ranges
 from ..packet.shaping import check_bt
 from ..packet.transmitter import CHIP_RATE, check_rates
 from .workers import Job, run_jobs
@@ -27,10 +28,13 @@ from .workers import Job, run_jobs
 MAX_PACKETS = 10**9
 #: A trial holds its packet in memory several times over.
 MAX_TRIAL_SAMPLES = 2**25
+MAX_LOAD = 64
+#: With many senders: the packets that a chunk grows by, and about the samples of one scene.
+_CROWD_STEP, _CROWD_SAMPLES = 32, 2**22
 
 
 def reference_channel(sf: int, chip_rate: float = CHIP_RATE) -> StreamChannel:
-    """Cheap crystals and an 8-bit radio with DC: the widest errors that the receiver is held to.
+    """Cheap crystals and an 8-bit radio with DC: a steady sender, at which sensitivity is stated.
 
     Longer symbols tolerate less. The carrier's range halves with each SF above 8; above SF 9 the
     clock's halves too, and the drift's falls to a quarter.
@@ -51,11 +55,14 @@ class PacketScenario:
 
     Attributes:
         sample_rate: In hertz; 0 stands for 4 samples a chip.
-        channel: Its carrier offset, drift and clock error are limits: each packet draws its own
-            evenly between plus and minus those, and arrives at a random time. None stands for
-            `reference_channel`.
+        channel: Its carrier offset, drift, settling and clock error are limits: each packet draws
+            its own evenly between plus and minus those, and arrives at a random time. None stands
+            for `reference_channel`.
         max_offset: The receiver's range in hertz; None for its default.
         bt: The transmitter's Gaussian filter; None for plain MSK.
+        load: How many packets are on the air at once on average, each from its own sender and at
+            a random time. With 0 each packet is alone.
+        spread_db: Under a load, each sender is stronger than the stated level by up to this much.
     """
 
     format: PacketFormat = field(default_factory=PacketFormat)
@@ -65,6 +72,8 @@ class PacketScenario:
     channel: StreamChannel | None = None
     max_offset: float | None = None
     bt: float | None = None
+    load: float = 0.0
+    spread_db: float = 0.0
 
     def __post_init__(self) -> None:
         chip_rate, rate = check_rates(self.chip_rate, self.sample_rate or None)
@@ -76,12 +85,16 @@ class PacketScenario:
             "sample_rate": rate,
             "channel": channel,
             "bt": check_bt(self.bt),
+            "load": check_real("load", self.load, 0, MAX_LOAD),
+            "spread_db": check_real("spread_db", self.spread_db, 0, 200),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if (
-            samples := (self.air_time + channel.delay + channel.echo_delay) * rate
-        ) > MAX_TRIAL_SAMPLES:
+        if self.spread_db and not self.load:
+            raise InputError("a spread of powers needs several senders; give a load too")
+        # Under a load, a packet comes with all those that it may meet.
+        seconds = self.air_time * (1 + 2 * bool(self.load)) + channel.delay + channel.last_path
+        if (samples := seconds * rate) > MAX_TRIAL_SAMPLES:
             raise InputError(
                 f"one packet would take {samples:,.0f} samples, and the limit is "
                 f"{MAX_TRIAL_SAMPLES:,}; lower the sample rate, the SF or the packet's length"
@@ -103,8 +116,16 @@ class PacketScenario:
     def to_dict(self) -> dict[str, Any]:
         values = asdict(self)
         format = values.pop("format")
-        if self.bt is None:  # so that older checkpoints know their scenario
-            del values["bt"]
+        # Later options are left out unless used, so that older checkpoints know their scenario.
+        channel = values["channel"]
+        for owner, *names in (
+            (values, "bt"),
+            (values, "load", "spread_db"),
+            (channel, "settling", "settling_time"),
+            (channel, "paths"),
+        ):
+            for name in () if owner[names[0]] else names:
+                del owner[name]
         return format | values
 
 
@@ -158,7 +179,7 @@ def per(
             _Trials(scenario, x),
             about=["per", scenario.to_dict()],
             entropy=(seed, int(np.float64(x).view(np.uint64))),
-            step=1,
+            step=_CROWD_STEP if scenario.load else 1,
             budget=max_packets,
             watched=["lost"],
             goal=min_errors,
@@ -169,45 +190,90 @@ def per(
     return [_point(scenario, x, job) for x, job in zip(levels, jobs, strict=True)]
 
 
+#: When a packet arrives, and each user's payload.
+_Sent = tuple[float, list[bytes]]
+
+
 @dataclass(frozen=True)
 class _Trials:
     scenario: PacketScenario
     ebn0_db: float
 
     def __call__(self, packets: int, rng: np.random.Generator) -> Counter[str]:
+        s = self.scenario
         counts: Counter[str] = Counter()
-        for _ in range(packets):
-            sent = [
-                rng.bytes(self.scenario.payload_bytes) for _ in range(self.scenario.format.users)
-            ]
-            received = self._receive(sent, rng)
-            missing = [
-                user for user, payload in enumerate(sent, 1) if (user, payload) not in received
-            ]
-            counts.update(f"lost{user}" for user in missing)
-            counts["lost"] += bool(missing)
-            counts["wrong"] += len(received) - len(sent) + len(missing)
+        most = 1 + int(s.load * _CROWD_SAMPLES / (s.air_time * s.sample_rate))
+        for done in range(0, packets, most):
+            counted = min(most, packets - done)
+            sent, samples = self._crowd(counted, rng) if s.load else self._alone(rng)
+            received = self._receive(samples)
+            for number, (time, payloads) in enumerate(sent):
+                missing = [
+                    user
+                    for user, payload in enumerate(payloads, 1)
+                    if not self._strike_off(received, user, payload, time)
+                ]
+                if number < counted:
+                    counts.update(f"lost{user}" for user in missing)
+                    counts["lost"] += bool(missing)
+            counts["wrong"] += len(received)
         return counts
 
-    def _receive(self, sent: list[bytes], rng: np.random.Generator) -> list[tuple[int, bytes]]:
-        s, limits = self.scenario, self.scenario.channel
-        assert limits is not None
-        rates: dict[str, Any] = {"chip_rate": s.chip_rate, "sample_rate": s.sample_rate}
-        symbol = s.format.chips / s.chip_rate
-        channel = replace(
-            limits,
-            # Enough noise comes first to fill the search's sums, as in an endless stream.
-            delay=limits.delay + symbol * (PREAMBLE_SYMBOLS + 4 * rng.random()),
-            carrier_offset=limits.carrier_offset * rng.uniform(-1, 1),
-            drift=limits.drift * rng.uniform(-1, 1),
-            clock_ppm=limits.clock_ppm * rng.uniform(-1, 1),
-        )
-        samples = channel.apply(
-            np.concatenate(list(Transmission(sent, s.format, bt=s.bt, **rates).blocks())),
-            s.sample_rate, s.snr_db(self.ebn0_db), rng, bandwidth=s.chip_rate, tail=symbol,
+    def _alone(self, rng: np.random.Generator) -> tuple[list[_Sent], Complexes]:
+        s, payloads = self.scenario, self._payloads(rng)
+        assert s.channel is not None
+        # Enough noise comes first to fill the search's sums, as in an endless stream.
+        delay = s.channel.delay + self._symbol * (PREAMBLE_SYMBOLS + 4 * rng.random())
+        samples = replace(s.channel.draw(rng), delay=delay).apply(
+            self._transmit(payloads), s.sample_rate, s.snr_db(self.ebn0_db), rng,
+            bandwidth=s.chip_rate, tail=self._symbol,
         )  # fmt: skip
-        packets = receive(samples, s.format.sf, max_offset=s.max_offset, **rates)
-        return [(packet.user, packet.payload) for packet in packets]
+        return [(delay, payloads)], samples
+
+    def _crowd(self, counted: int, rng: np.random.Generator) -> tuple[list[_Sent], Complexes]:
+        """The packets that count, and then others on each side, so that all meet the same load."""
+        s = self.scenario
+        assert s.channel is not None
+        span = (counted - 1) / s.load
+        before, after = (rng.random(rng.poisson(s.load)) for _ in range(2))
+        times = np.concatenate([1 + span * rng.random(counted), before, 1 + span + after])
+        times = times * s.air_time + self._symbol * PREAMBLE_SYMBOLS
+        sent = [(s.channel.delay + time, self._payloads(rng)) for time in times.tolist()]
+        bursts = [self._transmit(payloads) for _, payloads in sent]
+        total = s.channel.crowd(bursts, times, s.sample_rate, rng, spread_db=s.spread_db)
+        total = np.pad(total, (0, round(self._symbol * s.sample_rate)))
+        snr_db = s.snr_db(self.ebn0_db)
+        return sent, s.channel.capture(total, s.sample_rate, snr_db, rng, bandwidth=s.chip_rate)
+
+    @property
+    def _symbol(self) -> float:
+        return self.scenario.format.chips / self.scenario.chip_rate
+
+    def _payloads(self, rng: np.random.Generator) -> list[bytes]:
+        return [rng.bytes(self.scenario.payload_bytes) for _ in range(self.scenario.format.users)]
+
+    def _transmit(self, payloads: list[bytes]) -> Complexes:
+        s = self.scenario
+        rates: dict[str, Any] = {"chip_rate": s.chip_rate, "sample_rate": s.sample_rate}
+        return np.concatenate(list(Transmission(payloads, s.format, bt=s.bt, **rates).blocks()))
+
+    def _receive(self, samples: Complexes) -> list[Packet]:
+        s = self.scenario
+        rates: dict[str, Any] = {"chip_rate": s.chip_rate, "sample_rate": s.sample_rate}
+        return receive(samples, s.format.sf, max_offset=s.max_offset, **rates)
+
+    def _strike_off(self, received: list[Packet], user: int, payload: bytes, time: float) -> bool:
+        """Whether this payload was received. Short ones repeat, so the time must fit too."""
+        s = self.scenario
+        assert s.channel is not None
+        for packet in received:
+            near = (
+                abs(packet.start_sample / s.sample_rate - time) < s.channel.last_path + self._symbol
+            )
+            if near and (packet.user, packet.payload) == (user, payload):
+                received.remove(packet)
+                return True
+        return False
 
 
 def _point(scenario: PacketScenario, ebn0_db: float, job: Job) -> PacketPoint:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import j0
+from scipy.stats import kstest
 
 from cpmss import InputError, StreamChannel
 from cpmss.waveform.resampling import Resampler, resample
@@ -70,6 +71,39 @@ def test_a_second_path():
     assert y == pytest.approx([1, 0, 0, 0, 0, 0, 0, 10**-0.3, 0, 0], abs=1e-5)
 
 
+def test_a_settling_carrier_dies_away_exponentially():
+    y = StreamChannel(carrier_offset=20, settling=-300, settling_time=0.05).apply(ONES[:3000], 1e4)
+    hz = np.angle(y[1:] / y[:-1]) * 1e4 / (2 * np.pi)
+    assert hz == pytest.approx(20 - 300 * np.exp(-(np.arange(2999) + 0.5) / 500), abs=0.01)
+
+
+def test_paths_have_their_delays_and_powers_and_fade_apart():
+    channel = StreamChannel(paths=[(0, 3), (2, 0), (5, 0)], doppler=1e-3, rice_factor=1)
+    y = np.array([channel.apply([1], 1, rng=seed) for seed in range(600)])
+    powers = np.abs(y) ** 2
+    # A Rayleigh path's power is exponential, so its mean over n has an error of 1/√n.
+    error = 4 / 600**0.5
+    assert powers.mean(axis=0) == pytest.approx([0.5, 0, 0.25, 0, 0, 0.25], rel=error, abs=1e-6)
+    assert abs(np.corrcoef(powers[:, 2], powers[:, 5])[0, 1]) < error
+    # With K = 1 the variance of the power is 3/4 of Rayleigh's.
+    assert np.std(powers[:, 0]) / 0.5 < 0.95 < np.std(powers[:, [2, 5]]) / 0.25 + 0.05
+
+
+def test_each_sender_of_a_crowd_has_its_own_time_carrier_and_level():
+    channel, count = StreamChannel(delay=1, carrier_offset=10), 200
+    y = channel.crowd([ONES[:32]] * count, np.arange(count), 64, spread_db=20)
+    bursts = y[64:][: 64 * count - 32].take(64 * np.arange(count)[:, None] + np.arange(32))
+    hz = np.angle(bursts[:, 1] / bursts[:, 0]) * 64 / (2 * np.pi)
+    for values in ((hz + 10) / 20, np.log10(np.abs(bursts[:, 5]))):
+        assert kstest(values, "uniform").pvalue > 1e-3
+    assert np.count_nonzero(y) == 32 * count
+    powers = np.abs(StreamChannel().crowd([[1]] * count, 1e3, 100)) ** 2
+    assert powers.sum() == pytest.approx(count, rel=0.2)
+    assert kstest(np.flatnonzero(powers > 0.3) / 1e5, "uniform").pvalue > 1e-3
+    with pytest.raises(InputError, match="each of the 2"):
+        channel.crowd([[1], [1]], [0], 1)
+
+
 def test_tones_dc_and_the_image_of_an_imbalance():
     channel = StreamChannel(tones=[(100, 20)], iq_gain_db=1, iq_phase=5, dc=0.5)
     y = channel.apply(np.zeros(1000), 1000)
@@ -86,7 +120,17 @@ def test_the_converter_rounds_and_clips():
 
 
 @pytest.mark.parametrize(
-    "bad", [{"delay": -1}, {"bits": 0}, {"drift": np.nan}, {"tones": [1, 2]}, {"tones": 5}]
+    "bad",
+    [
+        {"delay": -1},
+        {"bits": 0},
+        {"drift": np.nan},
+        {"tones": [1, 2]},
+        {"tones": 5},
+        {"paths": [(-1, 0)]},
+        {"paths": [(0, 0)], "echo_db": 0},
+        {"settling_time": 0},
+    ],
 )
 def test_bad_parameters_are_refused(bad):
     with pytest.raises(InputError):

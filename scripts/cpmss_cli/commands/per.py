@@ -1,8 +1,8 @@
 """Simulate the packet error rate, through the stream channel and the whole receiver.
 
-Each packet arrives at a random time, and draws its carrier offset, drift and clock error evenly
-from plus to minus the limits. Eb counts the whole packet's energy. If the sweep is interrupted, the
-same command resumes it.
+Each packet arrives at a random time, and draws its carrier offset, drift, settling and clock error
+evenly from plus to minus the limits. Eb counts the whole packet's energy. If the sweep is
+interrupted, the same command resumes it.
 """
 
 from __future__ import annotations
@@ -22,6 +22,13 @@ def _tones(text: str) -> tuple[tuple[float, ...], ...]:
     if any(len(tone) != 2 for tone in tones):
         raise ValueError("write each tone as HZ:DB, such as 20k:10,-5k:0")
     return tuple((hertz(hz), number(db)) for hz, db in tones)
+
+
+def _paths(text: str) -> tuple[tuple[float, ...], ...]:
+    paths = [path.split(":") for path in text.split(",")]
+    if any(len(path) != 2 for path in paths):
+        raise ValueError("write each path as SECONDS:DB, such as 0:0,8e-6:-3")
+    return tuple((number(delay), number(db)) for delay, db in paths)
 
 
 OPTIONS = (
@@ -44,6 +51,8 @@ OPTIONS = (
         hertz,
         metavar="HZ/S",
     ),
+    Option("settling", "limit of a further carrier error that dies away", hertz, metavar="HZ"),
+    Option("settling-time", "its time constant (default: 0.03)", number, metavar="SECONDS"),
     Option(
         "clock-ppm",
         "limit of the clock error (default: 40, less above SF 9)",
@@ -51,12 +60,15 @@ OPTIONS = (
         metavar="PPM",
     ),
     Option("linewidth", "of the carrier's phase noise (default: none)", hertz, metavar="HZ"),
-    Option("doppler", "largest shift of slow fading (default: no fading)", hertz, metavar="HZ"),
+    Option("doppler", "largest shift of the fading (default: no fading)", hertz, metavar="HZ"),
     Option(
         "rice-factor", "in fading, steady power over scattered (default: 0)", number, metavar="K"
     ),
     Option("echo-db", "level of a second path (default: none)", number, metavar="DB"),
     Option("echo-delay", "how late the second path is (default: 0)", number, metavar="SECONDS"),
+    Option("paths", "several that fade apart; total power 1", _paths, metavar="SECONDS:DB,..."),
+    Option("load", "packets on the air at once, on average (default: alone)", number, metavar="N"),
+    Option("spread-db", "under a load, senders are up to this much stronger", number, metavar="DB"),
     Option("tones", "other carriers, against the packet's power", _tones, metavar="HZ:DB,..."),
     Option("iq-gain-db", "gain of Q over I (default: 0)", number, metavar="DB"),
     Option(
@@ -93,6 +105,8 @@ def main(options: Options) -> int:
             f"{describe_packets(scenario.format, scenario.chip_rate)}; "
             f"{scenario.payload_bytes} bytes in {scenario.air_time * 1e3:,.0f} ms"
             + (f"; BT {scenario.bt:g}" if scenario.bt else "")
+            + (f"; {scenario.load:g} at once" if scenario.load else "")
+            + (f", up to {scenario.spread_db:g} dB stronger" if scenario.spread_db else "")
         )
         assert scenario.channel is not None
         lines = [title, describe_stream(scenario.channel), "", _table(points), ""]
@@ -113,14 +127,18 @@ def main(options: Options) -> int:
 
 
 def _scenario(options: Options) -> PacketScenario:
+    from cpmss import InputError
     from cpmss.sim import PacketScenario
 
     scenario = PacketScenario(
         packets.format_from(options), options.packet_bytes, options.chip_rate,
         options.sample_rate, max_offset=options.max_offset, bt=options.bt,
+        load=options.load or 0, spread_db=options.spread_db or 0,
     )  # fmt: skip
     assert scenario.channel is not None
     given = options.given
+    if "settling_time" in given and not options.settling:
+        raise InputError("--settling-time needs --settling, the error that dies away")
     changes = {f.name: given[f.name] for f in fields(scenario.channel) if f.name in given}
     if (offset := given.get("carrier_error", options.max_offset)) is not None:
         changes["carrier_offset"] = offset
