@@ -25,8 +25,6 @@ from ..tools.export import module_name, verilog
 
 log = logging.getLogger(__name__)
 
-#: Clocks without progress after which the core counts as wedged; far more than any decoding takes.
-PATIENCE = 100_000_000
 _LIBRARY = "receiver.so"
 _FUNCTIONS = {
     "open": (c_void_p,),
@@ -43,11 +41,17 @@ _FUNCTIONS = {
 
 
 class ReceiverLoop:
-    """A receiver core that has just left reset. Time passes only within its methods."""
+    """A receiver core that has just left reset. Time passes only within its methods.
 
-    def __init__(self, core: Core) -> None:
+    Args:
+        text: Takes the place of the generated Verilog.
+        patience: The clocks without progress after which the core counts as wedged.
+    """
+
+    def __init__(self, core: Core, text: str | None = None, patience: int = 100_000_000) -> None:
+        self.patience = patience
         self._described = descriptor(core, "receiver")
-        self._library = _load(verilog(core, "receiver"))
+        self._library = _load(text or verilog(core, "receiver"))
         self._loop = self._library.loop_open()
         weakref.finalize(self, self._library.loop_close, self._loop)
         self.reset()
@@ -82,11 +86,9 @@ class ReceiverLoop:
         """From now on, refuse the output in this share of the clocks."""
         self._library.loop_refuse(self._loop, share)
 
-    def send(
-        self, samples: IQ, last: bool = True, gaps: float = 0, patience: int = PATIENCE
-    ) -> int:
+    def send(self, samples: IQ, last: bool = True, gaps: float = 0, patience: int = 0) -> int:
         """Offer samples until one waits `patience` clocks, and return how many were taken."""
-        beats = np.ascontiguousarray(samples, "<i2")
+        beats, patience = np.ascontiguousarray(samples, "<i2"), patience or self.patience
         sent = self._library.loop_send(
             self._loop, beats.ctypes.data, len(beats), last, gaps, patience
         )
@@ -99,12 +101,12 @@ class ReceiverLoop:
 
     def finish(self) -> list[Words]:
         """Wait until the core has nothing left to do, and return its words, cut after TLASTs."""
-        deadline, quiet = self.clocks + PATIENCE, 0
+        deadline, quiet = self.clocks + self.patience, 0
         while quiet < 2:
             self._library.loop_idle(self._loop, 200, False)
             quiet = 0 if self.read("busy") else quiet + 1
             if self.clocks > deadline:
-                raise ToolError(f"the receiver was still busy after {PATIENCE:,} clocks")
+                raise ToolError(f"the receiver was still busy after {self.patience:,} clocks")
         return self._collect()
 
     def _collect(self) -> list[Words]:

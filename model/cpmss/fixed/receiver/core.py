@@ -114,9 +114,9 @@ class BitTrueReceiver:
         """Restart the demodulator that is on this preamble already, or else take the weakest."""
         opening = (each for each in self._demodulators if Stage.NOTHING < each.stage < Stage.BODY)
         if old := next((each for each in opening if each.is_near(time, frequency)), None):
-            if old.age < RESTART_AGE or strength < old.strength:
+            if not old.stale and (old.age < RESTART_AGE or strength < old.strength):
                 return
-            merit = old.merit
+            merit = 0 if old.stale else old.merit
         else:
             spare = (each for each in self._demodulators if each.stage < Stage.HEADER)
             old = min(spare, key=lambda each: each.strength, default=None)

@@ -87,6 +87,11 @@ class Demodulator:
         return self.time >> TIME_FRACTION
 
     @property
+    def stale(self) -> bool:
+        """Whether its preamble has gone with no sync word. If steady, `merit` is 1.5 amplitudes."""
+        return self.stage == Stage.PREAMBLE and 2 * self.amplitude < self.merit
+
+    @property
     def faded(self) -> bool:
         """Whether its sender seems to have stopped in the body."""
         return 4 * self.amplitude < 3 * self.opening_amplitude

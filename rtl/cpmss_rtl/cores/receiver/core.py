@@ -31,6 +31,8 @@ from .viterbi import Viterbi
 
 #: The words of each queue, which is what one RAMB18 holds.
 DEPTH = 512
+#: 250 kchip/s at 100 MHz.
+CHIP_CLOCKS = 400
 
 
 class Receiver(Block):
@@ -38,7 +40,8 @@ class Receiver(Block):
 
     sink, radio_*: Samples, as the front end takes them.
     source: Packets, and a closing word with each TLAST. How soon depends on what there is to
-        decode; `latency` is only that of the front end and the limiter.
+        decode. `latency` is how far the work can fall behind a radio that brings a chip every
+        `CHIP_CLOCKS`, before the ring is full.
     settings, events: From and to the registers.
     """
 
@@ -51,11 +54,9 @@ class Receiver(Block):
             **register_ports(described),
             **pin_ports(described.pins),
         )
-        m, events = self.m, self.events
+        m, events, lead = self.m, self.events, spec.ring_samples // spec.period - LOOKBACK
         m.submodules.front_end = front = FrontEnd()
-        m.submodules.intake = intake = Intake(
-            spec.period, spec.ring_samples // spec.period - LOOKBACK
-        )
+        m.submodules.intake = intake = Intake(spec.period, lead)
         m.submodules.limiter = limiter = Limiter()
         m.submodules.despreader = despreader = Despreader(spec)
         m.submodules.picker = picker = Picker(spec)
@@ -116,7 +117,7 @@ class Receiver(Block):
             events.output_stalls.eq(~queue.room),
             *(events[name].eq(written.count & said.count[at]) for at, name in enumerate(COUNTERS)),
         ]
-        self.latency = front.latency + limiter.latency
+        self.latency = lead * spec.chips * CHIP_CLOCKS
 
     def _search(self, spec: ReceiverSpec, intake: Intake, limiter: Limiter, sequencer: Any) -> None:
         """The searcher keeps up with the input, and its words wait for the sequencer."""

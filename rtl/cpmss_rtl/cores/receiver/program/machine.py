@@ -147,7 +147,9 @@ class Build:
         self.crc_nibbles = self._array(map(_crc_nibble, range(16)))
         bodies = (code for bits in range(MIN_INDEX_BITS, spec.sf + 1) for code in BODY_CODES[bits])
         #: The header's, and then the robust and the fast one for each size of symbol.
-        self.codes = self._array(word for code in (HEADER_CODE, *bodies) for word in _words(code))
+        self.codes = self._array(
+            word for code in (HEADER_CODE, *bodies) for word in code_words(code)
+        )
 
     def _array(self, words: Iterable[int]) -> list[int]:
         address = len(self.data)
@@ -155,7 +157,7 @@ class Build:
         return cast(list[int], address)
 
 
-def _words(code: Code) -> list[int]:
+def code_words(code: Code) -> list[int]:
     """A step's symbol comes from the new state's newest bits, and from all of the old state."""
     newest, rest = code.generator[: code.step_bits], code.generator[code.step_bits :]
     new, old = ([*taps, *[0] * STATE_BITS][:STATE_BITS] for taps in (newest, rest))

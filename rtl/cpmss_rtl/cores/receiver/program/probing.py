@@ -39,7 +39,9 @@ def consider(time: int, frequency: int, strength: int) -> None:
             if apart - apart // spec.period * spec.period <= 2 * NEAR_SAMPLES and (
                 abs(each.frequency - frequency) <= NEAR_BINS << spec.bin_shift
             ):
-                if each.age >= RESTART_AGE and strength >= each.strength:
+                if stage == Stage.PREAMBLE and each.amplitude << 1 < each.merit:
+                    probe(each, time, frequency, strength, 0)
+                elif each.age >= RESTART_AGE and strength >= each.strength:
                     probe(each, time, frequency, strength, each.merit)
                 return
         if stage < Stage.HEADER and each.strength < least:

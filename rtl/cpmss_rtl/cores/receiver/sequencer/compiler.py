@@ -18,7 +18,7 @@ import inspect
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 from .instructions import (
     ALWAYS,
@@ -135,8 +135,8 @@ class _Function:
         if not isinstance(tree.body[-1], ast.Return):
             self._jump(self.link)
 
-    def _refuse(self, node: ast.AST) -> NoReturn:
-        raise ValueError(f"the sequencer cannot run `{ast.unparse(node)}` in {self._name}")
+    def _refusal(self, node: ast.AST) -> ValueError:
+        return ValueError(f"the sequencer cannot run `{ast.unparse(node)}` in {self._name}")
 
     def _emit(self, op: Op, d: int, a: Any, b: Any) -> None:
         a, b = self._register(a), self._operand(b)
@@ -225,8 +225,7 @@ class _Function:
                 return getattr(base, name)
             case ast.Call(function, arguments, []):
                 return self._call(node, self._value(function), map(self._value, arguments), into)
-            case _:
-                self._refuse(node)
+        raise self._refusal(node)
 
     def _call(
         self, node: ast.expr, function: Any, given: Iterable[Any], into: Register | None
@@ -239,7 +238,7 @@ class _Function:
             a, b = arguments
             return self._operate(Op.MIN if function is min else Op.MAX, a, b, into)
         if in_use or not inspect.isfunction(function):
-            self._refuse(node)
+            raise self._refusal(node)
         callee, back = self._unit.function(function), Label()
         for value, parameter in zip(
             [*arguments, back], [*callee.parameters, callee.link], strict=True
@@ -284,7 +283,7 @@ class _Function:
                 else:
                     self._emit(Op.STORE, self._unit.fields[name], base, value)
             case _:
-                self._refuse(target)
+                raise self._refusal(target)
 
     def _block(self, statements: list[ast.stmt]) -> None:
         for statement in statements:
@@ -326,7 +325,7 @@ class _Function:
             case ast.For(ast.Name() as variable, values, body, []):
                 self._count(variable, values, body)
             case _:
-                self._refuse(node)
+                raise self._refusal(node)
 
     def _count(self, variable: ast.Name, values: ast.expr, body: list[ast.stmt]) -> None:
         """The body must change neither the variable nor the range's end."""
@@ -338,7 +337,7 @@ class _Function:
             case _ if isinstance(known := self._value(values), range) and known.step > 0:
                 start, stop, step = known.start, known.stop, known.step
             case _:
-                self._refuse(values)
+                raise self._refusal(values)
         counter = self._locals[variable.id]
         self._move(start, counter)
         advance = ast.AugAssign(variable, ast.Add(), ast.Constant(step))
