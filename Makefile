@@ -10,8 +10,14 @@ READY := .venv/ready
 demo: $(READY)
 	@$(BIN)/cpmss run --scheme cim --users 2 --ibo 3 --channel rayleigh \
 		--ebn0 0:5:30 --symbols 20000 --plot build/demo.png
-	@$(BIN)/python examples/weak_packets.py build/weak.sigmf-meta
-	@$(BIN)/cpmss receive build/weak.sigmf-meta --max-offset 8000 --device virtual
+	@printf '\nBytes go through the RTL transmitter, a bad channel and the RTL receiver.\n'
+	@printf 'Hello, fabric' > build/message.txt
+	@$(BIN)/cpmss transmit build/message.txt -o build/sent --sample-rate 1.024M \
+		--encode fabric --device virtual
+	@$(BIN)/python examples/bad_channel.py build/sent build/heard
+	@$(BIN)/cpmss receive build/heard --max-offset 8k -o build/received.txt \
+		--decode fabric --device virtual
+	@cmp build/message.txt build/received.txt
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadgroup

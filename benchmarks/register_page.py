@@ -3,12 +3,14 @@
 import sys
 from pathlib import Path
 
-from cpmss import Core, SearcherSpec
+from cpmss import Core, ReceiverSpec, SearcherSpec, TransmitterSpec
 from cpmss.device.cores import KINDS, descriptors
 from cpmss.device.register_files import register_files
 
 #: The default build, with each core that is built only on request.
-BUILD = Core(searcher=SearcherSpec())
+BUILD = Core(
+    searcher=SearcherSpec(), copies=1, transmitter=TransmitterSpec(), receiver=ReceiverSpec()
+)
 FIRST = "## Detector"
 
 

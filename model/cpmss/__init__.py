@@ -6,7 +6,9 @@ from .device.error_rate.experiment import run
 from .device.modem import ModelModem, Modem
 from .errors import CpmssError, DeviceError, InputError, ToolError
 from .fixed.formats import FixedFormat
+from .fixed.receiver.spec import ReceiverSpec
 from .fixed.search_spec import SearcherSpec
+from .fixed.transmitter import TransmitterSpec
 from .receiver.detector import Detection, detect
 from .waveform import Link, Waveform
 from .waveform.codebook import templates
@@ -26,9 +28,11 @@ __all__ = [
     "Link",
     "ModelModem",
     "Modem",
+    "ReceiverSpec",
     "SearcherSpec",
     "StreamChannel",
     "ToolError",
+    "TransmitterSpec",
     "Waveform",
     "detect",
     "modulate",

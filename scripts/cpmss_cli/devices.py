@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
-from .options import CORE, DETECTION, LINK, SEARCHER, Option, Options
+from .options import CORE, DETECTION, LINK, Option, Options
 
 if TYPE_CHECKING:
-    from cpmss import Core, Link, Modem, SearcherSpec
+    from cpmss import Core, Link, Modem
 
 BITSTREAM = Option(
     "bitstream",
@@ -86,7 +86,7 @@ def built_core(options: Options) -> Core | None:
 
     core = build_for(device_name(options), options.bitstream)
     if core is not None:
-        _check_searcher(options, core)
+        _check_packet_cores(options, core)
         _check_copies(options, core)
         fixed = asdict(core) | asdict(core.format)
         for option in (option for option in CORE if option is not DETECTION):
@@ -111,35 +111,51 @@ def _check_copies(options: Options, core: Core) -> None:
         )
 
 
-def _check_searcher(options: Options, core: Core) -> None:
+def _check_packet_cores(options: Options, core: Core) -> None:
     from cpmss import InputError
-    from cpmss.report.text import describe_searcher
+    from cpmss.device.cores import OPTION_FOR
+    from cpmss.report.text import describe_packet_core
 
-    given, built = options.given, core.searcher
-    if not given.get("searcher", any(option.key in given for option in SEARCHER)):
-        return
-    if built is None:
-        raise InputError("the bitstream has no searcher; generate it with --searcher, and build it")
+    from .parameters import packet_cores
+
+    given = options.given
     fields = {"search_sf": "sf", "search_range": "max_offset", "transforms": "transforms"}
-    if (
-        replace(built, **{name: given[key] for key, name in fields.items() if key in given})
-        != built
-    ):
-        raise InputError(
-            f"the bitstream's searcher has {describe_searcher(built)}; leave the searcher's "
-            "options out, or build it again"
-        )
+    changes = {name: given[key] for key, name in fields.items() if key in given}
+    for kind in packet_cores(options):
+        built = getattr(core, kind)
+        if built is None:
+            raise InputError(
+                f"the bitstream has no {kind}; generate it with {OPTION_FOR[kind]}, and build it"
+            )
+        if kind != "transmitter" and replace(built, **changes) != built:
+            raise InputError(
+                f"the bitstream's {kind} has {describe_packet_core(built)}; leave the "
+                "searcher's options out, or build it again"
+            )
+
+
+def check_named(options: Options, *names: str) -> None:
+    """Refuse `--encode fabric` or `--decode fabric` without a device."""
+    from cpmss import InputError
+
+    for name in names:
+        if getattr(options, name) == "fabric" and not (options.device or options.bitstream):
+            raise InputError(f"--{name} fabric needs --device model, virtual or board")
 
 
 @contextmanager
-def open_searcher(options: Options, spec: Callable[[], SearcherSpec]) -> Iterator[Modem]:
-    """A modem with the bitstream's searcher, or else with that which `spec` gives."""
-    from cpmss import Core, ModelModem
+def open_build(
+    options: Options, build: Callable[[], Core], check: Callable[[Modem], object]
+) -> Iterator[Modem]:
+    """A modem with the bitstream's build, or else with that which `build` gives.
+
+    `check` is given the build's model, and may refuse it before a bitstream is loaded.
+    """
+    from cpmss import ModelModem
     from cpmss_pynq import open_modem
 
-    device, core = device_name(options), built_core(options) or Core(searcher=spec())
-    model = ModelModem(core)
-    model.searcher_spec()  # refuses before a bitstream is loaded
+    device, core = device_name(options), built_core(options) or build()
+    check(model := ModelModem(core))
     if device == "model":
         yield model
     else:

@@ -234,6 +234,25 @@ COPIES = Option(
 )
 #: For a command that has no other use for a board.
 TESTER = (COPIES, Option("board", "the board that the copies must fit", metavar="NAME"))
+ENCODE = Option(
+    "encode",
+    "fabric is the transmitter core, which makes whole packets",
+    default="host",
+    choices=("host", "fabric"),
+)
+DECODE = Option(
+    "decode",
+    "fabric is the receiver core, which decodes whole packets",
+    default="host",
+    choices=("host", "fabric"),
+)
+#: What a build has for packets. The searcher's options shape the other two cores as well.
+PACKET_CORES = (
+    *SEARCHER,
+    ENCODE,
+    Option("encode-noma", "let the transmitter core send NOMA too", switch, False),
+    DECODE,
+)
 
 
 def output(what: str, metavar: str = "FILE", required: bool = True) -> Option:

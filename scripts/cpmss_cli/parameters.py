@@ -2,7 +2,20 @@
 
 from __future__ import annotations
 
-from cpmss import Channel, Core, FixedFormat, InputError, Link, SearcherSpec, Waveform
+from collections.abc import Callable
+from typing import Any
+
+from cpmss import (
+    Channel,
+    Core,
+    FixedFormat,
+    InputError,
+    Link,
+    ReceiverSpec,
+    SearcherSpec,
+    TransmitterSpec,
+    Waveform,
+)
 from cpmss.errors import check_int
 
 from .options import SEARCHER, Options
@@ -46,13 +59,30 @@ def channel_from(options: Options) -> Channel:
     return Channel(options.channel, options.ibo, options.eb_convention, *offsets)
 
 
-def searcher_from(options: Options, wanted: bool = False) -> SearcherSpec | None:
-    """The searcher, if it is `wanted` or any of its options asks for one."""
+def packet_cores(options: Options) -> list[str]:
+    """The cores for packets that the options ask for."""
     given = options.given
-    if not given.get("searcher", any(option.key in given for option in SEARCHER)) and not wanted:
-        return None
+    asked = {
+        "transmitter": given.get("encode") == "fabric" or given.get("encode_noma"),
+        "receiver": given.get("decode") == "fabric",
+        "searcher": given.get("searcher"),
+    }
+    kinds = [kind for kind in asked if asked[kind] or given.get("core") == kind]
+    implied = "searcher" not in given and any(option.key in given for option in SEARCHER)
+    return kinds or ["searcher"] * implied
+
+
+def packet_specs(options: Options) -> dict[str, Any]:
+    """Those cores' arguments for `Core`."""
+    given = options.given
     sf = given.get("search_sf", given.get("sf", SearcherSpec.sf))
-    return SearcherSpec(sf, given.get("search_range"), given.get("transforms", 1))
+    search = sf, given.get("search_range"), given.get("transforms", 1)
+    specs: dict[str, Callable[[], Any]] = {
+        "searcher": lambda: SearcherSpec(*search),
+        "receiver": lambda: ReceiverSpec(*search),
+        "transmitter": lambda: TransmitterSpec(sf, given.get("encode_noma", False)),
+    }
+    return {kind: specs[kind]() for kind in packet_cores(options)}
 
 
 def core_from(options: Options, link: Link | None = None) -> Core:
@@ -73,7 +103,7 @@ def core_from(options: Options, link: Link | None = None) -> Core:
         max_sf=options.max_sf or 0,
         max_index_bits=options.max_index_bits or 0,
         detection=options.detection,
-        searcher=searcher_from(options, options.given.get("core") == "searcher"),
+        **packet_specs(options),
     )
     copies = options.given.get("copies", int(options.given.get("core") == "tester"))
     if not copies:

@@ -6,13 +6,18 @@ from typing import Any
 
 from matplotlib.ticker import EngFormatter
 
-from cpmss import SearcherSpec
+from cpmss import ReceiverSpec, SearcherSpec, TransmitterSpec
 from cpmss.report.plots import new_plot, save_plot
-from cpmss.report.text import describe_searcher
+from cpmss.report.text import describe_packet_core
 
 from . import console, devices
 from .run_report import duration
 
+PACKET_SPECS: dict[str, Any] = {
+    "searcher": SearcherSpec,
+    "transmitter": TransmitterSpec,
+    "receiver": ReceiverSpec,
+}
 WALL_TITLES = {
     "board": "Wall clock, measured on the board",
     "virtual": "Simulation speed on this computer, not hardware",
@@ -50,8 +55,7 @@ def text(result: dict[str, Any], setting: str) -> str:
         sections.append(_clock_section(result))
     sections.append(_wall_section(result))
     sections.append(_loop_section(result))
-    if result["searcher"]:
-        sections.append(_search_section(result))
+    sections += [_packet_section(result, kind) for kind in PACKET_SPECS if result[kind]]
     if result["tester"]:
         sections.append(_tester_section(result))
     if result["projection"]:
@@ -60,15 +64,18 @@ def text(result: dict[str, Any], setting: str) -> str:
     return "\n\n".join(sections)
 
 
-def _search_section(result: dict[str, Any]) -> str:
-    search = result["searcher"]
+def _packet_section(result: dict[str, Any], kind: str) -> str:
+    speed = result[kind]
+    title = f"{kind.capitalize()}: {describe_packet_core(PACKET_SPECS[kind](**speed['build']))}"
+    if speed.get("packets", 1) > 1:
+        title += f", with {speed['packets']} packets at once"
     lines = [
-        f"Searcher: {describe_searcher(SearcherSpec(**search['build']))}",
-        f"{WALL_TITLES[result['device']]}: {search['chips_per_second']:,.0f} chips a second",
+        title,
+        f"{WALL_TITLES[result['device']]}: {speed['chips_per_second']:,.0f} chips a second",
     ]
-    if clocks := search["clocks_per_chip"]:
+    if clocks := speed["clocks_per_chip"]:
         lines.append(f"{CLOCK_TITLES[result['device']]}: {clocks:.1f} clocks a chip")
-    if projected := search["projected_chips_per_second"]:
+    if projected := speed["projected_chips_per_second"]:
         lines.append(f"Projected to the board, not measured: {projected:,.0f} chips a second")
     return "\n".join(lines)
 

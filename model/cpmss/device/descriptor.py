@@ -25,6 +25,7 @@ class Stream:
         feeds: For an output with no DMA, the core whose `s_axis` it drives in that DMA's place.
         symbol_words: Its words for each symbol, unless it is `sampled`.
         closing_words: Those that follow the last symbol's in every transfer.
+        bounded: Whether those two are only the most, so that TLAST may come sooner.
     """
 
     port: str
@@ -36,6 +37,7 @@ class Stream:
     feeds: str = ""
     symbol_words: int = 1
     closing_words: int = 0
+    bounded: bool = False
 
     @property
     def inward(self) -> bool:
@@ -81,6 +83,8 @@ class Descriptor:
         obstacle: Why its Verilog cannot be generated, with the fix; empty if it can.
         resources: The hard blocks that it needs.
         pins: Its ports besides the buses. Its `Datapath` has each under the same name.
+        records: The structures that its streams' words make up.
+        long_jobs: Whether it may work for long between two symbols. Its counter `cycles` then runs.
         standalone: Whether it can be built without registers, fixed to the build's link.
         optional: Whether a system may lack it. The driver learns that from the `.hwh`.
         facts: What `synth` reports of it besides its area and timing, by JSON key.
@@ -95,6 +99,8 @@ class Descriptor:
     obstacle: str = ""
     resources: Resources = field(default_factory=Resources, kw_only=True)
     pins: tuple[Pin, ...] = field(default=(), kw_only=True)
+    records: tuple[Word, ...] = field(default=(), kw_only=True)
+    long_jobs: bool = field(default=False, kw_only=True)
     standalone: bool = False
     optional: bool = False
     facts: Mapping[str, Any] = field(default_factory=dict)

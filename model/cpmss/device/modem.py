@@ -17,8 +17,11 @@ from ..errors import DeviceError, InputError, check_int
 from ..fixed.formats import from_iq
 from ..fixed.noise import NoiseSettings
 from ..fixed.quantiser import quantise_pieces
+from ..fixed.receiver.spec import ReceiverSettings, ReceiverSpec
+from ..fixed.receiver.words import PACKET_WORD
 from ..fixed.search_spec import SearcherSpec, SearchSettings
 from ..fixed.tester import CopySettings
+from ..fixed.transmitter import TransmitterSettings, TransmitterSpec
 from ..fixed.words import FLAG_PILOT
 from ..receiver.detector import Detection, check_gains
 from ..spool import PIECE_SAMPLES, Cutter, Spool
@@ -86,7 +89,8 @@ class Modem(ABC):
         core: The build parameters.
         device_name: "model", "virtual" or "board". Only the last is hardware.
         counters: For "detector" and "modulator", the totals of the counter registers over all
-            calls, and "samples". The model has no clock, and counts only the searcher's "dropped".
+            calls, and "samples". The model has no clock, and counts only the searcher's "dropped"
+            and what the receiver has seen.
     """
 
     core: Core
@@ -171,6 +175,45 @@ class Modem(ABC):
         Zeros fill a block's last period. The next block may be taken before one's words are given.
         """
         raise DeviceError(f"{type(self).__name__} has no searcher; search in floating point")
+
+    def receiver_spec(self) -> ReceiverSpec:
+        """The receiver's build parameters. A device that has no receiver refuses here."""
+        if self.core.receiver is None:
+            raise InputError(
+                "this build has no receiver; generate one with --decode fabric, or decode on the "
+                "host"
+            )
+        return self.core.receiver
+
+    def receive_words(self, blocks: Iterable[IQ], settings: ReceiverSettings) -> Iterator[Words]:
+        """Yield, for each block of one stream, the packets that it ends and then a closing word.
+
+        An empty block gets no words. The next block may be taken before one's words are given.
+        """
+        raise DeviceError(f"{type(self).__name__} has no receiver; decode on the host")
+
+    def listen_words(self, settings: ReceiverSettings) -> Iterator[Words]:
+        """Yield, for ever, each transfer that the receiver makes of its radio's samples."""
+        raise InputError(f"{type(self).__name__} has no radio; give it the samples instead")
+
+    def transmitter_spec(self) -> TransmitterSpec:
+        """The transmitter's build parameters. A device that has no transmitter refuses here."""
+        if self.core.transmitter is None:
+            raise InputError(
+                "this build has no transmitter; generate one with --encode fabric, or encode on "
+                "the host"
+            )
+        return self.core.transmitter
+
+    def transmit_words(
+        self, packets: Iterable[Words], settings: TransmitterSettings
+    ) -> Iterator[IQ]:
+        """Yield the samples of each packet in turn, in pieces of a bounded size."""
+        raise DeviceError(f"{type(self).__name__} has no transmitter; encode on the host")
+
+    def send_words(self, packets: Iterable[Words], settings: TransmitterSettings) -> None:
+        """Send the packets to the transmitter's DAC, and return when the last has left."""
+        raise InputError(f"{type(self).__name__} has no radio; take the samples instead")
 
     def detect(
         self,
@@ -265,6 +308,13 @@ def check_iq(words: IQ, name: str = "samples", instead: str = "detect") -> IQ:
     return words
 
 
+def receiver_blocks(blocks: Iterable[IQ], settings: ReceiverSettings) -> Iterator[IQ]:
+    """The blocks of `Modem.receive_words`, refused unless they keep that method's terms."""
+    if settings.transfer_symbols:
+        raise InputError("from memory each block gets one answer; set transfer_symbols to 0")
+    return (check_iq(block, instead="receive") for block in blocks)
+
+
 def checked_blocks(
     blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int, detection: str
 ) -> Iterator[tuple[IQ, IQ | None]]:
@@ -351,6 +401,24 @@ class ModelModem(Modem):
             return words
 
         return map(search, blocks)
+
+    def receive_words(self, blocks: Iterable[IQ], settings: ReceiverSettings) -> Iterator[Words]:
+        spec, totals = self.receiver_spec(), self.counters["receiver"]
+        receiver = descriptor(self.core, "receiver").model(spec, settings)
+        for block in receiver_blocks(blocks, settings):
+            before = Counter(receiver.counts)
+            words = receiver.receive(block) if len(block) else np.zeros(0, PACKET_WORD.dtype)
+            totals.update(Counter(receiver.counts) - before)
+            yield words
+
+    def transmit_words(
+        self, packets: Iterable[Words], settings: TransmitterSettings
+    ) -> Iterator[IQ]:
+        spec = self.transmitter_spec()
+        transmitter = descriptor(self.core, "transmitter").model(spec, settings)
+        for words in packets:
+            transmitter.length(words)
+            yield from transmitter.blocks(words)
 
 
 def model_replay(core: Core, replay: Replay, play: int) -> Words:

@@ -48,6 +48,7 @@ def _describe(core: Core) -> dict[str, Any]:
 
     words = {word.name: word for word in WORDS}
     words |= {s.word.name: s.word for each in descriptors(core).values() for s in each.streams}
+    words |= {word.name: word for each in descriptors(core).values() for word in each.records}
     return {
         "format": FILE_FORMAT,
         "version": FILE_VERSION,

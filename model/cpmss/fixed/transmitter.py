@@ -183,6 +183,15 @@ class BitTrueTransmitter:
             at += length + -length % 4
         return Frame.of(format, payloads) if at == len(data) else None
 
+    def length(self, words: Words) -> int:
+        """How many samples they give, without making them. Words that give none are refused."""
+        data = words.tobytes()
+        format = self._formats.get(data[0]) if data else None
+        lengths = data[1 : 1 + format.users] if format else b""
+        if not format or len(data) != 4 + sum(each + -each % 4 for each in lengths):
+            raise InputError("the transmitter would refuse these words; use packet_words")
+        return self.settings.samples(format, max(lengths))
+
     def send(self, words: Words) -> IQ:
         """The whole packet's samples; none if it is refused."""
         return np.concatenate([np.zeros((0, 2), np.int16), *self.blocks(words)])

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from time import monotonic
 
+from .. import kernels
 from ..arrays import Complexes
 from ..packet.receiver.results import Tally
 from ..recordings import Recording
@@ -31,10 +32,11 @@ class Watch:
         tally: Tally,
         sample_rate: float,
         clock: Callable[[], float] = monotonic,
+        on_host: bool = True,
     ) -> None:
         self._recording, self._tally, self._rate, self._clock = recording, tally, sample_rate, clock
         self._seen = replace(tally)
-        self._said = 0
+        self._said, self._on_host = 0, on_host
         #: For each kind of warning, when it may next be given, and the rest after that.
         self._rests: dict[str, tuple[float, float]] = {}
 
@@ -48,7 +50,7 @@ class Watch:
             worked, heard = worked + self._clock() - start, heard + block.size / self._rate
             if worked >= PACE_SECONDS:
                 if heard < worked:
-                    self._say(_behind(heard / worked))
+                    self._say(_behind(heard / worked, self._on_host))
                 worked = heard = 0.0
             if self._tally.samples - self._seen.samples >= LOOK_SECONDS * self._rate:
                 self._look()
@@ -72,8 +74,10 @@ class Watch:
             log.warning("at %.1f s: %s", self._tally.samples / self._rate, finding)
 
 
-def _behind(speed: float) -> str:
+def _behind(speed: float, on_host: bool) -> str:
+    install = on_host and not kernels.in_use()
+    faster = "install the compiled kernels with pip install '.[fast]' in the checkout, " * install
     return (
         f"receiving runs at {speed:.2f} times real time, so it is falling behind and a radio "
-        "will drop samples; search fewer SFs, or lower --max-offset or the sample rate"
+        f"will drop samples; {faster}search fewer SFs, or lower --max-offset or the sample rate"
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..arrays import Complexes
 from ..files import check_writable
-from ..packet import BurstReceiver, Packet
+from ..packet import BurstReceiver, FabricReceiver, Packet
 from ..packet.receiver.front_end import MAIN_LOBE
 from ..recordings import Recording
 from ..recordings.annotations import check_annotation_path, write_annotations
@@ -23,7 +23,7 @@ class Marks:
     def __init__(
         self,
         recording: Recording,
-        receiver: BurstReceiver,
+        receiver: BurstReceiver | FabricReceiver,
         annotate: str | os.PathLike[str] | None,
         plot: str | os.PathLike[str] | None,
         options: dict[str, Any],

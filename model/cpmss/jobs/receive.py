@@ -14,7 +14,8 @@ from ..arrays import Complexes
 from ..errors import InputError, check_int, check_real
 from ..fixed.search_spec import SearcherSpec
 from ..packet.format.frame import NOMA_POWERS
-from ..packet.receiver.burst import BurstReceiver, search_ranges
+from ..packet.receiver.burst import BurstReceiver, make_receiver, search_ranges
+from ..packet.receiver.fabric import FabricReceiver
 from ..packet.receiver.results import Packet, Tally
 from ..packet.transmitter import CHIP_RATE
 from ..recordings import Recording, open_recording
@@ -67,6 +68,7 @@ def receive_recording(
     keep: bool = True,
     progress: Progress = None,
     append: bool = False,
+    decode: str = "host",
     **options: Any,
 ) -> Received:
     """Receive a recording, or "-" for a live pipe. Ctrl-C ends it as the end of the file would.
@@ -89,6 +91,7 @@ def receive_recording(
         keep: Whether to return the packets too. Without them an endless pipe needs no more memory.
         progress: Called with the samples done, and their total if that is known.
         append: Whether to add to `output`, in place of replacing it.
+        decode: "fabric" decodes with the receiver core of the `modem`, as `FabricReceiver` does.
     """
     check_int("user", user, 1, len(NOMA_POWERS))
     if append and output is None:
@@ -96,9 +99,9 @@ def receive_recording(
     with ExitStack() as stack:
         if not isinstance(recording, Recording):
             recording = stack.enter_context(open_recording(recording))
-        receiver = _receiver_for(recording, sf, chip_rate, sample_rate, options)
-        modem = options.get("modem")
-        before = modem.counters["searcher"].copy() if modem else Counter()
+        receiver = _receiver_for(recording, sf, chip_rate, sample_rate, decode, options)
+        searching = options.get("modem") if decode == "host" else None
+        before = searching.counters["searcher"].copy() if searching else Counter()
         outputs = [os.fspath(each) for each in (output, plot) if each is not None]
         check_distinct(outputs, [*recording.files, os.fspath(annotate or recording.name)])
         marks = Marks(recording, receiver, annotate, plot, options)
@@ -109,7 +112,8 @@ def receive_recording(
         def blocks() -> Iterator[Complexes]:
             source = stopper.until_stopped(recording.blocks(allow_nan=True))
             if recording.live:
-                source = Watch(recording, receiver.tally, receiver.sample_rate).over(source)
+                watched = recording, receiver.tally, receiver.sample_rate
+                source = Watch(*watched, on_host=decode == "host").over(source)
             with _noting(failures):
                 for block in counted(source, recording.length, progress):
                     marks.add_samples(block)
@@ -143,7 +147,9 @@ def receive_recording(
             with _noting(failures):
                 save()
 
-    clocks = modem and modem.searcher_spec().clocks_per_chip(modem.counters["searcher"] - before)
+    clocks = None
+    if searching:
+        clocks = searching.searcher_spec().clocks_per_chip(searching.counters["searcher"] - before)
     # What a misread stream does to the receiver is no further news.
     findings = [] if recording.misread else receiver.tally.findings()
     received = Received(
@@ -170,8 +176,9 @@ def _receiver_for(
     sf: int | Iterable[int] | None,
     chip_rate: float | None,
     sample_rate: float | None,
+    decode: str,
     options: dict[str, Any],
-) -> BurstReceiver:
+) -> BurstReceiver | FabricReceiver:
     if sample_rate is None and recording.sample_rate is None:
         raise InputError(f"{recording.name} does not state its sample rate; give --sample-rate")
     if sample_rate and recording.sample_rate and abs(sample_rate - recording.sample_rate) > 0.5:
@@ -179,9 +186,9 @@ def _receiver_for(
             "%s states %.10g samples a second; using %.10g, as asked",
             recording.name, recording.sample_rate, sample_rate,
         )  # fmt: skip
-    usual = options["modem"].searcher_spec().sf if options.get("modem") else 7
-    return BurstReceiver(
-        _stated(recording, "sf", sf, usual),
+    return make_receiver(
+        _stated(recording, "sf", sf, None),
+        decode,
         chip_rate=_stated(recording, "chip_rate", chip_rate, CHIP_RATE),
         sample_rate=recording.sample_rate if sample_rate is None else sample_rate,
         **options,
@@ -201,12 +208,12 @@ def searcher_for(
     )
     ranges = search_ranges(_stated(recording, "sf", sf, 7), max_offset, chip_rate, limited=False)
     if len(ranges) > 1:
-        raise InputError("a searcher core serves one SF; give one, or search in floating point")
+        raise InputError("a core serves one SF; give one, or leave the device out")
     ((only, reach),) = ranges.items()
     return SearcherSpec(only, reach, transforms)
 
 
-def _stated(recording: Recording, key: str, given: Any, usual: float) -> Any:
+def _stated(recording: Recording, key: str, given: Any, usual: float | None) -> Any:
     """What is given, or else what the recording states, or else what is usual."""
     stated = recording.sigmf["global"] if recording.sigmf else {}
     return stated.get(f"{PACKET_NAMESPACE}:{key}", usual) if given is None else given

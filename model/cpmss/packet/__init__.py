@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ..jobs.receive import Received, receive_recording
     from ..jobs.transmit import write_packets
     from .receiver.burst import BurstReceiver, receive
+    from .receiver.fabric import FabricReceiver
     from .receiver.results import Packet, Tally
     from .transmitter import Transmission, transmit
 else:
@@ -17,12 +18,14 @@ else:
         "jobs.receive": ("Received", "receive_recording"),
         "jobs.transmit": ("write_packets",),
         "packet.receiver.burst": ("BurstReceiver", "receive"),
+        "packet.receiver.fabric": ("FabricReceiver",),
         "packet.receiver.results": ("Packet", "Tally"),
         "packet.transmitter": ("Transmission", "transmit"),
     })  # fmt: skip
 
 __all__ = [
     "BurstReceiver",
+    "FabricReceiver",
     "Packet",
     "PacketFormat",
     "Received",

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Complexes, Ints, Reals
-from ..errors import InputError, check_int, check_real
+from ..errors import InputError, check_choice, check_int, check_real
+from ..fixed.transmitter import TransmitterSettings, packet_words
 from ..waveform import Waveform
 from ..waveform.codebook import shifts
 from ..waveform.resampling import Resampler, phasors
@@ -44,6 +45,18 @@ def check_rates(chip_rate: float, sample_rate: float | None) -> tuple[float, flo
     return chip_rate, float(sample_rate)
 
 
+def in_fabric(name: str, place: str) -> bool:
+    """Whether an `encode` or a `decode` is "fabric", and not "host"."""
+    check_choice(name, place, ("host", "fabric"))
+    return place == "fabric"
+
+
+def require_device(name: str, modem: Modem | None) -> Modem:
+    if modem is None:
+        raise InputError(f'{name}="fabric" needs a device; give a modem that was built for it')
+    return modem
+
+
 class Transmission:
     """Data cut into packets, with silence between them. It is made piece by piece, when asked for.
 
@@ -54,6 +67,7 @@ class Transmission:
         tail: The seconds of silence after the last, for a radio that drops its last buffer.
         bt: If given, the bandwidth-time product of a Gaussian filter on the chips, from 0.25 to 2.
             Each packet's amplitude then rises over its first chips, and falls over its last.
+        encode: "fabric" has a modem's transmitter core make the packets from their bytes.
 
     Attributes:
         packets: How many there are.
@@ -71,6 +85,7 @@ class Transmission:
         gap: float = 0.0,
         tail: float = 0.0,
         bt: float | None = None,
+        encode: str = "host",
     ) -> None:
         self.format = format or PacketFormat()
         self.chip_rate, self.sample_rate = check_rates(chip_rate, sample_rate)
@@ -78,7 +93,7 @@ class Transmission:
         self._size = check_int("packet_bytes", packet_bytes, 1, MAX_PAYLOAD_BYTES)
         self._gap = round(check_real("gap", gap, 0, 86_400) * self.sample_rate)
         self._tail = round(check_real("tail", tail, 0, 86_400) * self.sample_rate)
-        self._bt = check_bt(bt)
+        self._bt, self._in_fabric = check_bt(bt), in_fabric("encode", encode)
         self._data = _check_data(self.format, data)
         longest = max(map(len, self._data))
         self.packets = max(1, -(-longest // self._size))
@@ -86,26 +101,54 @@ class Transmission:
         self.samples = full * (self._length(self._size) + self._gap)
         self.samples += self._length(longest - full * self._size) + self._tail
 
-    def frames(self) -> Iterator[Frame]:
+    def payloads(self) -> Iterator[list[bytes]]:
+        """For each packet, each user's."""
         for at in range(0, self.packets * self._size, self._size):
-            yield Frame.of(self.format, [data[at : at + self._size] for data in self._data])
+            yield [data[at : at + self._size] for data in self._data]
+
+    def frames(self) -> Iterator[Frame]:
+        return (Frame.of(self.format, payloads) for payloads in self.payloads())
 
     def peak(self, modem: Modem | None = None) -> float:
         """A bound on the magnitude of the samples, whose mean power in a packet is 1."""
         peak = float(np.sqrt(NOMA_POWERS).sum()) if self.format.users > 1 else 1.0
         resampled = modem is not None and modem.core.waveform.oversampling != self._ratio
-        return peak * _OVERSHOOT if resampled else peak
+        return peak * _OVERSHOOT if resampled and not self._in_fabric else peak
 
     def blocks(self, modem: Modem | None = None) -> Iterator[Complexes]:
-        """The samples, from floating point or else from the modulator of `modem`."""
-        if modem is not None and self._bt:
-            raise InputError("the cores have no Gaussian filter; leave out bt or the modem")
+        """The samples, from floating point or else from a core of `modem`."""
+        if modem is not None or self._in_fabric:
+            self._check_device(modem)
         return self._blocks(modem)
 
+    def send(self, modem: Modem, offset: float = 0.0, amplitude: float = 0.9) -> None:
+        """Have the transmitter core send to its DAC, and return when the last sample has left.
+
+        `offset` is the carrier's, in hertz. The core keeps half of `gap` before each packet and
+        half after it, with the amplifier on; that may be at most 65,535 samples.
+        """
+        self._check_device(modem)
+        modem.transmitter_spec().check_sends(self.format)
+        rates, guard = (self.sample_rate, self.chip_rate), self._gap // 2 / self.sample_rate
+        modem.send_words(
+            (packet_words(self.format, payloads) for payloads in self.payloads()),
+            TransmitterSettings.of(*rates, offset, amplitude, guard),
+        )
+
+    def _check_device(self, modem: Modem | None) -> None:
+        if self._bt:
+            raise InputError("the cores have no Gaussian filter; leave out bt, or the device")
+        if self._in_fabric:
+            require_device("encode", modem).transmitter_spec().check_sends(self.format)
+
     def _blocks(self, modem: Modem | None) -> Iterator[Complexes]:
-        for number, frame in enumerate(self.frames()):
+        for number, payloads in enumerate(self.payloads()):
             yield from silence(self._gap if number else 0)
-            count = math.ceil(frame.chips * self._ratio)
+            count = self._length(max(map(len, payloads)))
+            if modem is not None and self._in_fabric:
+                yield from self._encoded(payloads, count, modem)
+                continue
+            frame = Frame.of(self.format, payloads)
             if modem is not None:
                 yield from self._modulated(frame, count, modem)
                 continue
@@ -130,6 +173,14 @@ class Transmission:
 
     def _length(self, payload_bytes: int) -> int:
         return math.ceil(self.format.symbols(payload_bytes) * self.format.chips * self._ratio)
+
+    def _encoded(self, payloads: list[bytes], count: int, modem: Modem) -> Iterator[Complexes]:
+        settings = TransmitterSettings.of(self.sample_rate, self.chip_rate)
+        scale = np.float32(self.peak() / settings.amplitude)
+        for words in modem.transmit_words([packet_words(self.format, payloads)], settings):
+            yield (words[:count] * scale).astype(np.float32).view(np.complex64)[:, 0]
+            count -= min(len(words), count)
+        yield from silence(count)  # the core's chip rate is rounded up
 
     def _modulated(self, frame: Frame, count: int, modem: Modem) -> Iterator[Complexes]:
         waveform = self.format.waveform(modem.core.waveform.oversampling)
@@ -158,6 +209,7 @@ def transmit(
     gap: float = 0.0,
     modem: Modem | None = None,
     bt: float | None = None,
+    encode: str = "host",
 ) -> Complexes:
     """The samples of a `Transmission`, as one complex64 array. Packets have mean power 1."""
     transmission = Transmission(
@@ -168,6 +220,7 @@ def transmit(
         packet_bytes=packet_bytes,
         gap=gap,
         bt=bt,
+        encode=encode,
     )
     return np.concatenate(list(transmission.blocks(modem)))
 

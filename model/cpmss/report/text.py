@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..channel import Channel, StreamChannel
+from ..fixed.transmitter import TransmitterSpec
 from ..waveform import Link
 
 if TYPE_CHECKING:
+    from ..fixed.receiver.spec import ReceiverSpec
     from ..fixed.search_spec import SearcherSpec
     from ..packet import PacketFormat
 
@@ -70,6 +72,8 @@ def describe_stream(c: StreamChannel) -> str:
     return ", ".join(filter(parts.get, parts))
 
 
-def describe_searcher(spec: SearcherSpec) -> str:
+def describe_packet_core(spec: SearcherSpec | ReceiverSpec | TransmitterSpec) -> str:
+    if isinstance(spec, TransmitterSpec):
+        return f"SF {spec.sf}, {'with' if spec.noma else 'without'} NOMA"
     transforms = f"{spec.transforms} transform{'s' * (spec.transforms > 1)}"
     return f"SF {spec.sf}, ±{spec.max_offset:.4g} of the chip rate, {transforms}"

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,18 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Complexes
 from ..channel import StreamChannel
+from ..device.core import Core
+from ..device.modem import ModelModem, Modem
 from ..errors import InputError, check_int, check_real
+from ..fixed.receiver.spec import ReceiverSpec
 from ..fixed.search_spec import default_offset
+from ..fixed.transmitter import TransmitterSpec
 from ..intervals import binomial_interval
 from ..packet import Packet, PacketFormat, Transmission, receive
 from ..packet.format.frame import MAX_PAYLOAD_BYTES, PREAMBLE_SYMBOLS
 from ..packet.receiver.ranges import search_ranges
 from ..packet.shaping import check_bt
-from ..packet.transmitter import CHIP_RATE, check_rates
+from ..packet.transmitter import CHIP_RATE, check_rates, in_fabric
 from .workers import Job, run_jobs
 
 MAX_PACKETS = 10**9
@@ -63,6 +68,7 @@ class PacketScenario:
         load: How many packets are on the air at once on average, each from its own sender and at
             a random time. With 0 each packet is alone.
         spread_db: Under a load, each sender is stronger than the stated level by up to this much.
+        encode, decode: "fabric" takes the transmitter core, or the receiver core.
     """
 
     format: PacketFormat = field(default_factory=PacketFormat)
@@ -74,6 +80,8 @@ class PacketScenario:
     bt: float | None = None
     load: float = 0.0
     spread_db: float = 0.0
+    encode: str = "host"
+    decode: str = "host"
 
     def __post_init__(self) -> None:
         chip_rate, rate = check_rates(self.chip_rate, self.sample_rate or None)
@@ -101,6 +109,17 @@ class PacketScenario:
             )
 
     @property
+    def core(self) -> Core | None:
+        """The smallest build with the cores that it takes, if it takes any."""
+        format, reach = self.format, self.max_offset and self.max_offset / self.chip_rate
+        cores: dict[str, Any] = {}
+        if in_fabric("encode", self.encode):
+            cores["transmitter"] = TransmitterSpec(format.sf, format.users > 1)
+        if in_fabric("decode", self.decode):
+            cores["receiver"] = ReceiverSpec(format.sf, reach)
+        return Core(**cores) if cores else None
+
+    @property
     def air_time(self) -> float:
         return self.format.air_time(self.payload_bytes, self.chip_rate)
 
@@ -126,6 +145,9 @@ class PacketScenario:
         ):
             for name in () if owner[names[0]] else names:
                 del owner[name]
+        for name in ("encode", "decode"):
+            if values[name] == "host":
+                del values[name]
         return format | values
 
 
@@ -163,11 +185,22 @@ def per(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[float], object] | None = None,
+    modem: Modem | None = None,
 ) -> list[PacketPoint]:
     """Simulate each Eb/N0 until `min_errors` packets are lost, or for `max_packets`.
 
-    The other arguments are those of `ber`.
+    A scenario that takes a core runs on `modem`, in one worker, or by default on the bit-true
+    model. The other arguments are those of `ber`.
     """
+    if modem is not None and scenario.core is None:
+        raise InputError("a device needs a core to run; add --encode fabric or --decode fabric")
+    if modem is not None and not isinstance(modem, ModelModem):
+        if executor or workers not in (None, 1):
+            raise InputError("a board takes one packet at a time; use one worker, or the model")
+        workers = 1
+    trials = partial(
+        _Trials, scenario, modem=modem or (scenario.core and ModelModem(scenario.core))
+    )
     levels = [check_real("ebn0", x, -100, 200) + 0.0 for x in np.ravel(ebn0_db).tolist()]
     if not levels:
         raise InputError("give at least one Eb/N0")
@@ -176,7 +209,7 @@ def per(
     seed = check_int("seed", seed, 0, 2**63 - 1)
     jobs = [
         Job(
-            _Trials(scenario, x),
+            trials(x),
             about=["per", scenario.to_dict()],
             entropy=(seed, int(np.float64(x).view(np.uint64))),
             step=_CROWD_STEP if scenario.load else 1,
@@ -198,6 +231,7 @@ _Sent = tuple[float, list[bytes]]
 class _Trials:
     scenario: PacketScenario
     ebn0_db: float
+    modem: Modem | None = None
 
     def __call__(self, packets: int, rng: np.random.Generator) -> Counter[str]:
         s = self.scenario
@@ -255,12 +289,16 @@ class _Trials:
     def _transmit(self, payloads: list[bytes]) -> Complexes:
         s = self.scenario
         rates: dict[str, Any] = {"chip_rate": s.chip_rate, "sample_rate": s.sample_rate}
-        return np.concatenate(list(Transmission(payloads, s.format, bt=s.bt, **rates).blocks()))
+        burst = Transmission(payloads, s.format, bt=s.bt, encode=s.encode, **rates)
+        return np.concatenate(list(burst.blocks(self.modem if s.encode == "fabric" else None)))
 
     def _receive(self, samples: Complexes) -> list[Packet]:
         s = self.scenario
         rates: dict[str, Any] = {"chip_rate": s.chip_rate, "sample_rate": s.sample_rate}
-        return receive(samples, s.format.sf, max_offset=s.max_offset, **rates)
+        modem = self.modem if s.decode == "fabric" else None
+        return receive(
+            samples, s.format.sf, max_offset=s.max_offset, modem=modem, decode=s.decode, **rates
+        )
 
     def _strike_off(self, received: list[Packet], user: int, payload: bytes, time: float) -> bool:
         """Whether this payload was received. Short ones repeat, so the time must fit too."""

@@ -85,3 +85,10 @@ def test_a_pause_is_not_the_end_and_a_long_one_is_said(caplog, monkeypatch, bloc
         with open_recording("-", "cu8") as recording:
             assert recording.live and recording.read().size == 10_000
     assert len(caplog.messages) >= 3 and all("stalled" in each for each in caplog.messages)
+
+
+@pytest.mark.parametrize("installed", [True, False])
+def test_falling_behind_without_the_kernels_says_how_to_get_them(caplog, monkeypatch, installed):
+    monkeypatch.setattr("cpmss.kernels.in_use", lambda: installed)
+    (said,) = watch(caplog, 5, 0.8)
+    assert ("pip install '.[fast]'" in said) != installed

@@ -18,7 +18,7 @@ class Control:
     """The AXI4-Lite side of a core, over a `pynq.MMIO`."""
 
     def __init__(self, described: Descriptor, mmio: Any) -> None:
-        self.kind, self._described = described.name, described
+        self.kind, self.described = described.name, described
         self._mmio = mmio
         self._map = described.registers
 
@@ -30,15 +30,15 @@ class Control:
 
     def counters(self) -> dict[str, int]:
         """The counters of work done. Timers are left out: they run, and wrap, between calls."""
-        return {field.name: self.read(field.name) for field in self._described.fields("counter")}
+        return {field.name: self.read(field.name) for field in self.described.fields("counter")}
 
     def configure(self, fields: dict[str, int]) -> None:
-        for name, word in self._described.setting_words(fields).items():
+        for name, word in self.described.setting_words(fields).items():
             self.write(name, word)
 
     def check_build(self) -> None:
         """Refuse a fabric that does not hold the core described."""
-        wanted, found = {f.name: f.initial for f in self._described.fields("constant")}, {}
+        wanted, found = {f.name: f.initial for f in self.described.fields("constant")}, {}
         for name, register in self._map.items():
             if register.access == "constant":
                 found.update(register.unpack(self.read(name)))

@@ -89,6 +89,8 @@ class DmaChannel:
     #: The start and end of each span of memory in its address map.
     reach: list[tuple[int, int]]
     symbol_bytes: int = 0
+    #: The bytes of the last transfer that ended.
+    moved: int = 0
     _length: int = 0
     _through_pynq: bool = True
 
@@ -130,7 +132,8 @@ class DmaChannel:
             moved = self.dma.channels[self.direction].transferred
         else:
             moved = self._read(LENGTH) if self.direction == "s2mm" else self._length
-        if moved != self._length:
+        self.moved = moved
+        if moved != self._length and not self.stream.bounded:
             raise DeviceError(
                 f"early TLAST: {self.dma.name} {self.direction} moved {moved:,} of "
                 f"{self._length:,} bytes; check the block design's stream widths and TLAST"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -22,6 +22,10 @@ from .transfers import Transfer
 
 #: Plays between two readings of the counters, which wrap after 2048 of the longest at one lane.
 UNCOUNTED_PLAYS = 64
+#: The seconds between two polls while a radio sets the pace, so that the processor is left free.
+RADIO_POLL = 0.01
+#: A core with long jobs that works for more clocks than this on one transfer is stuck.
+LONGEST_JOB = 2**30
 
 
 class Leg(NamedTuple):
@@ -84,7 +88,19 @@ class Engine:
             step = min(buffer.nbytes, channel.dma.max_bytes) // words.itemsize
             for part in np.split(words, range(step, words.size, step)):
                 channel.start(buffer, _fill(buffer, part))
-                self._land([channel], part.size)
+                self._land([channel], Transfer((), part.size, 0, True))
+
+    def feed(self, settings: dict[str, int], packets: Iterable[NDArray[Any]]) -> None:
+        """Send packets to a core whose output is a radio, and wait for the last to leave."""
+        paced = Transfer((), COUNTER_RANGE, 0, True, radio=True)
+        with self._opened(settings):
+            channel, buffer = self._channels[1], self._buffers.for_transfer(0)[1]
+            for words in packets:
+                channel.start(buffer, _fill(buffer, words))
+                self._land([channel], paced)
+                self._count(0)
+            self._wait([lambda: channel.poll() and not self.control.read("busy")], paced, 0)
+            self._count(0)
 
     def stream(
         self, settings: dict[str, int], transfers: Iterable[Transfer]
@@ -127,10 +143,10 @@ class Engine:
                     channel.start_at(address, length)
                 if play:
                     outputs[1 - play % 2].buffer.invalidate()
-                    yield _unload([outputs[1 - play % 2]])
+                    yield _unload(outputs[1 - play % 2])
                 if play < plays:
                     self._check_current(packet)
-                    self._land(channels, transfer.symbols, uncounted * transfer.symbols)
+                    self._land(channels, transfer, uncounted * transfer.symbols)
                     uncounted += 1
                     if uncounted == UNCOUNTED_PLAYS or play == plays - 1:
                         self._count(uncounted * transfer.samples)
@@ -165,6 +181,8 @@ class Engine:
         output, *inputs = self._channels
         for channel in inputs:
             channel.dma.restart(self._timeout)
+        if "from_radio" in self.control.described.registers:
+            self.control.write("from_radio", 0)
         for control in (*self.feeders, self.control):
             control.write("reset", 1)
         output.dma.restart(self._timeout)
@@ -185,16 +203,14 @@ class Engine:
         for number, transfer in enumerate(transfers):
             self._check_current(packet)
             landing, flying = flying, (transfer, self._load(transfer, number))
-            if landing:
-                self._finish(*landing)
+            output = self._finish(*landing) if landing else None
             for leg in flying[1]:
                 leg.channel.start(leg.buffer, leg.length)
             if landing:
-                yield landing[0], _unload(landing[1])
+                yield landing[0], _unload(output)
         if flying:
             self._check_current(packet)
-            self._finish(*flying)
-            yield flying[0], _unload(flying[1])
+            yield flying[0], _unload(self._finish(*flying))
 
     def _check_current(self, packet: object) -> None:
         if self._packet is not packet:
@@ -215,15 +231,17 @@ class Engine:
             legs.append(Leg(channel, buffer, _fill(buffer, words, transfer.repeats)))
         return [Leg(output, room, output.transfer_bytes(transfer.symbols)), *reversed(legs)]
 
-    def _finish(self, transfer: Transfer, legs: list[Leg]) -> None:
-        self._land([leg.channel for leg in legs], transfer.symbols)
+    def _finish(self, transfer: Transfer, legs: list[Leg]) -> Leg | None:
+        """The output's leg, cut to what came."""
+        self._land([leg.channel for leg in legs], transfer)
         self._count(transfer.samples)
+        return legs[0]._replace(length=legs[0].channel.moved) if legs else None
 
-    def _land(self, channels: list[DmaChannel], symbols: int, earlier: int = 0) -> None:
+    def _land(self, channels: list[DmaChannel], transfer: Transfer, earlier: int = 0) -> None:
         """Await a transfer. `earlier` symbols came between it and the counters' last reading."""
         start = perf_counter()
         try:
-            self._wait(channels, symbols, self._readings["symbols"] + earlier)
+            self._wait([channel.poll for channel in channels], transfer, earlier)
         except DeviceError:
             for channel in channels:
                 if channel.lost_length_bits():
@@ -240,23 +258,36 @@ class Engine:
             self.totals[name] += (reading - before[name]) % COUNTER_RANGE
         self.totals["samples"] += samples
 
-    def _wait(self, channels: list[DmaChannel], symbols: int, before: int) -> None:
+    def _wait(self, polls: list[Callable[[], bool]], transfer: Transfer, earlier: int) -> None:
         """Each finished symbol renews the deadline, so one timeout suits any speed and length."""
-        seen, deadline = 0, time.monotonic() + self._timeout
+        seen, worked, deadline = 0, 0, time.monotonic() + self._timeout
         while True:
             # The time is taken before the poll, so a pause of this process is not a stall.
             late = time.monotonic() > deadline
-            channels = [channel for channel in channels if not channel.poll()]
-            if not channels:
+            polls = [poll for poll in polls if not poll()]
+            if not polls:
                 return
-            done = (self.control.read("symbols") - before) % COUNTER_RANGE
-            if seen < done <= symbols:
-                seen, deadline = done, time.monotonic() + self._timeout
+            done = (self._gained("symbols") - earlier) % COUNTER_RANGE
+            work = self._gained("cycles") if self.control.described.long_jobs else 0
+            if seen < done <= transfer.symbols:
+                seen, worked, deadline = done, work, time.monotonic() + self._timeout
+            elif worked < work <= LONGEST_JOB:
+                worked, deadline = work, time.monotonic() + self._timeout
             elif late:
-                raise self._timed_out(seen, symbols)
+                raise self._timed_out(seen, transfer)
+            if transfer.radio:
+                time.sleep(RADIO_POLL)
 
-    def _timed_out(self, done: int, symbols: int) -> DeviceError:
-        kind, waited = self.control.kind, f"{self._timeout:g} s"
+    def _gained(self, counter: str) -> int:
+        return (self.control.read(counter) - self._readings[counter]) % COUNTER_RANGE
+
+    def _timed_out(self, done: int, transfer: Transfer) -> DeviceError:
+        kind, waited, symbols = self.control.kind, f"{self._timeout:g} s", transfer.symbols
+        if transfer.radio:
+            return DeviceError(
+                f"the radio has stopped: the {kind} finished no symbol in {waited}; check that "
+                "the radio is on, and that its clock and strobe reach the core's pins"
+            )
         if done == symbols and not self.control.read("busy"):
             return DeviceError(
                 f"missing TLAST: the {kind} sent all {symbols:,} symbols, and {waited} later its "
@@ -275,7 +306,7 @@ def _fill(buffer: Any, words: NDArray[Any], repeats: int = 1) -> int:
     return repeats * content.size
 
 
-def _unload(legs: list[Leg]) -> NDArray[np.uint8]:
+def _unload(leg: Leg | None) -> NDArray[np.uint8]:
     """A copy of the output in ordinary memory, which outlives the buffer."""
     # A slice of a pynq buffer is slow to make, and one of a plain view is not.
-    return np.asarray(legs[0].buffer)[: legs[0].length].copy() if legs else np.zeros(0, np.uint8)
+    return np.asarray(leg.buffer)[: leg.length].copy() if leg else np.zeros(0, np.uint8)

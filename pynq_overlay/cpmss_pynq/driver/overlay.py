@@ -28,12 +28,14 @@ from cpmss.device.modem import (
 )
 from cpmss.errors import check_int, check_real
 from cpmss.fixed.quantiser import count_clipped
+from cpmss.fixed.receiver.spec import ReceiverSettings
 from cpmss.fixed.search_spec import SearchSettings
 from cpmss.fixed.tester import TALLY
+from cpmss.fixed.transmitter import TransmitterSettings
 from cpmss.fixed.words import CANDIDATE, RESULT, SAMPLE
 
 from ..project.system import MAX_LENGTH_BITS, System
-from . import clock
+from . import clock, packet_cores
 from .bitstream import COPY_TOGETHER, Handoff, find_bitstream, stored_core, writable_folder
 from .control import Control
 from .dma import Dma, DmaChannel, registers
@@ -180,6 +182,24 @@ class ModemOverlay(pynq.Overlay, Modem):
         for output in engine.stream(values, sample_transfers(checked, spec.waveform, capacity)):
             yield output.view(CANDIDATE.dtype)
 
+    def receive_words(self, blocks: Iterable[IQ], settings: ReceiverSettings) -> Iterator[Words]:
+        spec, engine = self.receiver_spec(), self._packet_engine("receiver")
+        return packet_cores.receive(engine, spec, blocks, settings, self._transfer_bytes)
+
+    def listen_words(self, settings: ReceiverSettings) -> Iterator[Words]:
+        spec, engine = self.receiver_spec(), self._packet_engine("receiver")
+        return packet_cores.listen(engine, spec, settings)
+
+    def transmit_words(
+        self, packets: Iterable[Words], settings: TransmitterSettings
+    ) -> Iterator[IQ]:
+        spec, engine = self.transmitter_spec(), self._packet_engine("transmitter")
+        return packet_cores.transmit(engine, spec, packets, settings, self._transfer_bytes)
+
+    def send_words(self, packets: Iterable[Words], settings: TransmitterSettings) -> None:
+        spec, engine = self.transmitter_spec(), self._packet_engine("transmitter")
+        packet_cores.send(engine, spec, packets, settings)
+
     @property
     def idle_seconds(self) -> float:
         """The time that the processor has spent waiting for the fabric, or simulating it."""
@@ -279,6 +299,10 @@ class ModemOverlay(pynq.Overlay, Modem):
                 f"this bitstream has no {kind} core; generate and build it again with this cpmss, "
                 f"or use {instead}"
             )
+
+    def _packet_engine(self, kind: str) -> Engine:
+        self._require(kind, "the host")
+        return self._ready(kind)
 
     def _ready(self, kind: str) -> Engine:
         if not self.is_loaded():

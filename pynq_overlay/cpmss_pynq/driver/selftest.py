@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +13,12 @@ from cpmss.device.error_rate.copy_checks import CopyError, check_copies, short_c
 from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay
 from cpmss.fixed.fades import FADE_BITS
 from cpmss.fixed.formats import from_iq
+from cpmss.fixed.front_end import FrontEndSettings
 from cpmss.fixed.noise import INDEX_BITS, NoiseSettings, draw_states, level_bits
 from cpmss.fixed.quantiser import Quantised, quantise
 from cpmss.fixed.search_spec import CANDIDATES
+from cpmss.fixed.transmitter import TransmitterSettings, packet_words
+from cpmss.packet import PacketFormat, transmit
 
 #: Enough symbols to fill every pipeline, within a bound on the samples.
 SYMBOLS, SAMPLES = 32, 2**15
@@ -33,6 +36,10 @@ def self_test(modem: Modem, cores: Container[str]) -> None:
         _search(modem)
     if "tester" in cores:
         _test_copies(modem, looped[0])
+    if "transmitter" in cores:
+        _transmit(modem)
+    if "receiver" in cores:
+        _receive(modem)
 
 
 def _loop_back(modem: Modem, waveform: Waveform) -> tuple[Link, Quantised]:
@@ -101,9 +108,36 @@ def _test_copies(modem: Modem, link: Link) -> None:
         raise CopyError(f"self-test failed: {error}") from None
 
 
-def _compare(kind: str, wrong: np.ndarray) -> None:
+def _transmit(modem: Modem) -> None:
+    """A packet in each scheme, at a rate that is no multiple of the chips', and off the centre."""
+    spec, settings = modem.transmitter_spec(), TransmitterSettings.of(1.3, 1, 0.1)
+    formats = {each.scheme: each for each in spec.formats.values()}.values()
+    packets = [packet_words(each, [b"cpmss"] * each.users) for each in formats]
+    _hold_words("transmitter", modem, lambda m: m.transmit_words(packets, settings))
+
+
+def _receive(modem: Modem) -> None:
+    """One short packet in noise, with DC. A narrow search keeps it quick in simulation."""
+    spec, rng = modem.receiver_spec(), np.random.default_rng(0)
+    front_end = FrontEndSettings.of(5, 1, 0.5)
+    settings = spec.settings(front_end, max_offset=0, transfer_symbols=0)
+    burst = transmit(b"cpmss", PacketFormat(spec.sf), chip_rate=1, sample_rate=5)
+    burst = burst * np.exp(2j * np.pi * 0.1 * np.arange(burst.size))
+    burst = np.pad(burst, (8 * spec.chips, spec.tail(settings)))
+    samples = rng.normal(2000 * burst.view(float).reshape(-1, 2) + 300, 2000).astype(np.int16)
+    _hold_words("receiver", modem, lambda m: m.receive_words([samples], settings))
+
+
+def _hold_words(kind: str, modem: Modem, run: Callable[[Modem], Iterable[np.ndarray]]) -> None:
+    found, expected = (np.concatenate(list(run(m))) for m in (modem, ModelModem(modem.core)))
+    same_length = found.shape == expected.shape
+    wrong = found != expected if same_length else np.ones(expected.shape, bool)
+    _compare(kind, wrong.reshape(len(expected), -1).any(axis=1), "words")
+
+
+def _compare(kind: str, wrong: np.ndarray, unit: str = "symbols") -> None:
     if wrong.any():
         raise DeviceError(
-            f"self-test failed: {wrong.sum()} of the {kind}'s {wrong.size} symbols differ from the "
+            f"self-test failed: {wrong.sum()} of the {kind}'s {wrong.size} {unit} differ from the "
             "bit-true model; build the bitstream again with this cpmss, and check its timing report"
         )

@@ -24,6 +24,7 @@ from cpmss.waveform.transmitter import Transmitter
 
 from ..project.boards import Board, target_board
 from .loops import Loop, time_loop, why_no_replay
+from .packet_speed import time_receiver, time_transmitter
 from .rates import EBN0_DB, SATURATED, Rates
 from .search_speed import time_search
 from .tester_speed import time_tester
@@ -135,7 +136,10 @@ def bench(
         search = time_search(modem, seconds, seed, onto)
     if modem.core.copies:
         tester = time_tester(modem, link, sizes[-1], seconds, seed, onto)
-    checks: list[Any] = [timer, *loops.values(), *filter(None, [search, tester])]
+    sending = modem.core.transmitter and time_transmitter(modem, seconds, seed, onto)
+    receiving = modem.core.receiver and time_receiver(modem, seconds, seed, onto)
+    optional = filter(None, [search, tester, sending, receiving])
+    checks: list[Any] = [timer, *loops.values(), *optional]
 
     clocks, projected = points[-1].clocks, None
     if clocks and modulator.clocks and target and device == "virtual":
@@ -163,6 +167,8 @@ def bench(
         "loops": {noise: asdict(loops[noise]) if noise in loops else None for noise in NOISES},
         "searcher": search and asdict(search),
         "tester": tester and asdict(tester),
+        "transmitter": sending and asdict(sending),
+        "receiver": receiving and asdict(receiving),
         "checked": sum(each.checked for each in checks),
         "mismatches": sum(each.mismatches for each in checks),
         "projection": projected,

@@ -82,10 +82,14 @@ def _shortages(system: System) -> list[str]:
 def _smaller(system: System) -> Iterator[tuple[str, System]]:
     """Other builds and their options: narrower searches, then those that give the same words."""
     core = system.core
-    if spec := core.searcher:
+    if spec := core.searcher or (core.receiver and core.receiver.searcher):
         for side in reversed(range(spec.side)):
             narrower = replace(spec, max_offset=side / spec.bin_cells)
-            smaller = replace(core, searcher=narrower)
+            smaller = replace(
+                core,
+                searcher=core.searcher and narrower,
+                receiver=core.receiver and replace(core.receiver, max_offset=narrower.max_offset),
+            )
             yield f"--search-range {narrower.reach:.4f}", replace(system, core=smaller)
 
     def with_bits(bits: int) -> Core:

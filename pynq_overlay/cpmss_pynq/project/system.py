@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from cpmss import Core, InputError
 from cpmss.device.cores import descriptor, descriptors
-from cpmss.device.descriptor import Descriptor, Stream
+from cpmss.device.descriptor import Descriptor, Pin, Stream
 from cpmss.errors import check_choice, check_int
 
 from .boards import VIRTUAL, Board
@@ -20,6 +20,7 @@ NAME = "cpmss"
 _SLOTS = (
     "detector", "modulator", "detector_dma", "modulator_dma", "gain_dma", "noise",
     "searcher", "searcher_dma", "tester", "tester_dma", "tester_gain_dma",
+    "transmitter", "transmitter_dma", "receiver", "receiver_dma",
     # New cells go last.
 )  # fmt: skip
 #: Those whose samples can fill a memory port. No run uses both at once.
@@ -32,6 +33,7 @@ MAX_LENGTH_BITS = 26
 BURST_BEATS = 64
 
 _DMA = "xilinx.com:ip:axi_dma:7.1"
+_CONSTANT = "xilinx.com:ip:xlconstant:1.1"
 _INTERCONNECT = "xilinx.com:ip:smartconnect:1.0"
 _RESET = "xilinx.com:ip:proc_sys_reset:5.0"
 
@@ -199,7 +201,26 @@ class System:
                 Cell(bus.cell, _INTERCONNECT, {"NUM_SI": len(bus.channels), "NUM_MI": 1})
                 for bus in self.memory_buses
             ),
+            *(
+                Cell(f"zero_{bits}", _CONSTANT, {"CONST_WIDTH": bits, "CONST_VAL": 0})
+                for bits in self._ties
+            ),
         )
+
+    @property
+    def _radio_inputs(self) -> dict[str, Pin]:
+        """No board has a radio, so these take the fabric's clock, or zeros."""
+        pins = ((kind, pin) for kind, each in self.cores.items() for pin in each.pins)
+        return {f"{kind}/{pin.name}": pin for kind, pin in pins if pin.inward}
+
+    @property
+    def _ties(self) -> dict[int, list[str]]:
+        """The pins that are tied to zero, by width."""
+        ties: dict[int, list[str]] = {}
+        for name, pin in self._radio_inputs.items():
+            if not pin.clock:
+                ties.setdefault(pin.width, []).append(name)
+        return ties
 
     @property
     def connections(self) -> list[tuple[str, str]]:
@@ -223,7 +244,7 @@ class System:
 
     @property
     def nets(self) -> dict[str, list[str]]:
-        """The clock and the resets: each driving pin, and the pins that it drives."""
+        """The clock, the resets and the ties: each driving pin, and the pins that it drives."""
         family = self.board.family
         buses = [cell.name for cell in self.cells if cell.vlnv == _INTERCONNECT]
         return {
@@ -233,6 +254,7 @@ class System:
                 *(f"{cell}/aclk" for cell in (*self.cores, *buses)),
                 *(f"{dma}/s_axi_lite_aclk" for dma in self.dmas),
                 *(f"{channel.dma}/m_axi_{channel.direction}_aclk" for channel in self.channels),
+                *(name for name, pin in self._radio_inputs.items() if pin.clock),
             ],
             f"{PROCESSOR}/{family.reset}": ["resets/ext_reset_in"],
             "resets/interconnect_aresetn": [f"{bus}/aresetn" for bus in buses],
@@ -240,6 +262,7 @@ class System:
                 *(f"{kind}/aresetn" for kind in self.cores),
                 *(f"{dma}/axi_resetn" for dma in self.dmas),
             ],
+            **{f"zero_{bits}/dout": pins for bits, pins in self._ties.items()},
         }
 
     def _dma_config(self, dma: str) -> Config:

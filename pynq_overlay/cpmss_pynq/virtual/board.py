@@ -17,14 +17,16 @@ from numpy.typing import DTypeLike
 from pynq.pl_server import embedded_device, global_state
 from pynq.pl_server.embedded_device import EmbeddedDevice, bit2bin
 
-from cpmss import DeviceError
+from cpmss import DeviceError, InputError
+from cpmss.arrays import IQ
+from cpmss.device.modem import check_iq
 from cpmss.errors import check_choice, check_int
 
 from ..project.boards import Board, find_board
 from ..project.system import WINDOW_BYTES
 from .bitstream import read_system, with_header
 from .dma import FAULTS, Dma, DmaChannel
-from .fabric import Fabric, Slave
+from .fabric import NEVER, Fabric, Slave, State
 from .memory import Allocation, Buffer, Memory
 from .processor import Processor
 
@@ -71,6 +73,8 @@ class VirtualBoard(EmbeddedDevice):
         self._fabrics: dict[str, Fabric] = {}
         self._channels: dict[tuple[str, str], DmaChannel] = {}
         self._windows: dict[int, Slave | Dma] = {}
+        #: The harness has only the addresses of these.
+        self._radios: dict[str, IQ] = {}
 
     @property
     def clocks(self) -> int:
@@ -96,6 +100,21 @@ class VirtualBoard(EmbeddedDevice):
         """Stand for slow memory: idle this many clocks after each beat into or out of a core."""
         self._channel(core, "s_axis").mover.gap = check_int("input_gap", input_gap, 0, 10**6)
         self._channel(core, "m_axis").mover.gap = check_int("output_gap", output_gap, 0, 10**6)
+
+    def connect_radio(self, core: str, samples: IQ, clocks_per_sample: int) -> None:
+        """Put a converter on a core's pins, which runs until it has been through `samples`.
+
+        The "receiver" is given that int16 array of shape (n, 2), and the "transmitter" fills it.
+        """
+        self._channel(core, "s_axis")
+        check_choice("core", core, ("receiver", "transmitter"))
+        if not check_iq(samples).flags.carray:
+            raise InputError("the radio's samples must be one writable array, with no strides")
+        gap = check_int("clocks_per_sample", clocks_per_sample, 1, 10**6) - 1
+        self._radios[core], mover = samples, self._fabrics[core].mover("pins")
+        mover.data, mover.length, mover.moved = samples.ctypes.data, samples.nbytes, 0
+        mover.gap, mover.hold_at = gap, NEVER
+        mover.state = State.MOVING if samples.size else State.IDLE
 
     def _channel(self, core: str, port: str) -> DmaChannel:
         if not self._channels:

@@ -23,7 +23,14 @@ from cpmss_rtl.tools.export import module_name
 log = logging.getLogger(__name__)
 
 #: In the harness's order.
-PORTS = ("s_axis", "m_axis", "s_axis_gain")
+PORTS = ("s_axis", "m_axis", "s_axis_gain", "pins")
+#: What the shell joins to a radio's pins. Its radio runs on the fabric's clock.
+_WIRES = {
+    "radio_clk": "aclk", "radio_valid": "pin_strobe",
+    "radio_i": "pin_word[15:0]", "radio_q": "pin_word[31:16]",
+    "dac_clk": "aclk", "dac_strobe": "pin_strobe",
+    "dac_i": "pin_word[15:0]", "dac_q": "pin_word[31:16]",
+}  # fmt: skip
 #: An offset that no transfer reaches.
 NEVER = 2**32 - 1
 _LIBRARY = "fabric.so"
@@ -104,7 +111,8 @@ class Slave:
 
 def _build(core: Core, chain: tuple[str, ...]) -> Path:
     *feeders, kind = chain
-    streams = {stream.port: stream for stream in descriptor(core, kind).streams}
+    described = descriptor(core, kind)
+    streams = {stream.port: stream for stream in described.streams}
     bits = {port: stream.bits for port, stream in streams.items()}
     macros = {
         "CORE_MODULE": module_name(kind),
@@ -113,6 +121,8 @@ def _build(core: Core, chain: tuple[str, ...]) -> Path:
         "INPUT_BITS": bits["s_axis"],
         "OUTPUT_BITS": bits["m_axis"],
         "GAIN_BITS": bits.get("s_axis_gain"),
+        "RADIO": int(any(pin.name == "radio_clk" for pin in described.pins)),
+        "DAC": int(any(pin.name == "dac_clk" for pin in described.pins)),
         "SOURCE_KEEP": int(streams["s_axis"].keep),
         "SINK_KEEP": int(streams["m_axis"].keep),
     }
@@ -120,10 +130,9 @@ def _build(core: Core, chain: tuple[str, ...]) -> Path:
     sources = {f"{each}.v": verilog(core, each) for each in chain}
     for name in ("shell.v", "harness.cpp"):
         sources[name] = resources.files(__package__).joinpath(name).read_text("utf-8")
-    # The board has no radio. A compiler's command line could not carry this macro.
-    pins = descriptor(core, kind).pins
-    tied = "".join(f".{p.name}({p.width}'d0), " if p.inward else f".{p.name}(), " for p in pins)
-    sources["shell.v"] = f"`define CORE_PINS {tied}\n{sources['shell.v']}"
+    # A compiler's command line could not carry this macro.
+    wired = "".join(f".{pin.name}({_WIRES.get(pin.name, '')}), " for pin in described.pins)
+    sources["shell.v"] = f"`define CORE_PINS {wired}\n{sources['shell.v']}"
     # Every library has classes of the same names, which must not be shared among them.
     cflags = ["-fPIC", "-fvisibility=hidden", *flags]
 

@@ -2,7 +2,7 @@
 // runs per clock. fabric.py is the other side.
 //
 // Built with SOURCE_KEEP if the core's input has TKEEP, SINK_KEEP if its output has, and GAIN_BITS
-// if it has a gain input.
+// if it has a gain input. RADIO and DAC add a converter on its pins, which waits for nothing.
 
 #include <algorithm>
 #include <cstdint>
@@ -16,7 +16,7 @@
 namespace {
 
 enum State : uint32_t { IDLE, MOVING, DONE, OVERRUN };
-enum Port { INPUT, OUTPUT, GAIN, PORTS };
+enum Port { INPUT, OUTPUT, GAIN, PINS, PORTS };
 
 constexpr int START_CLOCKS = 32;  // long enough for the reset in shell.v
 constexpr int BUS_PATIENCE = 256;  // clocks that a slave may take to answer
@@ -104,6 +104,13 @@ struct Fabric {
         const uint32_t gain_bytes = movers[GAIN].offer(
             top.s_axis_gain_tdata, top.s_axis_gain_tvalid, top.s_axis_gain_tlast);
 #endif
+#ifdef RADIO
+        CData last;
+        if (movers[PINS].offer(top.pin_word, top.pin_strobe, last)) movers[PINS].sent(4);
+#elif defined DAC
+        // The pins hold what the strobe before asked for.
+        if ((top.pin_strobe = movers[PINS].willing())) movers[PINS].store(top.pin_word, 4, false);
+#endif
         if (output.early && output.state == MOVING) store_early();
         const bool armed = output.state == MOVING;
         top.m_axis_tready = armed ? output.willing() : output.early < EARLY_BEATS;
@@ -164,6 +171,10 @@ EXPORT uint64_t fabric_clocks(Fabric* fabric) { return fabric->clocks; }
 
 // Run for one clock, and on until the transfer on `port` ends or `limit` clocks have passed.
 EXPORT void fabric_run(Fabric* fabric, uint32_t port, uint32_t limit) {
+#ifdef DAC
+    // A transmitter goes on sending after its input has ended.
+    if (fabric->movers[port].state != MOVING) port = PINS;
+#endif
     do {
         fabric->settle();
         fabric->edge();

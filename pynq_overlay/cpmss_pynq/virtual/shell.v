@@ -26,6 +26,14 @@ module shell (
     output s_axis_gain_tready,
 `endif
 
+`ifdef RADIO
+    input pin_strobe,
+    input [31:0] pin_word,
+`elsif DAC
+    input pin_strobe,
+    output [31:0] pin_word,
+`endif
+
     output [`OUTPUT_BITS-1:0] m_axis_tdata,
 `ifdef SINK_KEEP
     output [`OUTPUT_BITS/8-1:0] m_axis_tkeep,

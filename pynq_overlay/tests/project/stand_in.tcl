@@ -40,7 +40,7 @@ namespace eval vivado {
     proc catalogue {} {
         set processor [expr {[get version] < 2023 ? "3.4" : "3.5"}]
         set all [list axi_dma:7.1 proc_sys_reset:5.0 processing_system7:5.5 smartconnect:1.0 \
-            zynq_ultra_ps_e:$processor]
+            xlconstant:1.1 zynq_ultra_ps_e:$processor]
         return [lmap ip [lsearch -all -inline -not $all [get missing_ip]:*] {
             format xilinx.com:ip:%s $ip
         }]

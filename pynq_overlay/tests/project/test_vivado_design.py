@@ -12,18 +12,20 @@ from xml.etree import ElementTree
 
 import pytest
 
-from cpmss import Core, Link, Waveform
+from cpmss import Core, Link, ReceiverSpec, TransmitterSpec, Waveform
 from cpmss_pynq.project.boards import BOARDS
 from cpmss_pynq.project.hwh import hwh
 from cpmss_pynq.project.system import System
 from cpmss_rtl import verilog
 
 NOMA = Link(Waveform(index_bits=2, psk_bits=2), users=2)
+PACKET_CORES = {"receiver": ReceiverSpec(5, 1 / 32), "transmitter": TransmitterSpec(5)}
 SYSTEMS = {
     "pynq-z2": System(Core(NOMA, lanes=2), BOARDS["pynq-z2"]),
     "pynq-z1": System(Core(lanes=1), BOARDS["pynq-z1"]),
     "zcu104": System(Core(), BOARDS["zcu104"]),
     "kv260": System(Core(NOMA), BOARDS["kv260"]),
+    "every core": System(Core(lanes=1, copies=1, **PACKET_CORES), BOARDS["pynq-z2"]),
 }
 AXI_LITE = "AWADDR AWVALID AWREADY WDATA WSTRB WVALID WREADY BRESP BVALID BREADY"
 AXI_LITE += " ARADDR ARVALID ARREADY RDATA RRESP RVALID RREADY"
@@ -37,7 +39,7 @@ def parameters(element):
 class Block:
     """A cell as Vivado would see it."""
 
-    pins: dict = field(default_factory=dict)  # name: "clock" or "reset", then " in" or " out"
+    pins: dict = field(default_factory=dict)  # name: "clock", "reset" or bits, then " in" or " out"
     buses: dict = field(default_factory=dict)  # name: (protocol, is a master, data bits or None)
     segments: dict = field(default_factory=dict)  # name: the bus that leads to it
 
@@ -62,6 +64,9 @@ def vendor_block(ip, config):
         return Block({"aclk": "clock in", "aresetn": "reset in"}, buses)
     module, block = vendor_modules()[ip], Block()
     assert not set(config) - set(parameters(module)), "unknown property"
+    if ip == "xlconstant":
+        assert config["CONST_VAL"] == "0"
+        return Block({p.get("NAME"): f"{config['CONST_WIDTH']} out" for p in module.iter("PORT")})
     for port in module.iter("PORT"):
         role = {"clk": "clock", "rst": "reset"}.get(port.get("SIGIS"))
         if role and port.get("DIR") != "IO":
@@ -112,12 +117,15 @@ def core_block(source, top):
     ports = re.findall(r"((?:\(\*.*\*\)\s+)*)\b(input|output) (?:\[(\d+):0\] )?(\w+);", module)
     block, signals, clocked = Block(), {}, None
     for attributes, direction, high, name in ports:
+        if "_INFO" not in attributes:
+            block.pins[name] = f"{int(high or 0) + 1} {direction.removesuffix('put')}"
+            continue
         protocol, bus, role = re.search(r'_INFO = "\S+:(\w+):1.0 (\w+) (\w+)"', attributes).groups()
         if protocol in ("clock", "reset"):
             block.pins[name] = f"{protocol} {direction.removesuffix('put')}"
             assert "FREQ_HZ" not in attributes, "a fixed rate would clash with the board's"
             assert protocol == "clock" or "POLARITY ACTIVE_LOW" in attributes
-            if protocol == "clock":
+            if name == "aclk":
                 clocked = re.search(r"ASSOCIATED_BUSIF ([\w:]+)", attributes)[1].split(":")
         else:
             assert name == f"{bus}_{role.lower()}", f"{name} is marked as {bus} {role}"
@@ -173,7 +181,7 @@ def check_design(record, core):
     assert loads == sorted(pin for pin in pins if pins[pin].endswith(" in")), "open clock or reset"
     for driver, *driven in calls["connect_bd_net"]:
         assert {pins[load] for load in driven} == {pins[driver].replace("out", "in")}
-        assert re.search("clk|resetn|reset0_n", driver, re.I), "an active-high reset"
+        assert re.search("clk|resetn|reset0_n|dout", driver, re.I), "an active-high reset"
     assert sum(pins[driver] == "clock out" for driver, *_ in calls["connect_bd_net"]) == 1
 
     links = calls["connect_bd_intf_net"]
@@ -202,7 +210,7 @@ def check_addresses(assignments, slaves, segments):
 
 @pytest.mark.verify
 @pytest.mark.parametrize("release", ["2022.1", "2025.2"])
-@pytest.mark.parametrize("name", BOARDS)
+@pytest.mark.parametrize("name", SYSTEMS)
 def test_design_is_complete(name, release, project_of):
     system = SYSTEMS[name]
     project = project_of(system)
@@ -250,7 +258,7 @@ def test_the_check_catches_a_spoiled_design(pattern, replacement, complaint, pro
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("name", BOARDS)
+@pytest.mark.parametrize("name", SYSTEMS)
 def test_tcl_and_hwh_agree(name, project_of):
     project = project_of(SYSTEMS[name])
     project.build()

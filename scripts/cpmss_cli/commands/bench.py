@@ -7,7 +7,17 @@ times the NumPy detector on the same processor. The loop runs with each kind of 
 from __future__ import annotations
 
 from .. import console, devices
-from ..options import COPIES, LINK, SEARCHER, SEED, Option, Options, megahertz, number, whole_list
+from ..options import (
+    COPIES,
+    LINK,
+    PACKET_CORES,
+    SEED,
+    Option,
+    Options,
+    megahertz,
+    number,
+    whole_list,
+)
 
 OPTIONS = (
     Option("sizes", "symbols in a transfer (default: 1, 4, 16, up to 2 MiB)", whole_list,
@@ -20,7 +30,7 @@ OPTIONS = (
            metavar="MHZ"),
     *LINK,
     *devices.OPTIONS,
-    *SEARCHER,
+    *PACKET_CORES,
     COPIES,
     SEED,
 )  # fmt: skip

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import console
-from ..options import COPIES, CORE, LINK, SEARCHER, Option, Options, megahertz, output
+from ..options import COPIES, CORE, LINK, PACKET_CORES, Option, Options, megahertz, output
 
 OPTIONS = (
     output("the folder to write", "DIR"),
@@ -20,13 +20,13 @@ OPTIONS = (
     Option("clock-mhz", "the project's clock (default: the board's)", megahertz, metavar="MHZ"),
     *LINK,
     *CORE,
-    *SEARCHER,
+    *PACKET_CORES,
     COPIES,
 )
 
 
 def main(options: Options) -> int:
-    from cpmss.report.text import describe, describe_searcher
+    from cpmss.report.text import describe, describe_packet_core
     from cpmss_pynq.project.generate import generate, plan
 
     from ..parameters import core_from
@@ -34,6 +34,7 @@ def main(options: Options) -> int:
     core, folder = core_from(options), Path(options.output)
     target = {"board": options.board, "clock_mhz": options.clock_mhz}
     core, system = plan(core, fit_lanes=not options.lanes, **target)
+    specs = {kind: getattr(core, kind) for kind in ("searcher", "transmitter", "receiver")}
     result: dict[str, Any] = {
         "output": str(folder),
         "files": (files := generate(core, options.output, **target)),
@@ -41,7 +42,7 @@ def main(options: Options) -> int:
         "lanes": core.lanes,
         "correlator": core.correlator,
         "fingerprint": core.fingerprint,
-        "searcher": core.searcher and asdict(core.searcher),
+        **{kind: spec and asdict(spec) for kind, spec in specs.items()},
         "copies": core.copies,
         "board": system and system.board.name,
         "part": system and system.board.part,
@@ -49,8 +50,7 @@ def main(options: Options) -> int:
     }
     lanes = f"{core.lanes} lane{'s' * (core.lanes > 1)}"
     lines = [f"{describe(core.link)}, {lanes}, {core.correlator} correlator"]
-    if core.searcher:
-        lines.append(f"Searcher: {describe_searcher(core.searcher)}")
+    lines += [f"{k.capitalize()}: {describe_packet_core(v)}" for k, v in specs.items() if v]
     if core.copies:
         lines.append(f"Tester: {core.copies} copies, {core.copies * core.lanes} samples a clock")
     lines += [f"Wrote in {folder}:", *(f"  {name}" for name in files)]

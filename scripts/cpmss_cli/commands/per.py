@@ -7,13 +7,15 @@ interrupted, the same command resumes it.
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING
 
-from .. import console, packets, simulation
-from ..options import Option, Options, hertz, number, sweep, whole
+from .. import console, devices, packets, simulation
+from ..options import DECODE, ENCODE, Option, Options, hertz, number, sweep, whole
 
 if TYPE_CHECKING:
+    from cpmss import Modem
     from cpmss.sim import PacketPoint, PacketScenario
 
 
@@ -76,6 +78,10 @@ OPTIONS = (
     ),
     Option("dc", "the radio's offset over the RMS of its samples (default: 0.1)", number),
     Option("adc-bits", "of the radio's converter; 0 for none (default: 8)", whole, metavar="N"),
+    ENCODE,
+    DECODE,
+    replace(devices.DEVICE, help="what runs a core that --encode or --decode asks for"),
+    devices.BITSTREAM,
     *simulation.WORK,
 )
 
@@ -91,14 +97,15 @@ def main(options: Options) -> int:
     levels = [snr - scenario.snr_db(0) for snr in options.snr] if options.snr else options.ebn0
     simulation.check_outputs(options)
     limits = {"min_errors": options.min_errors, "max_packets": options.max_packets}
-    with simulation.open_work(options) as work:
+    with _open_device(options, scenario) as modem, simulation.open_work(options) as work:
         with simulation.share_bar("PER") as bar:
-            points = sim.per(scenario, levels, progress=bar, **limits, **work)
+            points = sim.per(scenario, levels, progress=bar, modem=modem, **limits, **work)
         result = {
             **scenario.to_dict(),
             **limits,
             "air_time": scenario.air_time,
             "seed": options.seed,
+            "device": modem and modem.device_name,
             "points": [asdict(point) for point in points],
         }
         title = (
@@ -110,6 +117,10 @@ def main(options: Options) -> int:
         )
         assert scenario.channel is not None
         lines = [title, describe_stream(scenario.channel), "", _table(points), ""]
+        if modem:
+            kinds = {"transmitter": options.encode, "receiver": options.decode}
+            cores = " and the ".join(f"{kind} core" for kind in kinds if kinds[kind] == "fabric")
+            lines.insert(2, f"With the {cores}, on {devices.label(modem.device_name)}")
         lines.append(
             "Eb counts the whole packet, and SNR is in a bandwidth of the chip rate. "
             f"Seed: {options.seed}."
@@ -126,6 +137,19 @@ def main(options: Options) -> int:
     return 0
 
 
+def _open_device(
+    options: Options, scenario: PacketScenario
+) -> AbstractContextManager[Modem | None]:
+    from cpmss import InputError
+
+    devices.check_named(options, "encode", "decode")
+    if core := scenario.core:
+        return devices.open_build(options, lambda: core, lambda model: None)
+    if options.device or options.bitstream:
+        raise InputError("a device needs a core to run; add --encode fabric or --decode fabric")
+    return nullcontext()
+
+
 def _scenario(options: Options) -> PacketScenario:
     from cpmss import InputError
     from cpmss.sim import PacketScenario
@@ -133,7 +157,8 @@ def _scenario(options: Options) -> PacketScenario:
     scenario = PacketScenario(
         packets.format_from(options), options.packet_bytes, options.chip_rate,
         options.sample_rate, max_offset=options.max_offset, bt=options.bt,
-        load=options.load or 0, spread_db=options.spread_db or 0,
+        load=options.load or 0, spread_db=options.spread_db or 0, encode=options.encode,
+        decode=options.decode,
     )  # fmt: skip
     assert scenario.channel is not None
     given = options.given

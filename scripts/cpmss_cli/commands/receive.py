@@ -2,7 +2,7 @@
 
 Each packet prints as it arrives. The header gives its scheme, code rate and length. What was
 received is kept, however the run ends. The search runs in floating point, unless --device names a
-searcher core.
+searcher core. With --decode fabric, that device's receiver core does all the work.
 """
 
 from __future__ import annotations
@@ -10,16 +10,18 @@ from __future__ import annotations
 import json
 import logging
 import sys
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, replace
+from operator import methodcaller
 from typing import TYPE_CHECKING
 
 from .. import console, devices, iq_files, packets
-from ..options import TRANSFORMS, Option, Options, hertz, output, switch, whole, whole_list
+from ..options import DECODE, TRANSFORMS, Option, Options, hertz, output, switch, whole, whole_list
 
 if TYPE_CHECKING:
     from cpmss import Modem
     from cpmss.packet import Packet, Received
+    from cpmss.recordings import Recording
 
 log = logging.getLogger("cpmss")
 
@@ -49,7 +51,8 @@ OPTIONS = (
     Option(
         "plot", "draw a spectrogram with the packets in this .png, .svg or .pdf", metavar="FILE"
     ),
-    replace(devices.DEVICE, help="the searcher (default: floating point)"),
+    DECODE,
+    replace(devices.DEVICE, help="the searcher, or the receiver core (default: floating point)"),
     devices.BITSTREAM,
     TRANSFORMS,
 )
@@ -57,11 +60,12 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import InputError
-    from cpmss.jobs.receive import receive_recording, searcher_for
+    from cpmss.jobs.receive import receive_recording
     from cpmss.jobs.stopping import catch_signals
 
     outputs = [path for path in (options.output, options.plot, options.annotate) if path]
     iq_files.check_outputs(options, outputs)
+    devices.check_named(options, "decode")
     piped = any(map(iq_files.is_stdout, outputs))
     if options.json_lines and (options.json or piped):
         raise InputError("only one of --json, --json-lines and -o - can go to the pipe; choose one")
@@ -69,15 +73,13 @@ def main(options: Options) -> int:
     with ExitStack() as stack:
         recording, modem = stack.enter_context(iq_files.open_input(options)), None
         if options.device or options.bitstream:
-            wanted = options.sf, options.chip_rate, options.max_offset, options.transforms or 1
-            opening = devices.open_searcher(options, lambda: searcher_for(recording, *wanted))
-            modem = stack.enter_context(opening)
+            modem = stack.enter_context(_open_device(options, recording))
         printer = _Printer(options, piped)
         # Held until the report is out, which a signal must not cut short.
         stack.enter_context(catch_signals())
         passed = (
             "chip_rate", "sample_rate", "max_offset", "channel_offset", "swap_iq", "output",
-            "append", "user", "annotate", "plot",
+            "append", "decode", "user", "annotate", "plot",
         )  # fmt: skip
         try:
             with printer.bar:
@@ -94,6 +96,20 @@ def main(options: Options) -> int:
     if printer.failure:
         raise printer.failure
     return 128 + received.signal if received.signal else 0
+
+
+def _open_device(options: Options, recording: Recording) -> AbstractContextManager[Modem]:
+    from cpmss import Core, ReceiverSpec
+    from cpmss.jobs.receive import searcher_for
+
+    def build() -> Core:
+        wanted = options.sf, options.chip_rate, options.max_offset, options.transforms or 1
+        spec = searcher_for(recording, *wanted)
+        return Core(receiver=ReceiverSpec(**asdict(spec))) if whole else Core(searcher=spec)
+
+    whole = options.decode == "fabric"
+    check = methodcaller("receiver_spec" if whole else "searcher_spec")
+    return devices.open_build(options, build, check)
 
 
 class _Printer:
@@ -145,6 +161,7 @@ def _report(
             "sample_rate": rate,
             "searched": [{"sf": sf, "max_offset": hz} for sf, hz in received.max_offsets.items()],
             "device": modem and modem.device_name,
+            "decode": options.decode,
             "clocks_per_chip": received.clocks_per_chip,
             "interrupted": bool(received.signal),
             "error": error,
@@ -156,7 +173,8 @@ def _report(
     if modem:
         clocks = received.clocks_per_chip
         speed = f", {clocks:.1f} clocks a chip" if clocks else ""
-        console.note(f"Searcher: {devices.label(modem.device_name)}{speed}")
+        core = "Receiver" if options.decode == "fabric" else "Searcher"
+        console.note(f"{core}: {devices.label(modem.device_name)}{speed}")
 
 
 def _line(packet: Packet, seconds: float) -> str:

@@ -6,7 +6,7 @@ import re
 from dataclasses import asdict
 
 from .. import console
-from ..options import CORE, LINK, SEARCHER, SEED, TESTER, Option, Options
+from ..options import CORE, LINK, PACKET_CORES, SEED, TESTER, Option, Options
 
 OPTIONS = (
     Option("junit", "where to write the JUnit XML", default="results.xml", metavar="FILE"),
@@ -20,7 +20,7 @@ OPTIONS = (
     ),
     *LINK,
     *CORE,
-    *SEARCHER,
+    *PACKET_CORES,
     *TESTER,
     SEED,
 )

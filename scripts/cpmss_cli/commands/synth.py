@@ -9,7 +9,7 @@ from __future__ import annotations
 from textwrap import fill
 
 from .. import console
-from ..options import CORE, LINK, SEARCHER, TESTER, Option, Options, switch
+from ..options import CORE, LINK, PACKET_CORES, TESTER, Option, Options, switch
 
 OPTIONS = (
     Option(
@@ -22,13 +22,15 @@ OPTIONS = (
             "noise",
             "searcher",
             "tester",
+            "transmitter",
+            "receiver",
         ),
     ),
     Option("timing", "add the xc7 logic delay and the routed ECP5 clock", switch, False),
     Option("streams-only", "the modulator without its registers", switch, False),
     *LINK,
     *CORE,
-    *SEARCHER,
+    *PACKET_CORES,
     *TESTER,
 )
 EXTRA = "synth"
@@ -36,7 +38,7 @@ _RESOURCES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSP48s", "brams": "R
 
 
 def main(options: Options) -> int:
-    from cpmss.report.text import describe, describe_searcher
+    from cpmss.report.text import describe, describe_packet_core
     from cpmss_rtl.tools.synthesis import WHOLE_COPIES, synthesise
 
     from ..parameters import core_from
@@ -47,8 +49,10 @@ def main(options: Options) -> int:
     rows = [[name, f"{result[key]:,}", f"{shares[key]:.1%}"] for key, name in _RESOURCES.items()]
     flavour = f", {core.correlator} correlator" if kind == "detector" else ""
     about = f"{describe(core.link)}, lanes {core.lanes}{flavour}"
-    if core.searcher and "clocks_per_chip" in result:
-        about = f"{describe_searcher(core.searcher)}, {result['clocks_per_chip']:.1f} clocks a chip"
+    if kind in ("searcher", "transmitter", "receiver"):
+        about = describe_packet_core(getattr(core, kind))
+    if clocks := result.get("clocks_per_chip"):
+        about += f", {clocks:.1f} clocks a chip"
     if kind == "tester":
         about += f", {core.copies} copies"
     lines = [

@@ -1,7 +1,7 @@
 """Cut a file of bytes into packets, as an IQ recording or as chips for an FSK radio.
 
-It runs in floating point, unless --device names a modulator. From one pipe to another, each
-packet leaves as soon as its bytes have come.
+It runs in floating point, unless --device names a modulator, or with --encode fabric a
+transmitter core. From one pipe to another, each packet leaves as soon as its bytes have come.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from .. import console, devices, iq_files, packets
-from ..options import Option, Options, number, whole
+from ..options import ENCODE, Option, Options, number, whole
 
 if TYPE_CHECKING:
     from cpmss import Modem
@@ -42,8 +42,9 @@ OPTIONS = (
         "the higher frequency; no such radio has been tried",
         choices=("one-low", "one-high"),
     ),
+    ENCODE,
     *(
-        replace(option, help="the modulator (default: floating point)")
+        replace(option, help="the modulator, or the transmitter core (default: floating point)")
         if option.name == "device"
         else option
         for option in devices.OPTIONS
@@ -75,7 +76,7 @@ def main(options: Options) -> int:
 def _transmission(options: Options, data: list[bytes], tail: float = 0.0) -> Transmission:
     from cpmss.packet import Transmission
 
-    passed = ("chip_rate", "sample_rate", "packet_bytes", "gap", "bt")
+    passed = ("chip_rate", "sample_rate", "packet_bytes", "gap", "bt", "encode")
     settings = {key: getattr(options, key) for key in passed}
     return Transmission(data, packets.format_from(options), tail=tail, **settings)
 
@@ -113,7 +114,7 @@ def _write_samples(options: Options, sources: list[str]) -> tuple[dict[str, Any]
     count, samples = whole.packets, whole.samples
     files = plan_files(path, format, samples, rate, False)
     iq_files.check_outputs(options, files, sources)
-    with _modulator(options, whole) as modem, console.tracker("samples") as bar:
+    with _open_device(options, whole) as modem, console.tracker("samples") as bar:
         sending = {"modem": modem, "amplitude": options.amplitude}
         if live:
             pauses = {"gap": round(options.gap * rate), "tail": round(tail * rate)}
@@ -123,23 +124,33 @@ def _write_samples(options: Options, sources: list[str]) -> tuple[dict[str, Any]
     maker = devices.label(options.device) if options.device else "floating point"
     result = {"packets": count, "samples": samples, "sample_rate": rate, "device": options.device}
     result |= {"format": format, "amplitude": options.amplitude, "tail": tail, "bt": options.bt}
+    result["encode"] = options.encode
     return result | {"files": files}, (
         f"{samples:,} samples at {rate:,.10g} Hz ({samples / rate:.4g} s) from {maker}, "
         f"written to {iq_files.spell(files)}"
     )
 
 
-def _modulator(
+def _open_device(
     options: Options, transmission: Transmission
 ) -> AbstractContextManager[Modem | None]:
-    from cpmss import InputError, Link
+    from cpmss import Core, InputError, Link, TransmitterSpec
 
     if options.bitstream and not options.device:
         raise InputError("--bitstream needs a device; add --device board or --device virtual")
+    devices.check_named(options, "encode")
     if not options.device:
         return nullcontext()
     if options.bt:
         raise InputError("the cores have no Gaussian filter; leave out --bt or --device")
+    if options.encode == "fabric":
+        format = transmission.format
+        spec = TransmitterSpec(format.sf, format.users > 1)
+        return devices.open_build(
+            options,
+            lambda: Core(transmitter=spec),
+            lambda model: model.transmitter_spec().check_sends(format),
+        )
     ratio, built = transmission.sample_rate / options.chip_rate, devices.built_core(options)
     own = int(ratio) if ratio.is_integer() and ratio <= MAX_OVERSAMPLING else 4
     waveform = transmission.format.waveform(built.waveform.oversampling if built else own)
@@ -150,7 +161,7 @@ def _write_chips(options: Options, sources: list[str]) -> tuple[dict[str, Any], 
     from cpmss import InputError
     from cpmss.recordings.streams import open_output
 
-    for name in ("device", "format", "bt", "tail", "amplitude"):
+    for name in ("device", "format", "bt", "tail", "amplitude", "encode"):
         if name in options.given:
             raise InputError(f"--chips writes no samples; leave --{name} out")
     iq_files.check_outputs(options, [options.output], sources)

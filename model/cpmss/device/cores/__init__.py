@@ -20,6 +20,13 @@ KINDS: dict[str, Callable[[Core], Descriptor | None]] = {
     "transmitter": transmitter.describe,
     "receiver": receiver.describe,
 }
+#: What asks for each core that is built only on request.
+OPTION_FOR = {
+    "searcher": "--searcher",
+    "tester": "--copies",
+    "transmitter": "--encode fabric",
+    "receiver": "--decode fabric",
+}
 
 
 def descriptors(core: Core) -> dict[str, Descriptor]:
@@ -30,9 +37,9 @@ def descriptors(core: Core) -> dict[str, Descriptor]:
 def descriptor(core: Core, kind: str) -> Descriptor:
     check_choice("kind", kind, tuple(KINDS))
     if (described := _described(core, kind)) is None:
-        option = "copies" if kind == "tester" else kind
+        argument = "copies" if kind == "tester" else kind
         raise InputError(
-            f"this build has no {kind}; make one with --{option}, or Core({option}=...)"
+            f"this build has no {kind}; make one with {OPTION_FOR[kind]}, or Core({argument}=...)"
         )
     return described
 

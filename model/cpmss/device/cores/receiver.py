@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 
 from ...fixed.receiver.core import COUNTERS, BitTrueReceiver
 from ...fixed.receiver.spec import LANES, POOL_BANK, TRANSFER_SYMBOLS, ReceiverSpec
-from ...fixed.receiver.words import PACKET_WORD
+from ...fixed.receiver.words import CLOSING, PACKET_HEAD, PACKET_WORD
 from ...fixed.words import SAMPLE
 from ..core import Core
 from ..descriptor import Descriptor, Stream
@@ -38,13 +38,15 @@ def describe(core: Core) -> Descriptor | None:
     ]  # fmt: skip
     streams = (
         Stream("s_axis", replace(SAMPLE, name="radio_sample"), "receiver_dma", sampled=True),
-        Stream("m_axis", PACKET_WORD, "receiver_dma"),
-    )
+        Stream("m_axis", PACKET_WORD, "receiver_dma", bounded=True,
+               symbol_words=spec.most_words(1) - spec.most_words(0),
+               closing_words=spec.most_words(0)),
+    )  # fmt: skip
     fingerprint = zlib.crc32(f"receiver {spec.sf} {spec.searcher.bins} {spec.transforms}".encode())
     facts = {"receiver": asdict(spec), "clocks_per_chip": search.facts["clocks_per_chip"]}
     return Descriptor(
         "receiver", "CPMR", fingerprint, registers, streams, BitTrueReceiver, optional=True,
-        facts=facts, pins=front_end.PINS,
+        facts=facts, pins=front_end.PINS, records=(PACKET_HEAD, CLOSING), long_jobs=True,
         resources=front_end.RESOURCES + search.resources + _resources(spec),
     )  # fmt: skip
 

@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 
 from ...fixed.transmitter import (
     PAYLOAD_WORD,
+    REQUEST,
     SETTING_BITS,
     BitTrueTransmitter,
     TransmitterSettings,
@@ -62,12 +63,14 @@ def describe(core: Core) -> Descriptor | None:
     ]  # fmt: skip
     streams = (
         Stream("s_axis", PAYLOAD_WORD, "transmitter_dma"),
-        Stream("m_axis", replace(SAMPLE, name="radio_sample"), "transmitter_dma", sampled=True),
-    )
+        Stream("m_axis", replace(SAMPLE, name="radio_sample"), "transmitter_dma", sampled=True,
+               bounded=True),
+    )  # fmt: skip
     fingerprint = zlib.crc32(f"transmitter {spec.sf} {spec.noma}".encode())
     return Descriptor(
         "transmitter", "CPMX", fingerprint, registers, streams, BitTrueTransmitter, optional=True,
         facts={"transmitter": asdict(spec)}, resources=_resources(spec), pins=PINS,
+        records=(REQUEST,),
     )  # fmt: skip
 
 

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +16,10 @@ from ...arrays import Complexes, as_complex64
 from ...errors import InputError, check_real
 from ...fixed.search_spec import OVERSAMPLING
 from ...spool import Cutter, keep_freed_memory
-from ..transmitter import CHIP_RATE, check_rates
+from ..transmitter import CHIP_RATE, check_rates, in_fabric, require_device
 from .chain import Chain
 from .device_search import DeviceSearcher
+from .fabric import FabricReceiver
 from .front_end import Cleaner, Tuner
 from .ghosts import is_louder, slip_evidence
 from .listener import Decoded
@@ -304,11 +305,27 @@ def receive(
     swap_iq: bool = False,
     searcher: SearcherFactory | None = None,
     modem: Modem | None = None,
+    decode: str = "host",
 ) -> list[Packet]:
-    """Every packet in an array, in the order of their starts. See `BurstReceiver`."""
-    receiver = BurstReceiver(
-        sf, chip_rate=chip_rate, sample_rate=sample_rate, max_offset=max_offset,
-        channel_offset=channel_offset, swap_iq=swap_iq, diagnose=False, searcher=searcher,
-        modem=modem,
+    """Every packet in an array, in the order of their starts.
+
+    See `BurstReceiver` or, if `decode` is "fabric", `FabricReceiver`.
+    """
+    receiver = make_receiver(
+        None if sf is _USUAL_SF else sf, decode, chip_rate=chip_rate, sample_rate=sample_rate,
+        max_offset=max_offset, channel_offset=channel_offset, swap_iq=swap_iq, diagnose=False,
+        searcher=searcher, modem=modem,
     )  # fmt: skip
     return sorted(receiver.stream([samples]), key=lambda packet: packet.start_sample)
+
+
+def make_receiver(
+    sf: int | Iterable[int] | None, decode: str = "host", **options: Any
+) -> BurstReceiver | FabricReceiver:
+    """The receiver that `decode` names. With no `sf`, it takes its device's, or the usual one."""
+    if not in_fabric("decode", decode):
+        return BurstReceiver(_USUAL_SF if sf is None else sf, **options)
+    if options.pop("searcher", None):
+        raise InputError("the receiver core has its own searcher; give no other")
+    options.pop("diagnose", None)
+    return FabricReceiver(require_device("decode", options.pop("modem", None)), sf, **options)

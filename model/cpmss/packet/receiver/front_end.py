@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from ...arrays import Complexes
+from ...arrays import Bools, Complexes
 from ...fixed.search_spec import OVERSAMPLING
 from ...waveform.resampling import Resampler, phasors
 
@@ -64,6 +64,14 @@ class Cleaner:
         self._peak, self._dc = 0.0, _DcTracker()
 
     def push(self, piece: Complexes) -> Complexes:
+        piece, bad = self.screen(piece)
+        piece = piece - np.complex64(self._dc.update(piece))
+        if bad is not None:
+            piece[bad] = 0
+        return piece
+
+    def screen(self, piece: Complexes) -> tuple[Complexes, Bools | None]:
+        """All but the removal of DC. It also gives which samples were damaged, if any were."""
         levels = np.abs(piece.view(np.float32))
         peak, bad = float(levels.max()), None
         if not peak <= _LARGEST:
@@ -72,11 +80,8 @@ class Cleaner:
             piece = np.where(bad, np.complex64(0), piece)
         elif peak and peak >= 0.99 * self._peak:
             self._count_clipping(levels, peak)
-        piece = piece - np.complex64(self._dc.update(piece))
-        if bad is not None:
-            piece[bad] = 0
         self.samples += piece.size
-        return piece
+        return piece, bad
 
     def _count_clipping(self, levels: Complexes, peak: float) -> None:
         """Count the samples in a corner of the range, where a constant envelope never goes."""

@@ -67,6 +67,8 @@ class Tally:
         neighbours: Those further away, which may well belong to another channel.
         off_rate: Strong packets that were lost, and whose chips were too long or too short.
         dropped: The searcher core's finds for which its output had no room.
+        no_demodulator: Sound headers for whose body the receiver core had no room.
+        lost_samples: A radio's samples for which the receiver core had no room.
         stray_hz: Where the last packet out of range, or the last neighbour, lay in the band.
         stray_max_offset: The `max_offset` that would have found it; 0 if none is allowed.
         off_rate_ppm: How much too long the chips of the last packet off the rate were.
@@ -87,6 +89,8 @@ class Tally:
     neighbours: int = 0
     off_rate: int = 0
     dropped: int = 0
+    no_demodulator: int = 0
+    lost_samples: int = 0
     stray_hz: int = 0
     stray_max_offset: int = 0
     off_rate_ppm: int = 0
@@ -108,6 +112,7 @@ class Tally:
             f"failed the CRC, from noise, interference or dropped samples{doubt}": self.failed_crcs,
             f"had a preamble, but a damaged header{doubt}": self.failed_headers,
             "had the header of a later format; upgrade cpmss": self.unknown_headers,
+            "came while the receiver core was full; decode on the host": self.no_demodulator,
             "ran past the end of the samples": self.cut_off,
         }
         if causes and not self.packets:  # which explain whatever else was seen
@@ -127,6 +132,11 @@ class Tally:
             found.append(
                 f"the searcher core dropped {_count(self.dropped, 'weaker candidate')}, as it does "
                 "beside a strong packet; if packets are missing, narrow --max-offset"
+            )
+        if self.lost_samples:
+            found.append(
+                f"the receiver core lost {_count(self.lost_samples, 'sample')} from the radio; "
+                "take its packets sooner, or lower the rates"
             )
         if self.invalid_samples:
             found.append(

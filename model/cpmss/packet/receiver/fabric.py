@@ -1,0 +1,173 @@
+"""The receiver core on a device: samples or a radio in, and only whole packets back."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import IQ, Complexes, Words, as_complex64
+from ...errors import InputError, check_real
+from ...fixed.front_end import FrontEndSettings
+from ...fixed.receiver.spec import TRANSFER_SYMBOLS
+from ...fixed.receiver.words import parse
+from ...spool import Cutter
+from ..transmitter import CHIP_RATE, check_rates
+from .front_end import Cleaner
+from .ranges import search_ranges
+from .results import Packet, Tally
+
+if TYPE_CHECKING:
+    from ...device.modem import Modem
+
+#: A transfer lasts about this many chips, within a bound on its samples.
+_TRANSFER_CHIPS, _MOST_SAMPLES = 2**12, 2**17
+_FULL_SCALE = 2**15
+#: The core's counters that `Tally` has under the same names.
+_COUNTED = (
+    "candidates", "failed_headers", "unknown_headers", "failed_crcs", "no_demodulator",
+    "lost_samples",
+)  # fmt: skip
+
+
+class FabricReceiver:
+    """Decodes with a modem's receiver core. Every device gives the same packets.
+
+    The arguments and attributes are those of `BurstReceiver`. The build gives the defaults for `sf`
+    and `max_offset`, and the sample rate must be at least four times the chip rate. Each `stream`
+    or `listen` starts the core afresh.
+    """
+
+    def __init__(
+        self,
+        modem: Modem,
+        sf: int | Iterable[int] | None = None,
+        *,
+        chip_rate: float = CHIP_RATE,
+        sample_rate: float | None = None,
+        max_offset: float | None = None,
+        channel_offset: float = 0.0,
+        swap_iq: bool = False,
+    ) -> None:
+        self._modem, self._swap = modem, swap_iq
+        self._spec = spec = modem.receiver_spec()
+        self.chip_rate, self.sample_rate = check_rates(chip_rate, sample_rate)
+        reach = spec.searcher.reach * self.chip_rate if max_offset is None else max_offset
+        ranges = search_ranges(spec.sf if sf is None else sf, reach, self.chip_rate, limited=False)
+        if list(ranges) != [spec.sf]:
+            raise InputError(
+                f"this receiver was built for SF {spec.sf} alone; build it for the SF that you "
+                "need, or decode on the host"
+            )
+        self.max_offsets = {spec.sf: float(reach)}
+        edge = (self.sample_rate - self.chip_rate) / 2
+        self._centre = check_real("the channel's offset in hertz", channel_offset, -edge, edge)
+        self._settings = spec.settings(self._front_end(16), ranges[spec.sf], transfer_symbols=0)
+        self.tally = Tally()
+
+    def stream(self, blocks: Iterable[ArrayLike]) -> Iterator[Packet]:
+        """Yield the packets in blocks of complex samples, at any scale, as they are decoded.
+
+        How the stream is cut changes no result. If `blocks` raises an error, the packets from
+        before it come first.
+        """
+        failures: list[Exception] = []
+        transfers = self._transfers(blocks, failures)
+        for words, gained in self._counting(self._modem.receive_words(transfers, self._settings)):
+            packets, waiting = self._read(words, gained)
+            yield from packets
+        self.tally.cut_off += waiting
+        if failures:
+            raise failures[0]
+
+    def listen(self, input_bits: int = 12) -> Iterator[Packet]:
+        """Yield the packets that come in at the core's radio port, for as long as you go on asking.
+
+        `input_bits` are the low bits of I and Q that the radio fills: 12 for an AD9361. Samples
+        count from this call. The processor sees none of them.
+        """
+        if self._swap:
+            raise InputError("the radio's port cannot swap I and Q; cross the two wires instead")
+        front_end = self._front_end(input_bits)
+        settings = replace(self._settings, front_end=front_end, transfer_symbols=TRANSFER_SYMBOLS)
+        for words, gained in self._counting(self._modem.listen_words(settings)):
+            self.tally.samples += gained["input_samples"]
+            yield from self._read(words, gained)[0]
+
+    def _front_end(self, input_bits: int) -> FrontEndSettings:
+        return FrontEndSettings.of(self.sample_rate, self.chip_rate, self._centre, input_bits)
+
+    def _transfers(self, blocks: Iterable[ArrayLike], failures: list[Exception]) -> Iterator[IQ]:
+        ratio = self.sample_rate / self.chip_rate
+        cutter = Cutter([min(round(_TRANSFER_CHIPS * ratio), _MOST_SAMPLES)], as_complex64)
+        cleaner, scale = Cleaner(ratio), _Scale()
+
+        def words(piece: Complexes) -> IQ:
+            piece, tally = cleaner.screen(piece.conj() if self._swap else piece)[0], self.tally
+            tally.samples += piece.size
+            tally.invalid_samples, tally.clipped_samples = cleaner.invalid, cleaner.clipped
+            return scale.words(piece)
+
+        try:
+            for block in map(np.asarray, blocks):
+                if block.ndim != 1 or (block.size and block.dtype.kind != "c"):
+                    raise InputError(
+                        f"give one row of complex samples, not {block.dtype} of shape {block.shape}"
+                    )
+                yield from map(words, cutter.push(block))
+        except Exception as error:
+            failures.append(error)
+        if (rest := cutter.rest()).size:
+            yield words(rest)
+        yield np.zeros((self._spec.tail(self._settings), 2), np.int16)
+
+    def _counting(self, replies: Iterator[Words]) -> Iterator[tuple[Words, Counter[str]]]:
+        """Each reply, with what the core's counters have gained since the one before."""
+        totals = self._modem.counters["receiver"]
+        before, self._periods = totals.copy(), 0
+        for words in replies:
+            gained, before = totals - before, totals.copy()
+            self._periods += gained["symbols"]
+            yield words, gained
+
+    def _read(self, words: Words, gained: Counter[str]) -> tuple[list[Packet], int]:
+        """The packets in a reply, and how many more are under way."""
+        deliveries, closings = parse(words, self._spec.sf)
+        for name in _COUNTED:
+            setattr(self.tally, name, getattr(self.tally, name) + gained[name])
+        self.tally.packets += len(deliveries)
+        period, place = self._spec.period, self._settings.front_end.input_index
+        # The core's time wraps after 2**32 samples, which is far longer than any packet.
+        earliest = self._periods * period - 2**31
+        packets = [
+            Packet(
+                each.payload, max(0, round(place(earliest + (each.time - earliest) % 2**32))),
+                round(place(each.symbols * period)), each.carrier * self.chip_rate, each.snr_db,
+                each.format, each.user,
+            )
+            for each in deliveries
+        ]  # fmt: skip
+        return packets, closings[-1].bodies
+
+
+class _Scale:
+    """Brings samples to 16 bits. Those of a radio's integers keep their bits, aligned to the top.
+
+    The gain moves, by a power of two, only for a piece that would clip or all but vanish.
+    """
+
+    def __init__(self) -> None:
+        self._gain = float(_FULL_SCALE)
+
+    def words(self, piece: Complexes) -> IQ:
+        parts = piece.view(np.float32).astype(float)
+        peak = float(abs(parts).max())
+        if peak and not 2**5 <= peak * self._gain <= _FULL_SCALE:
+            self._gain = 2.0 ** (12 - math.ceil(math.log2(peak)))
+        rounded = np.rint(parts * self._gain).clip(-_FULL_SCALE, _FULL_SCALE - 1)
+        return rounded.astype(np.int16).reshape(-1, 2)

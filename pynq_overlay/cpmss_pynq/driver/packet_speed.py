@@ -1,0 +1,95 @@
+"""Timing the two packet cores on 32-byte packets. Every timed word is checked."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from cpmss import ModelModem, Modem
+from cpmss.fixed.formats import to_iq
+from cpmss.fixed.search_spec import OVERSAMPLING
+from cpmss.fixed.transmitter import TransmitterSettings, packet_words
+from cpmss.packet import PacketFormat, transmit
+
+from ..project.boards import Board
+
+PAYLOAD_BYTES = 32
+#: The receiver is timed with so many packets on the air at once, each on a carrier of its own.
+SENDERS = 4
+
+
+@dataclass(frozen=True)
+class PacketSpeed:
+    """A packet core's speed, at four samples a chip.
+
+    Attributes:
+        chips_per_second: By the wall clock.
+        clocks_per_chip: By the core's own clock, on the virtual board; None elsewhere.
+        projected_chips_per_second: That count at the clock of the board to project to.
+        packets: How many each timed stream held.
+        checked, mismatches: Words compared with the bit-true model, and those that differed.
+    """
+
+    build: dict[str, Any]
+    chips_per_second: float
+    clocks_per_chip: float | None
+    projected_chips_per_second: float | None
+    packets: int
+    checked: int
+    mismatches: int
+
+
+def time_transmitter(modem: Modem, seconds: float, seed: int, board: Board | None) -> PacketSpeed:
+    spec, rng = modem.transmitter_spec(), np.random.default_rng(seed)
+    format, settings = PacketFormat(spec.sf), TransmitterSettings()
+    words = [packet_words(format, rng.bytes(PAYLOAD_BYTES))]
+    chips = format.symbols(PAYLOAD_BYTES) * format.chips
+    return _time(modem, spec, lambda m: m.transmit_words(words, settings), chips, 1, seconds, board)
+
+
+def time_receiver(modem: Modem, seconds: float, seed: int, board: Board | None) -> PacketSpeed:
+    """The search covers the whole range, and the packets overlap but for their preambles."""
+    spec, rng = modem.receiver_spec(), np.random.default_rng(seed)
+    format, settings = PacketFormat(spec.sf), spec.settings(transfer_symbols=0)
+    apart = 9 * spec.period + 37
+    length = format.symbols(PAYLOAD_BYTES) * spec.period + SENDERS * apart + spec.tail(settings)
+    air = rng.normal(size=2 * length).view(complex)
+    for number, share in enumerate(np.linspace(-0.8, 0.8, SENDERS)):
+        burst = transmit(rng.bytes(PAYLOAD_BYTES), format)
+        turns = share * spec.searcher.reach / OVERSAMPLING * np.arange(burst.size)
+        air[number * apart :][: burst.size] += burst * np.exp(2j * np.pi * turns)
+    blocks, chips = [to_iq(np.rint(1000 * air))], length // OVERSAMPLING
+    return _time(
+        modem, spec, lambda m: m.receive_words(blocks, settings), chips, SENDERS, seconds, board
+    )
+
+
+def _time(
+    modem: Modem,
+    spec: Any,
+    run: Callable[[Modem], Iterable[np.ndarray]],
+    chips: int,
+    packets: int,
+    seconds: float,
+    board: Board | None,
+) -> PacketSpeed:
+    expected = np.concatenate(list(run(ModelModem(modem.core))))
+    # A simulated clock stands still while the processor works, so it counts the core's time alone.
+    device = getattr(modem, "device", None)
+    before, spent, calls, mismatches = getattr(device, "clocks", 0), 0.0, 0, 0
+    while not calls or spent < seconds:
+        start = time.perf_counter()
+        found = np.concatenate(list(run(modem)))
+        spent, calls = spent + time.perf_counter() - start, calls + 1
+        same = found.shape == expected.shape
+        mismatches += int(np.count_nonzero(found != expected)) if same else expected.size
+    clocks = (getattr(device, "clocks", 0) - before) / (calls * chips) or None
+    projected = board.clock_mhz * 1e6 / clocks if board and clocks else None
+    return PacketSpeed(
+        asdict(spec), calls * chips / spent, clocks, projected, packets, calls * expected.size,
+        mismatches,
+    )  # fmt: skip
