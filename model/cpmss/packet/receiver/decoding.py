@@ -15,17 +15,18 @@ from .tracking import Despread, softmax
 
 #: How many symbols each way give a symbol its phase. The widest suits a steady carrier, and 0 needs
 #: no phase at all. They are tried in turn until a check holds.
-_BODY_REACHES, _HEADER_REACHES = (48, 12, 4, 0), (24, 3)
+_BODY_REACHES = 48, 12, 4, 0
+_STEADY_HEADER_REACHES, _LOOSE_HEADER_REACHES = (24, 3), (3, 0)
 #: How many of the likeliest paths are held against a check: in the body's first try, in each later
 #: one, and in the header.
 BODY_PATHS, _LATER_PATHS, _HEADER_PATHS = 64, 16, 4
 _ITERATIONS = 3
 
 
-def read_header(symbols: Despread, sf: int) -> tuple[Header | None, bool]:
+def read_header(symbols: Despread, sf: int, steady: bool) -> tuple[Header | None, bool]:
     """The header if it decodes, and otherwise whether it is a sound one of an unknown kind."""
     foreign = False
-    for reach in _HEADER_REACHES:
+    for reach in _STEADY_HEADER_REACHES if steady else _LOOSE_HEADER_REACHES:
         metrics, _ = _metrics(symbols, OPENING, 0, reach)
         paths = HEADER_CODE.decode(deinterleave(metrics), HEADER_BYTES, _HEADER_PATHS)
         for rank, data in enumerate(paths):

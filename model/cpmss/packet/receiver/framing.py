@@ -1,8 +1,13 @@
-"""From a candidate to the start of a packet, by coherent correlation with its opening."""
+"""From a candidate to the start of a packet, by correlation with its opening.
+
+A coherent sum is the most sensitive, so it comes first. Where the phase moves within the opening
+it fails, or picks a start that is wrong by whole symbols; a sum of powers then offers others.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
@@ -12,7 +17,8 @@ from ...fixed.search_spec import OVERSAMPLING
 from ..format.frame import MIN_INDEX_BITS, OPENING, PREAMBLE_SYMBOLS
 from .history import History
 from .search import Candidate
-from .tracking import Track, despread, refine
+from .tracking import Despread, Track, despread, refine
+from .wander import Pursuit
 
 #: A packet may start from this many symbols before its candidate's time, to this many after.
 EARLIEST, LATEST = 28, 1
@@ -22,6 +28,14 @@ _FIRST_LOOK, _SECOND_LOOK = 20, 28
 #: No symbol counts for more, so that a few strong ones cannot pass for a preamble.
 _LIMIT = 3.0
 _BINS = 64
+#: The least sum of powers over N0 in an opening that is not coherent, before and after pursuit.
+_FIRST_POWER, _SECOND_POWER = 58, 66
+#: At most so many such starts are offered, within this much of the best one's sum.
+_STARTS, _MARGIN = 4, 12
+_PURSUITS = 3
+_SPAN = EARLIEST + LATEST + OPENING.size
+#: The symbols of the opening, in a row for each start.
+_PLACES = np.arange(EARLIEST + LATEST + 1)[:, None] + np.arange(OPENING.size)
 
 
 @dataclass(frozen=True)
@@ -39,19 +53,27 @@ class Lock:
     sync: float
 
     @property
+    def steady(self) -> bool:
+        """Whether the phase holds through the opening."""
+        return self.track.wander is None
+
+    @property
     def certain(self) -> bool:
         """Whether this is a packet beyond doubt, even if it does not decode."""
         return self.coherence > 0.65 and self.sync > 0.6
 
 
-def lock_on(history: History, sf: int, candidate: Candidate) -> Lock | None:
-    """The opening that best explains a candidate, if any does."""
-    track = Track(sf, candidate.time, candidate.frequency / OVERSAMPLING)
-    track = replace(track, start=track.time(-EARLIEST))
-    starts = np.arange(EARLIEST + LATEST + 1)[:, None]
-    symbols = despread(history, track, EARLIEST + LATEST + OPENING.size, CODEWORDS)
-    openings = _limited(symbols.correlations)[starts + np.arange(OPENING.size), OPENING]
-    energies = np.abs(fft.fft(openings, _BINS)) ** 2 / OPENING.size
+def locks(history: History, sf: int, candidate: Candidate) -> Iterator[Lock]:
+    """The openings that may explain a candidate, best first, each found when asked for."""
+    track = Track(sf, candidate.time, candidate.frequency / OVERSAMPLING).after(-EARLIEST)
+    symbols = despread(history, track, _SPAN, CODEWORDS)
+    if lock := _steady_lock(history, track, symbols):
+        yield lock
+    yield from _loose_locks(history, track, symbols)
+
+
+def _steady_lock(history: History, track: Track, symbols: Despread) -> Lock | None:
+    sf, energies = track.sf, np.abs(fft.fft(_openings(symbols), _BINS)) ** 2 / OPENING.size
     start, peak = divmod(int(energies.argmax()), _BINS)
     if energies[start, peak] < _FIRST_LOOK:
         return None
@@ -71,6 +93,30 @@ def lock_on(history: History, sf: int, candidate: Candidate) -> Lock | None:
     heard = np.count_nonzero(values) / values.size
     coherence = energy / heard / np.sum(np.abs(values) ** 2)
     return Lock(track, float(coherence), float((sync / preamble).real))
+
+
+def _loose_locks(history: History, track: Track, symbols: Despread) -> Iterator[Lock]:
+    if np.sum(np.abs(_openings(symbols)) ** 2, axis=1).max() < _FIRST_POWER:
+        return
+    pursuit = Pursuit(track, _SPAN)
+    for _ in range(_PURSUITS):
+        track = pursuit.step(symbols)
+        symbols = despread(history, track, _SPAN, CODEWORDS)
+    openings = _openings(symbols)
+    powers = np.abs(openings) ** 2
+    sums = powers.sum(axis=1)
+    for start in np.argsort(-sums, kind="stable")[:_STARTS].tolist():
+        if sums[start] < max(_SECOND_POWER, sums.max() - _MARGIN):
+            return
+        values = openings[start]
+        coherence = np.vdot(values[:-1], values[1:]).real / sums[start]
+        sync = np.sqrt(powers[start, PREAMBLE_SYMBOLS:].mean() / powers[start].mean())
+        yield Lock(track.after(start), float(coherence), float(sync))
+
+
+def _openings(symbols: Despread) -> Complexes:
+    """For each start, the correlations with the opening's codewords."""
+    return _limited(symbols.correlations)[_PLACES, OPENING]
 
 
 def _limited(correlations: Complexes) -> Complexes:

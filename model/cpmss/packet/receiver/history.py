@@ -58,6 +58,10 @@ class History:
         size = BLOCK // GAIN_SAMPLES
         return self._gather(lambda n: self._condition(n)[1], start, stop, size, np.float32)
 
+    def usual_gain(self, start: int, stop: int) -> float:
+        """The median of those gains between two samples."""
+        return float(np.median(self.gains(start // GAIN_SAMPLES, stop // GAIN_SAMPLES)))
+
     def subtract(self, start: int, samples: Complexes) -> None:
         samples = samples[: max(0, self.end - start)]
         for number, inside, outside in _spans(start, start + samples.size, BLOCK):

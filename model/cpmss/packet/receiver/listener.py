@@ -7,7 +7,7 @@ whatever it hid is found.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -15,21 +15,26 @@ from ...arrays import Complexes
 from ...fixed.search_spec import OVERSAMPLING
 from ..format.frame import BODY_START, OPENING, PREAMBLE_SYMBOLS, Frame, Header
 from .decoding import read_body, read_header
-from .framing import CODEWORDS, EARLIEST, LATEST, Lock, lock_on
+from .framing import CODEWORDS, EARLIEST, LATEST, Lock, locks
 from .history import BLOCK, History
 from .results import Tally
 from .search import Candidate, Searcher
-from .tracking import Track, despread, follow, refine
+from .tracking import Track, despread, refine
+from .wander import pursue, ways_to_follow
 
 #: A cell that has been tried is left alone for this many symbols, unless it grows this much.
 _REST, _GROWTH = 12, 1.3
+#: The strength of a failure that gets another try, after whatever the search finds.
+_FAINT = 1e-9
+#: The symbol at which a lock's time and carrier are best known.
+_SUREST = 12
 
 
 class State(Enum):
     """What a listener does next, as soon as the samples for it have come."""
 
     SEARCHING = auto()  # search a block
-    FRAMING = auto()  # look for an opening around the best candidate
+    FRAMING = auto()  # look for the next opening around the best candidate
     HEADER = auto()  # decode the header behind that opening
     BODY = auto()  # decode the payloads
     DECODED = auto()  # nothing, until the packet is taken
@@ -69,6 +74,11 @@ class _Attempt:
     def merit(self) -> float:
         return self.lock.coherence + (self.header is not None or self.foreign)
 
+    def covers(self, lock: Lock) -> bool:
+        """Whether this failure leaves nothing to try from another lock."""
+        thorough = self.header is not None or self.lock.steady == lock.steady
+        return thorough and _same(self.lock.track, lock.track)
+
 
 class Listener:
     """Finds and decodes the packets of one SF in a history that other listeners may share.
@@ -96,6 +106,8 @@ class Listener:
         self._position = 0
         self._candidates: list[Candidate] = []
         self._tried: list[Candidate] = []
+        #: The further openings that may explain the last candidate.
+        self._locks: Iterator[Lock] = iter(())
         self._failed: list[_Attempt] = []
         #: The attempts that have been decoded, or counted as lost.
         self._settled: list[_Attempt] = []
@@ -160,6 +172,7 @@ class Listener:
         """Give up whatever is under way, and search from `time` on."""
         self.end_search()
         self.state, self._candidates, self._failed = State.SEARCHING, [], []
+        self._locks = iter(())
         self._origin = self._position = max(int(time), self._history.start)
 
     def uncover(self, packet: Decoded, snr_db: float) -> None:
@@ -173,8 +186,8 @@ class Listener:
         for attempt in [a for a in self._failed if a.track.start < end and start < a.end]:
             self._failed.remove(attempt)
             track = attempt.lock.track
-            middle = track.time(PREAMBLE_SYMBOLS // 2)
-            self._candidates.append(Candidate(middle, track.frequency * OVERSAMPLING, 0))
+            frequency = float(track.frequencies(_SUREST)) * OVERSAMPLING
+            self._candidates.append(Candidate(track.time(_SUREST), frequency, _FAINT))
 
     def close(self, end: float = float("inf")) -> None:
         """Count the failures that were still waiting for another chance, if they open by `end`."""
@@ -187,6 +200,13 @@ class Listener:
         return State.FRAMING if self._candidates else None
 
     def _frame(self) -> State | None:
+        for lock in self._locks:
+            if any(_same(lock.track, attempt.lock.track) for attempt in self._settled):
+                break
+            if not any(attempt.covers(lock) for attempt in self._failed):
+                self._attempt = _Attempt(lock, lock.track)
+                return State.HEADER
+        self._locks = iter(())
         if not self._candidates:
             return State.SEARCHING
         soon = min(c.time for c in self._candidates) + PREAMBLE_SYMBOLS * self._period
@@ -194,21 +214,21 @@ class Listener:
         if not self._history.has(best.time + (LATEST + OPENING.size + 1) * self._period):
             return None
         self._candidates.remove(best)
-        if self._is_new(best) and (lock := lock_on(self._history, self.sf, best)):
-            seen = [attempt.lock.track for attempt in (*self._settled, *self._failed)]
-            if not any(_same(lock.track, track) for track in seen):
-                self._attempt = _Attempt(lock, lock.track)
-                return State.HEADER
+        if self._is_new(best):
+            self._locks = locks(self._history, self.sf, best)
         return State.FRAMING
 
     def _read_header(self) -> State | None:
         attempt = self._attempt
         if not self._history.has(attempt.end + self._period / 8):
             return None
-        symbols = despread(self._history, attempt.track, BODY_START, CODEWORDS)
-        attempt.track = refine(attempt.track, symbols, OPENING)
-        symbols = despread(self._history, attempt.track, BODY_START, CODEWORDS)
-        attempt.header, attempt.foreign = read_header(symbols, self.sf)
+        history, track, steady = self._history, attempt.track, attempt.lock.steady
+        if steady:
+            track = refine(track, despread(history, track, BODY_START, CODEWORDS), OPENING)
+        else:
+            track = pursue(history, track, BODY_START, CODEWORDS, OPENING)
+        attempt.track, symbols = track, despread(history, track, BODY_START, CODEWORDS)
+        attempt.header, attempt.foreign = read_header(symbols, self.sf, steady)
         if attempt.header:
             return State.BODY
         self._failed.append(attempt)
@@ -219,16 +239,18 @@ class Listener:
         assert header
         if not self._history.has(attempt.end + self._period / 8):
             return None
-        format = header.format
-        track, symbols = follow(
-            self._history, attempt.track, header.symbols, 2**format.index_bits,
-            header.opening(), 2**format.psk_bits,
-        )  # fmt: skip
-        blocks = read_body(symbols, header)
+        format, track = header.format, attempt.track
+        blocks: list[bytes] = []
+        for each, symbols in ways_to_follow(self._history, attempt.track, header):
+            if len(read := read_body(symbols, header)) > len(blocks):
+                track, blocks = each, read
+            if len(blocks) == format.users:
+                break
         if not blocks:
             self._failed.append(attempt)
             return State.FRAMING
         self._settled.append(attempt)
+        self._locks = iter(())
         # An echo, a spur, or what subtraction left of a packet decodes as that packet again.
         twins = [p for p in self._decoded if abs(track.start - p.track.start) < self._period]
         payloads = {
@@ -300,7 +322,7 @@ class Listener:
 
 
 def _same(one: Track, other: Track) -> bool:
-    return (
-        abs(one.start - other.start) < OVERSAMPLING / 2
-        and abs(one.frequency - other.frequency) * one.period < 0.25
+    return bool(
+        abs(one.time(_SUREST) - other.time(_SUREST)) < OVERSAMPLING / 2
+        and abs(one.frequencies(_SUREST) - other.frequencies(_SUREST)) * one.period < 0.25
     )

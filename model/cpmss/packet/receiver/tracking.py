@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import fft
@@ -37,6 +37,8 @@ class Track:
         frequency: The carrier at `start`, in cycles a sample.
         stretch: How much longer a chip is than it should be, as a share.
         drift: The carrier's change in one sample.
+        wander: For a carrier that keeps to no line, the cycles that it has gained on the line at
+            the start of each symbol.
     """
 
     sf: int
@@ -44,6 +46,7 @@ class Track:
     frequency: float
     stretch: float = 0.0
     drift: float = 0.0
+    wander: Reals | None = field(default=None, compare=False, repr=False)
 
     @property
     def chips(self) -> int:
@@ -59,7 +62,26 @@ class Track:
 
     def carrier(self, elapsed: Reals) -> Reals:
         """The carrier's phase in cycles, this many samples after the start."""
-        return elapsed * (self.frequency + self.drift / 2 * elapsed)
+        cycles = elapsed * (self.frequency + self.drift / 2 * elapsed)
+        if self.wander is None:
+            return cycles
+        return cycles + np.interp(elapsed / self.period, np.arange(self.wander.size), self.wander)
+
+    def frequencies(self, numbers: Ints | int) -> Reals:
+        """The carrier during these symbols, in cycles a sample."""
+        line = self.frequency + self.drift * (numbers + 0.5) * self.period
+        if self.wander is None:
+            return np.asarray(line)
+        return line + np.diff(self.wander).take(numbers, mode="clip") / self.period
+
+    def after(self, symbols: int) -> Track:
+        """The same track, from a later symbol on."""
+        return replace(
+            self,
+            start=self.time(symbols),
+            frequency=self.frequency + self.drift * symbols * self.period,
+            wander=None if self.wander is None else self.wander[symbols:],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,21 +107,38 @@ class Despread:
         weight = np.sum(self.weights[: codewords.size] ** 2)
         return float(np.sqrt(np.clip(signal / (weight + 1e-9), 4, 1e4)))
 
+    def lateness(self, shares: Reals) -> tuple[Reals, Reals]:
+        """Each symbol's lateness in chips times its energy, and that energy.
 
-def despread(history: History, track: Track, count: int, codewords: int) -> Despread:
-    """Correlate the track's first `count` symbols with the first `codewords` codewords."""
-    numbers = np.arange(count)
+        `shares` says how much each codeword counts.
+        """
+        weighted = shares * self.correlations.conj()
+        errors = np.einsum("ij,ij->i", weighted, self.slopes).real / _TIMING_GAIN
+        return errors, np.einsum("ij,ij->i", weighted, self.correlations).real
+
+
+def despread(
+    history: History, track: Track, stop: int, codewords: int, first: int = 0, plain: bool = False
+) -> Despread:
+    """Correlate the symbols from `first` to before `stop` with the first `codewords` codewords.
+
+    With `plain`, the samples are taken without their conditioning.
+    """
+    numbers, count = np.arange(first, stop), stop - first
     pieces = np.array_split(numbers, min(count, 1 + int(count * track.period) // _PIECE))
-    parts = zip(*(_despread(history, track, piece, codewords) for piece in pieces), strict=True)
-    both, noise, gains = map(np.concatenate, parts)
+    scale = history.usual_gain(int(track.time(first)), int(track.time(stop))) if plain else None
+    parts = [_despread(history, track, piece, codewords, scale) for piece in pieces]
+    both, noise, gains = map(np.concatenate, zip(*parts, strict=True))
     # One symbol gives a rough measure of the noise, which is trusted only where it is high.
-    both /= np.sqrt(np.maximum(noise, np.sort(noise)[count // 2]) + 1e-12)[:, None, None]
+    levels = np.sqrt(np.maximum(noise, np.sort(noise)[count // 2]) + 1e-12)
+    both /= levels[:, None, None]
+    gains = 1 / levels if plain else gains
     usual = np.sort(gains)[count * 3 // 4] or gains.max() or 1
     return Despread(both[:, 0], both[:, 1], np.minimum(gains, usual) / usual)
 
 
 def _despread(
-    history: History, track: Track, numbers: Ints, codewords: int
+    history: History, track: Track, numbers: Ints, codewords: int, scale: float | None
 ) -> tuple[Complexes, Reals, Reals]:
     tables, n = shift_tables(track.sf), track.chips
     length, origin = n * OVERSAMPLING, int(track.time(int(numbers[0]))) - 2 * OVERSAMPLING
@@ -109,9 +148,12 @@ def _despread(
     whole = np.floor(starts).astype(np.intp)
     width = length + 2 * OVERSAMPLING
     low, high = int(whole[0]) - OVERSAMPLING, int(whole[-1]) - OVERSAMPLING + width
-    samples = history.conditioned(origin + low, origin + high)
+    span = origin + low, origin + high
+    samples = (
+        history.conditioned(*span) if scale is None else history.plain(*span) * np.float32(scale)
+    )
 
-    frequencies = track.frequency + track.drift * middles
+    frequencies = track.frequencies(numbers)
     times = (_TAPS - (starts - whole)[:, None]) / OVERSAMPLING
     step = 1 / OVERSAMPLING
     pulses = np.stack([half_sine(times), half_sine(times - step) - half_sine(times + step)], axis=1)
@@ -153,21 +195,20 @@ def refine(track: Track, symbols: Despread, known: Ints, phases: int = 1) -> Tra
     shares *= weights
     turned = correlations * (correlations / (levels + 1e-12)) ** (phases - 1)
     track = _fit_carrier(track, np.sum(shares * turned, axis=1), phases)
-    errors = np.sum(shares * (correlations.conj() * symbols.slopes).real, axis=1)
-    return _fit_clock(track, errors / _TIMING_GAIN, np.sum(shares * levels**2, axis=1))
+    return fit_clock(track, *symbols.lateness(shares), _CLOCK_SPREAD)
 
 
 def follow(
     history: History, track: Track, count: int, codewords: int, known: Ints, phases: int
-) -> tuple[Track, Despread]:
-    """Extend a track that fits the `known` symbols to `count`, and despread along it.
+) -> Track:
+    """Extend a track that fits the `known` symbols to `count`.
 
     The span at most doubles at each step, so that the fit so far still holds at its far end.
     """
     steps = max(1, int(np.ceil(np.log2(count / known.size))))
     for span in np.geomspace(known.size, count, steps + 1)[1:]:
         track = refine(track, despread(history, track, round(span), codewords), known, phases)
-    return track, despread(history, track, count, codewords)
+    return track
 
 
 def softmax(logs: Reals) -> Reals:
@@ -193,10 +234,10 @@ def _fit_carrier(track: Track, values: Complexes, phases: int) -> Track:
     return replace(track, frequency=track.frequency + shift, drift=track.drift + drift)
 
 
-def _fit_clock(track: Track, errors: Reals, energies: Reals) -> Track:
-    """One step of least squares. A symbol is late by its error over its energy, in chips."""
+def fit_clock(track: Track, errors: Reals, energies: Reals, spread: float) -> Track:
+    """One step of least squares on the symbols' `lateness`, for a clock of this expected error."""
     basis = np.stack([np.ones(errors.size), (np.arange(errors.size) + 0.5) * track.chips])
-    priors = _TIMING_VARIANCE / np.array([1, _CLOCK_SPREAD]) ** 2
+    priors = _TIMING_VARIANCE / np.array([1, spread]) ** 2
     normal = basis * energies @ basis.T + np.diag(priors)
     late, stretch = np.linalg.solve(normal, basis @ errors - priors * (0, track.stretch))
     return replace(track, start=track.start + late * OVERSAMPLING, stretch=track.stretch + stretch)

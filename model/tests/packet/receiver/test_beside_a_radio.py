@@ -93,7 +93,7 @@ def test_a_carrier_out_of_range_is_named_with_an_option_that_finds_it(sf, rate, 
     assert [p.payload for p in receive(x, sf, sample_rate=rate, **options)] == SENT[:1]
 
 
-@pytest.mark.parametrize(("sf", "error"), [(5, 8e-3), (6, -5e-3), (8, 4e-3)])
+@pytest.mark.parametrize(("sf", "error"), [(6, 1e-2), (7, -8e-3), (8, 4e-3)])
 def test_a_rate_that_is_off_is_measured(sf, error):
     found, tally = listen(air(sf, 6e5, 900, 15, 2), sf, 6e5 / (1 + error), max_offset=2e3)
     (said,) = tally.findings()
