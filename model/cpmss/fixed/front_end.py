@@ -85,7 +85,7 @@ class FrontEndSettings:
             round(2**STEP_BITS * low / sample_rate) - 1,
             round(2**STEP_BITS * offset / sample_rate) % 2**STEP_BITS,
             16 - check_int("input_bits", input_bits, 1, 16),
-            round(math.log2(sample_rate / low)),
+            math.ceil(math.log2(sample_rate / low) - 0.1),  # 240 to 480 chips
         )
 
     def input_index(self, output: Any) -> Any:
