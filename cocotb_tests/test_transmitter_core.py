@@ -10,47 +10,59 @@ from cpmss_rtl.regression.runner import build_icarus, build_simulator, simulate
 from cpmss_rtl.tools import verilator
 
 SMALL = Core(transmitter=TransmitterSpec(5, noma=True))
+#: A module, a change to it, and the test that must then fail.
 FAULTS = {
     # The format.
-    "CRC-32 takes a byte's bits from the top": ("framer", drive("rising", "falling")),
-    "no whitening": ("framer", drive("whitener", "0")),
-    "NOMA's header has the first user's length": ("framer", drive("second_longer", "0")),
-    "a length loses its top bit": ("framer", drive("own_length", "{} & 8'h7f")),
-    "no tail": ("coder", drive("memory", "0")),
+    "CRC-32 takes a byte's bits from the top": ("framer", drive("rising", "falling"), "modes"),
+    "no whitening": ("framer", drive("whitener", "0"), "modes"),
+    "NOMA's header has the first user's length": ("framer", drive("second_longer", "0"), "modes"),
+    "a length loses its top bit": ("framer", drive("own_length", "{} & 8'h7f"), "longest"),
+    "no tail": ("coder", drive("memory", "0"), "modes"),
     "the header's bits stay in the code's register": (
         "coder",
         drive("bits", "{} | (bits & 13'h100)"),
+        "modes",
     ),
     "the first stride is kept, whatever its factors": (
         "interleaver",
         drive("sending", "{} | retry"),
+        "modes",
     ),
-    "a long body wraps": ("interleaver", drive("ahead", "{} & 11'h3ff")),
-    "NOMA's second user repeats the first": ("interleaver", drive("stored1", "stored0[2:0]")),
+    "a long body wraps": ("interleaver", drive("ahead", "{} & 11'h3ff"), "longest"),
+    "NOMA's second user repeats the first": (
+        "interleaver",
+        drive("stored1", "stored0[2:0]"),
+        "modes",
+    ),
     # The samples.
-    "the phase does not carry over a chip": ("chipper", drive("quarter0", "0")),
-    "time runs on from the packet before": ("chipper", drive("within_chip", "{} ^ 10'h200")),
-    "the carrier loses its low bits": (
-        "chipper",
-        ignore("carrier_step", "{carrier_step[31:10], 10'h0}"),
-    ),
-    "no guard": ("chipper", drive("guarded", "0")),
-    "NOMA's opening has the body's gain": ("oscillator", drive("gain0_2", "gain1_2")),
-    "the amplitude loses its low bit": ("oscillator", drive("gain", "{} & ~1")),
+    "the phase does not carry over a chip": ("chipper", drive("quarter0", "0"), "modes"),
+    "the phase is half a chip off": ("chipper", drive("within_chip", "{} ^ 10'h200"), "modes"),
+    "the carrier loses its low bits": ("chipper", drive("carrier", "{} & ~1023"), "modes"),
+    "no guard": ("chipper", drive("guarded", "0"), "settings"),
+    "NOMA's opening has the body's gain": ("oscillator", drive("gain0_2", "gain1_2"), "modes"),
+    "the amplitude loses its low bit": ("oscillator", drive("gain", "{} & ~1"), "settings"),
     # Bad input.
-    "any mode is taken": ("framer", drive("known", "1")),
-    "a refused packet's bits are kept": ("datapath", drive("forget_1", "0")),
-    "the input's TLAST is always seen": ("framer", drive("ended", "1")),
+    "any mode is taken": ("framer", drive("known", "1"), "bad_input"),
+    "a refused packet's bits are kept": ("datapath", drive("forget_1", "0"), "bad_input"),
+    "the input's TLAST is always seen": ("framer", drive("ended", "1"), "bad_input"),
     # Handshakes and the DAC.
-    "ignored output ready": ("buffer", ignore("source__ready", "1'h1")),
-    "samples begun without room": ("chipper", ignore("room", "1'h1")),
-    "transfers are not bounded": ("datapath", drive("number", "1")),
-    "a packet changes its route halfway": ("datapath", drive("routed_to_dac", "settings[1]")),
-    "the DAC's strobe is ignored": ("dac_port", ignore("dac_strobe", "1'h1")),
-    "the DAC's queue overflows": ("fifo", drive("ready", "1")),
-    "underruns are not counted": ("dac_port", drive("whole", "0")),
-    "a stopped clock holds the amplifier on": ("dac_port", drive("amplifier", r"\on ")),
-    "the chip pin is inverted": ("dac_port", drive("chip", "~{}")),
+    "ignored output ready": ("buffer", ignore("source__ready", "1'h1"), "pauses"),
+    "samples begun without room": ("chipper", ignore("room", "1'h1"), "pauses"),
+    "transfers are not bounded": ("datapath", drive("number", "1"), "transfers"),
+    "a packet changes its route halfway": (
+        "datapath",
+        drive("routed_to_dac", "settings[1]"),
+        "pauses",
+    ),
+    "the DAC's strobe is ignored": ("dac_port", ignore("dac_strobe", "1'h1"), "dac/"),
+    "the DAC's queue overflows": ("fifo", drive("ready", "1"), "dac/"),
+    "underruns are not counted": ("dac_port", drive("whole", "0"), "underrun"),
+    "a stopped clock holds the amplifier on": (
+        "dac_port",
+        drive("amplifier", r"\on "),
+        "dac_stopped",
+    ),
+    "the chip pin is inverted": ("dac_port", drive("chip", "~{}"), "dac/"),
 }
 
 
@@ -62,15 +74,15 @@ def failures(core, text, folder, only="transmitter_|=transmitter"):
     return outcome.failures
 
 
+def test_the_transmitter_feeds_a_stalling_stream_and_a_dac(tmp_path):
+    only = "transmitter_(pauses|dac/period_ns=13)"
+    assert not failures(SMALL, verilog(SMALL, "transmitter"), tmp_path, only)
+
+
+@pytest.mark.verify
 @pytest.mark.parametrize(
     "spec",
-    [
-        SMALL.transmitter,
-        *(
-            pytest.param(TransmitterSpec(*each), marks=pytest.mark.verify)
-            for each in [(7,), (8, True)]
-        ),
-    ],
+    [SMALL.transmitter, TransmitterSpec(7), TransmitterSpec(8, noma=True)],
     ids=lambda spec: f"sf{spec.sf}" + "-noma" * spec.noma,
 )
 def test_the_sound_transmitter_passes(spec, tmp_path):
@@ -79,14 +91,14 @@ def test_the_sound_transmitter_passes(spec, tmp_path):
 
 
 @pytest.mark.verify
-def test_the_largest_transmitter_sends_every_mode(tmp_path):
+def test_the_largest_transmitter_sends_each_scheme(tmp_path):
     core = Core(transmitter=TransmitterSpec(12, noma=True))
     assert not failures(core, verilog(core, "transmitter"), tmp_path, "transmitter_modes")
 
 
 @pytest.fixture(scope="module")
 def faulty():
-    return plant_all(verilog(SMALL, "transmitter"), FAULTS.values())
+    return plant_all(verilog(SMALL, "transmitter"), [fault[:2] for fault in FAULTS.values()])
 
 
 @pytest.mark.verify
@@ -94,7 +106,8 @@ def faulty():
 @pytest.mark.parametrize("number", range(len(FAULTS) + 1), ids=["none", *FAULTS])
 def test_the_regression_fails_just_when_a_fault_is_on(number, faulty, tmp_path):
     (tmp_path / CHOICE_FILE).write_text(f"{number:x}\n")
-    found = failures(SMALL, faulty, tmp_path, only="transmitter_")
+    only = ["", *(test for *_, test in FAULTS.values())][number]
+    found = failures(SMALL, faulty, tmp_path, f"transmitter_{only}")
     assert bool(found) == bool(number), found
     print(*(failure.splitlines()[0][:150] for failure in found[:1]))
 

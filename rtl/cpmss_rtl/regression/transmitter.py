@@ -141,13 +141,20 @@ async def transmitter_as_it_starts(dut: Any) -> None:
 
 @cocotb.test()
 async def transmitter_modes(dut: Any) -> None:
-    """Every mode, back to back, with payloads that end at each byte of a word."""
+    """Every mode, back to back, with payloads that end at each byte of a word.
+
+    Above SF 8, where packets are slow, only the widest symbols of each scheme are sent.
+    """
     bench, transmitter = await start(dut, "transmitter_modes")
     await transmitter.tune()
-    for number, at in enumerate(bench.rng.permutation(len(FORMATS))):
-        transmitter.send(transmitter.words(FORMATS[at], number % 6, int(bench.rng.integers(7))))
+    widest = [
+        each for each in FORMATS if (each.index_bits, each.code_rate) == (SPEC.sf - 2, "fast")
+    ]
+    formats = FORMATS if SPEC.sf <= 8 else widest
+    for number, at in enumerate(bench.rng.permutation(len(formats))):
+        transmitter.send(transmitter.words(formats[at], number % 6, int(bench.rng.integers(7))))
     await transmitter.check()
-    await transmitter.expect_counters(packets=len(FORMATS), refused=0)
+    await transmitter.expect_counters(packets=len(formats), refused=0)
 
 
 @cocotb.test()

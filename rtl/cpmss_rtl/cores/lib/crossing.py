@@ -26,10 +26,7 @@ def binary(code: Value) -> Value:
 
 
 def synchronise(m: Module, value: Value, domain: str, name: str) -> tuple[Signal, Signal]:
-    """Two registers in `domain`, of which only the second may be read.
-
-    Constraints find the first by the end of its name, `_crossing`.
-    """
+    """Two registers in `domain`, of which only the second may be read."""
     first, second = (
         Signal(len(value), name=name + end, reset_less=True, attrs={"ASYNC_REG": "TRUE"})
         for end in ("_crossing", "_crossed")

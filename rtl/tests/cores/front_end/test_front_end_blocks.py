@@ -31,7 +31,9 @@ def strobed(rng, run, noise):
     return feed
 
 
-@pytest.mark.parametrize(("input_shift", "dc_shift"), [(0, 0), (5, 3)])
+@pytest.mark.parametrize(
+    ("input_shift", "dc_shift"), [pytest.param(0, 0, marks=pytest.mark.verify), (5, 3)]
+)
 def test_dc_blocker(strobed, noise, rng, input_shift, dc_shift):
     shifts = {"input_shift": input_shift, "dc_shift": dc_shift}
     x, lost = noise(15, 800) + 16_000 - 16_000j, rng.random(800) < 0.1
@@ -100,7 +102,7 @@ def radio(period, strobes, samples, prefix=""):
     return {prefix + name: value for name, value in drive.items()}
 
 
-@pytest.mark.parametrize("fill_bits", [20, 4])
+@pytest.mark.parametrize("fill_bits", [pytest.param(20, marks=pytest.mark.verify), 4])
 def test_radio_port_gives_a_slot_for_each_sample(run, rng, fill_bits):
     strobes = rng.random(500) < np.repeat([0.9, 0.2], 250)
     count, clocks = int(strobes.sum()), np.arange(2000)
@@ -118,6 +120,7 @@ def test_radio_port_gives_a_slot_for_each_sample(run, rng, fill_bits):
     assert np.array_equal(fills, np.minimum(jumps, 2**fill_bits))
 
 
+@pytest.mark.verify
 def test_front_end_from_either_input(run, noise):
     settings, x = FrontEndSettings.of(5.3, 1, -1.2), noise(16, 60)
     expected = BitTrueFrontEnd(settings).push(x.view(float).reshape(-1, 2).astype(int)) @ [1, 1j]

@@ -51,13 +51,24 @@ def test_framer_refuses_a_bad_transfer_and_frames_the_next(run, scheme, payloads
     assert refused.sum() == 1 and busy[-1]
 
 
-@pytest.mark.parametrize("format", [PacketFormat(5, "im", "fast"), PacketFormat(12, "cim", "fast")])
+@pytest.mark.parametrize(
+    "format",
+    [
+        PacketFormat(5, "im", "fast"),
+        *(
+            pytest.param(each, marks=pytest.mark.verify)
+            for each in TransmitterSpec(12).formats.values()
+            if each.scheme == "cim" or each.index_bits < 5
+        ),
+    ],
+    ids=lambda each: f"sf{each.sf}-{each.scheme}-{each.code_rate}-{each.index_bits}",
+)
 def test_coder(run, rng, format):
     blocks = [rng.bytes(1), rng.bytes(2)]
     rows = [np.unpackbits(np.frombuffer(block, np.uint8)) for block in blocks]
     bits = [{"bit": bit, "last": n == row.size - 1} for row in rows for n, bit in enumerate(row)]
     block, drive = Coder(TransmitterSpec(format.sf)), {"mode": lambda *_: mode_of(format)}
-    valid, *seen = run(block, 450, drive, "valid symbol body last", {"sink": bits})
+    valid, *seen = run(block, 600, drive, "valid symbol body last", {"sink": bits})
     symbol, body, last = (values[valid == 1] for values in seen)
     header, coded = HEADER_CODE.encode(blocks[0]), format.code.encode(blocks[1])
     assert symbol.tolist() == [*header, *coded]
