@@ -9,7 +9,7 @@ from itertools import accumulate
 
 from cpmss import Core, __version__
 from cpmss.device.cores import descriptors
-from cpmss.device.descriptor import Stream
+from cpmss.device.descriptor import Pin, Stream
 from cpmss.device.registers import ADDRESS_BITS
 
 from ..cores.bus.axil import AXI_LITE
@@ -24,9 +24,10 @@ def bench_files(core: Core) -> dict[str, str]:
     """The text of each file, by name. They belong in one folder with the cores' Verilog."""
     texts, modules = {}, [_top(descriptors(core))]
     for kind in descriptors(core):
+        script = script_for(core, kind)
         # Far longer than a sound core ever keeps all of its ports still.
-        patience = 2 * (latency(core, kind) + core.largest.symbol_samples) + 1000
-        module, texts[_vectors_name(kind)] = _bench(script_for(core, kind), patience)
+        patience = 2 * (latency(core, kind) + core.largest.symbol_samples + script.pause) + 1000
+        module, texts[_vectors_name(kind)] = _bench(script, patience)
         modules.append(module)
     modules.append((files(__package__) / "player.v").read_text(encoding="utf-8"))
     return {"cpmss.core": _fusesoc(descriptors(core)), f"{TOP}.v": "\n".join(modules), **texts}
@@ -92,10 +93,11 @@ def _bench(script: Script, patience: int) -> tuple[str, str]:
         its_wires, its_pins = _join(stream, number, beat * number, keep, data)
         wires += its_wires
         pins += its_pins
-    for pin in script.described.pins:  # the test bench has no radio
-        pins.append(f".{pin.name}({pin.width}'d0)" if pin.inward else f".{pin.name}()")
+    its_wires, its_pins = _tie_off(script.described.pins)
+    wires += its_wires
+    pins += its_pins
     outputs = "".join(str(int(not stream.inward)) for stream in reversed(streams))
-    shared = ["aclk", "aresetn", "done", *bus, "beat", "seen", "ours", "theirs"]
+    shared = ["aclk", "aresetn", "done", *bus, "beat", "seen", "ours", "theirs", "stray"]
     wiring, comma = "\n".join(wires), ",\n    "
     module = f"""\
 module {TOP}_{kind} #(parameter FILE = "") (input aclk, aresetn, output done);
@@ -138,6 +140,18 @@ def _join(
             span = f"[{base + low}+:{at - low}]"
             wires.append(f"  assign seen{span} = beat{span};")
         low = at + width
+    return wires, pins
+
+
+def _tie_off(radio: Collection[Pin]) -> tuple[list[str], list[str]]:
+    """The wires and the core's pins for a radio whose clock runs, and which never strobes."""
+    outputs = [pin for pin in radio if not pin.inward]
+    wires = [f"  wire [{pin.width - 1}:0] {pin.name};" for pin in outputs]
+    wires.append(f"""  wire stray = {" | ".join(f"(|{pin.name})" for pin in outputs) or "1'b0"};""")
+    pins = []
+    for pin in radio:
+        tied = "aclk" if pin.clock else f"{pin.width}'d0"
+        pins.append(f".{pin.name}({tied if pin.inward else pin.name})")
     return wires, pins
 
 

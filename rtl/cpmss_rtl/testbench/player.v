@@ -24,7 +24,8 @@ module cpmss_tb_player #(
   output [BEAT*PORTS-1:0] beat,    // what each port sends or expects
   input [BEAT*PORTS-1:BEAT] seen,  // what each output stream carries
   output [PORTS-1:1] ours,         // TVALID of an input, TREADY of an output
-  input [PORTS-1:1] theirs         // TREADY of an input, TVALID of an output
+  input [PORTS-1:1] theirs,        // TREADY of an input, TVALID of an output
+  input stray                      // a pin to the radio, which asks for nothing, is not 0
 );
   localparam LAST = STARTS[32*PORTS+:32], SETTLE = 32;
 
@@ -75,6 +76,9 @@ module cpmss_tb_player #(
     end
     if (^{awready, wready, arready, bvalid, rvalid, theirs} === 1'bx) begin
       $display("FAIL %0s: X on a handshake in step %0d", NAME, step);
+      fail;
+    end else if (stray !== 1'b0) begin
+      $display("FAIL %0s: a pin to the radio is not 0 in step %0d", NAME, step);
       fail;
     end else if (|due && quiet == PATIENCE) begin
       $display("FAIL %0s: hung for %0d clocks in step %0d", NAME, PATIENCE, step);
