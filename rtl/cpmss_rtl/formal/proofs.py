@@ -19,6 +19,7 @@ from .crossing import crossing_fifo
 from .framing import modulator, segmenter
 from .front_end import channel_filter, front_end_inlet, radio_dropper, radio_filler
 from .harness import COUNT_BITS, Harness, ahead, handshake, implies
+from .receiver import receiver_intake
 from .searcher import searcher_intake, searcher_scheduler
 from .transmitter import transmitter_chipper, transmitter_framer, transmitter_output
 
@@ -155,7 +156,7 @@ PROOFS: dict[str, Callable[[], Harness]] = {
     **{proof.__name__: proof for proof in (crossing_fifo, radio_dropper, radio_filler)},
     **{proof.__name__: proof for proof in (front_end_inlet, channel_filter)},
     **{proof.__name__: proof for proof in (transmitter_framer, transmitter_chipper)},
-    transmitter_output.__name__: transmitter_output,
+    **{proof.__name__: proof for proof in (transmitter_output, receiver_intake)},
     **{
         proof.__name__ + name: partial(proof, core)
         for proof in (segmenter, modulator)

@@ -20,6 +20,7 @@ from cpmss.packet.format.frame import PacketFormat
 from cpmss.waveform.symbols import split
 
 from ..regression import stimulus
+from ..regression.receiver_cases import one_packet
 from .script import Script
 
 #: A transfer has about this many samples, within `_symbols`' bounds.
@@ -119,6 +120,16 @@ def _transmitter(script: Script, core: Core, rng: np.random.Generator) -> None:
         script.transfer(s_axis=words, m_axis=model.send(words))
 
 
+def _receiver(script: Script, core: Core, rng: np.random.Generator) -> None:
+    """One short packet in noise, with only the bins about 0 searched."""
+    assert core.receiver is not None
+    case = one_packet(core.receiver, rng)
+    settings, samples = replace(case.settings, transfer_symbols=0), np.concatenate(case.transfers)
+    model = script.described.model(core.receiver, settings)
+    script.configure({**settings.fields(), "from_radio": 0})
+    script.transfer(s_axis=samples, m_axis=model.receive(samples))
+
+
 WRITERS: dict[str, Callable[[Script, Core, np.random.Generator], None]] = {
     "detector": _detector,
     "modulator": _modulator,
@@ -126,4 +137,5 @@ WRITERS: dict[str, Callable[[Script, Core, np.random.Generator], None]] = {
     "searcher": _searcher,
     "tester": _tester,
     "transmitter": _transmitter,
+    "receiver": _receiver,
 }

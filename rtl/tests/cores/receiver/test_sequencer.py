@@ -45,7 +45,9 @@ def control():
             total += table[even] * n
         if total <= -400 or n > 5:
             break
-        elif n != 2:
+        if n == 2:
+            record.first += 1
+        elif n != 3:
             record.second -= total
     while total > 3 and total & 7:
         total -= 3
