@@ -16,6 +16,10 @@ from .cache import cached
 
 log = logging.getLogger(__name__)
 
+#: The initial values of a memory of 512 words or more, if all are 0.
+_CLEARED = r"  initial begin\n(?:    (\w+)\[\d+\] = \d+'h0+;\n){512,}  end\n"
+_PACKET_CORES = ("searcher", "transmitter", "receiver")
+
 
 def module_name(kind: str) -> str:
     return f"cpmss_{kind}"
@@ -45,6 +49,11 @@ def _generated(core: Core, kind: str, registers: bool) -> Path:
     if registers:
         # Registers set these, so links that differ only in them share their hardware.
         core = replace(core, link=Link(replace(core.largest, pilot_interval=0), core.link.users))
+    # No core depends on another for packets, nor one for packets on the link.
+    if kind in _PACKET_CORES:
+        core = Core(**{kind: getattr(core, kind)})
+    else:
+        core = replace(core, searcher=None, transmitter=None, receiver=None)
 
     def write(folder: Path) -> None:
         text, clocks = elaborate(core, kind, registers)
@@ -85,8 +94,18 @@ def plain_verilog(top: Any, name: str, ports: list[Any] | None = None) -> str:
     # Yosys starts each `always @*` by the initial value of one register. In SystemVerilog a value
     # in a declaration makes no event, so the block's outputs would stay X until an input changed.
     text = re.sub(r"reg (\\\$auto\$verilog_backend\S+ ) = 0;", r"reg \1; initial \1 = 0;", text)
+    text = re.sub(_CLEARED, _clearing_loop, text)
     # The first line names the Yosys build, and would make equal designs differ.
     return text.partition("\n")[2]
+
+
+def _clearing_loop(found: re.Match[str]) -> str:
+    """A line for each word of a large RAM would be most of the file, and of the time to compile."""
+    depth = found[0].count(";")
+    return (
+        f"  initial begin : {found[1]}_clearing\n    integer at;\n"
+        f"    for (at = 0; at < {depth}; at = at + 1) {found[1]}[at] = 0;\n  end\n"
+    )
 
 
 @cache
