@@ -56,8 +56,8 @@ def write_packets(
 
 
 def pipe_tail(sample_rate: float) -> float:
-    """The seconds of silence that push a packet out of a radio's buffers: 2**19 samples."""
-    return min(2**19 / sample_rate, 1.0)
+    """The seconds of silence that push a packet out of a radio's buffers."""
+    return min(max(2**19 / sample_rate, 0.1), 1.0)
 
 
 def arrivals(paths: Sequence[str], size: int) -> Iterator[list[bytes] | None]:

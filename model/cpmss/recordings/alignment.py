@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Ints
+from ..arrays import Bools, Ints
 from .encoding import Encoding
 from .plausibility import float_share
 
@@ -29,6 +29,8 @@ class Aligner:
         self.slips = 0
         self._encoding, self._size = encoding, WINDOW * encoding.width
         self._sure = False
+        #: Which bytes of a value are always 0, lowest first, where a narrower one was shifted up.
+        self._padding: Bools | None = None
         self._before = self._left = b""
 
     def push(self, data: bytes) -> bytes:
@@ -61,9 +63,12 @@ class Aligner:
     def _lost(self, window: bytes) -> int | None:
         """The bytes that must have been lost for a window to look as it does; None if unclear."""
         width, step = self._encoding.width, 1 if self._encoding.order == "<" else -1
-        for lost in range(width):
-            rows = np.frombuffer(window, np.uint8, len(window) - width, -lost % width)
-            rows = rows.reshape(-1, width)[:, ::step]
+        starts = (-lost % width for lost in range(width))
+        views = [np.frombuffer(window, np.uint8, len(window) - width, at) for at in starts]
+        views = [view.reshape(-1, width)[:, ::step] for view in views]
+        if self._encoding.kind != "f" and (moved := self._padding_moved(views)) is not None:
+            return moved
+        for lost, rows in enumerate(views):
             if self._encoding.kind != "f":
                 if _rises(rows):
                     return lost
@@ -74,9 +79,24 @@ class Aligner:
                 break
         return None
 
+    def _padding_moved(self, views: list[Ints]) -> int | None:
+        """`_lost` for padded values, which look aligned to `_rises` only after a slip."""
+        zeros = [~rows.any(axis=0) for rows in views]
+        for lost, each in enumerate(zeros):
+            if self._padding is not None and (each == self._padding).all():
+                return lost
+        if self._padding is None and zeros[0][0] and _varies(views[0][:, -1]):
+            self._padding = zeros[0]
+            return 0
+        return None
+
+
+def _varies(values: Ints) -> bool:
+    return np.count_nonzero(np.bincount(values)) >= 8
+
 
 def _rises(rows: Ints) -> bool:
     """Whether these are integers, lowest byte first: a low byte jumps, and a high one creeps."""
     moves = abs((rows[2:] - rows[:-2]).view(np.int8).astype(np.int16)).sum(axis=0) / len(rows)
     ordered = moves[0] > max(1.7 * moves[-1], 0.7 * moves.max()) and moves[-1] <= moves.min() + 1
-    return bool(ordered and np.count_nonzero(np.bincount(rows[:, 0])) >= 8)
+    return bool(ordered and _varies(rows[:, 0]))

@@ -119,3 +119,15 @@ def test_a_file_that_lost_a_byte_says_so(tmp_path):
     found, warnings = read(tmp_path, data[:30_001] + data[30_002:], "cs16")
     assert "realigned" in warnings[0]
     assert np.array_equal(found[9000:], RAW["cs16"].decode(data)[9000 : found.size])
+
+
+@pytest.mark.parametrize(("width", "bits"), [(2, 8), (4, 8), (4, 16), (4, 24)])
+@pytest.mark.parametrize("order", "<>")
+def test_a_lost_byte_is_mended_among_values_that_were_padded_with_zeros(width, bits, order):
+    values = np.rint(RADIO["noise"].view(float) * 2 ** (bits - 1)).astype(np.int64)
+    values = (values << 8 * width - bits).astype(f"{order}i{width}")
+    aligner, data = Aligner(Encoding(order, "i", width)), values.view("u1")
+    found = np.frombuffer(aligner.push(np.delete(data, data.size // 2).tobytes()), values.dtype)
+    kept = found != 0
+    assert aligner.slips == 1 and np.array_equal(found[kept], values[kept])
+    assert np.count_nonzero(values[~kept]) <= 2 * WINDOW

@@ -29,7 +29,7 @@ OPTIONS = (
     Option("gap", "silence between packets", number, 0.01, metavar="SECONDS"),
     Option(
         "tail",
-        "silence after the last packet (default: none, or for a pipe 524,288 samples, up to 1 s)",
+        "silence after the last packet (default: none, or for a pipe 0.1 to 1 s)",
         number,
         metavar="SECONDS",
     ),
