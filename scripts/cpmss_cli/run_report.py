@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from cpmss.device.error_rate.copy_checks import CopyError
 from cpmss.device.error_rate.counts import UserResult
 from cpmss.device.error_rate.experiment import RunResult
 from cpmss.sim import Scenario
@@ -16,8 +17,6 @@ _COUNTS = (
 )  # fmt: skip
 #: A reuse factor from which the summary says that replays have taught little.
 WASTEFUL_REUSE = 10
-
-
 _UNITS = (("years", 365.25 * 86_400), ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
@@ -36,6 +35,13 @@ def standing(point: RunResult, min_errors: int | None, most: int, rate: float | 
     known = share * most > point.symbols
     left = max(0, (point.symbols / share if known else most) - point.symbols) / rate
     return f"{text}, {'about' if known else 'at most'} {duration(left)} left"
+
+
+def so_far(points: list[RunResult], cause: BaseException, checkpoint: str | None) -> str:
+    """The counts of a run that `cause` has ended early."""
+    doubt = ", with any that the fault has spoilt" * isinstance(cause, CopyError)
+    resuming = f"\nThe same command resumes from {checkpoint}." * bool(checkpoint)
+    return f"So far{doubt}:\n{table(points, True)}{resuming}"
 
 
 def totals(points: list[RunResult]) -> dict[str, Any]:
@@ -92,8 +98,8 @@ def summary(result: dict[str, Any]) -> list[str]:
     ]
     if result["tester"]:
         lines.append(
-            f"{result['copies']:,} copies of the detector shared {result['samples']:,} samples, of "
-            f"which the processor made {100 * result['host_samples'] / result['samples']:.3g}%."
+            f"With --copies {result['copies']}, the tester detected {result['samples']:,} samples, "
+            f"of which the processor made {100 * result['host_samples'] / result['samples']:.3g}%."
         )
         lines += [
             f"The {name.replace('_', ' ')} is the host's, replayed." for name in result["replayed"]
@@ -125,7 +131,7 @@ def plot(points: list[RunResult], scenario: Scenario, title: str, device: str, p
 
     from cpmss import theory
     from cpmss.report.plots import new_plot, save_plot
-    from cpmss.sim.sweep import _has_theory
+    from cpmss.sim.sweep import has_theory
 
     figure, (axes,) = new_plot(size=(7.2, 4.4))
     points = sorted(points, key=lambda point: point.ebn0_db)
@@ -147,7 +153,7 @@ def plot(points: list[RunResult], scenario: Scenario, title: str, device: str, p
     if not any(user.bit_errors or user.float_bit_errors for p in points for user in p.users):
         axes.set_ylim(1 / points[0].users[0].bits, 1)
         axes.text(0.5, 0.5, "no bit errors", ha="center", transform=axes.transAxes)
-    elif points[0].users[0].float_ber is None and _has_theory(scenario):
+    elif points[0].users[0].float_ber is None and has_theory(scenario):
         waveform, channel, rule = scenario.waveform, scenario.channel, scenario.detection
         last = max(point.ebn0_db for point in points if point.users[0].bit_errors)
         fine = np.linspace(x[0] - 0.2, last + 0.2, 40)

@@ -105,12 +105,12 @@ def ber(
         )
         for x in levels
     ]
-    covered = _has_theory(scenario)
+    covered = has_theory(scenario)
     run_jobs(jobs, workers, executor, checkpoint, progress)
     return [_point(scenario, x, job, method, covered) for x, job in zip(levels, jobs, strict=True)]
 
 
-def _has_theory(scenario: Scenario) -> bool:
+def has_theory(scenario: Scenario) -> bool:
     waveform, channel = scenario.waveform, scenario.channel
     if (
         scenario.link.users > 1

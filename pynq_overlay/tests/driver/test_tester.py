@@ -1,12 +1,16 @@
 """The tester on the virtual board."""
 
 from dataclasses import replace
+from functools import reduce
 
 import pytest
 
 from cpmss import Channel, Core, DeviceError, Link, ModelModem, Waveform, run
 from cpmss_pynq import ModemOverlay, bench
+from cpmss_pynq.virtual import fabric as simulation
 from cpmss_pynq.virtual import virtual_bitstream
+from cpmss_rtl import verilog
+from cpmss_rtl.regression.faults import CHOICE_FILE, drive, plant_all, single_out
 
 CHANNEL = Channel("rayleigh", ibo_db=3)
 pytestmark = pytest.mark.xdist_group("tester")
@@ -44,16 +48,40 @@ def test_narrow_length_registers_still_load_and_run_it(load):
         ("write_error", "DMA error"),
         ("missing_tlast", "missing TLAST"),
         ("early_tlast", "early TLAST"),
+        ("interrupt", None),
     ],
 )
 def test_a_fault_ends_the_run_with_the_counts_so_far(fault, message, core, load, board, tmp_path):
     modem, seen = load(timeout=0.3), []
     options = {"link": Waveform(index_bits=2), "symbols": 1000, "checkpoint": tmp_path / "kept"}
     board.inject(fault, "tester", after=3)
-    with pytest.raises(DeviceError, match=message):
+    with pytest.raises(DeviceError if message else KeyboardInterrupt, match=message):
         fabric(modem, interim=seen.append, **options)
     assert seen[-1].symbols == 512 and board.memory.used == 0
     assert fabric(modem, **options).users == fabric(ModelModem(core), **options).users
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("copy", [1, 2, 3])
+@pytest.mark.parametrize("late", [False, True], ids=["on loading", "in mid-run"])
+def test_a_fault_in_any_one_copy_is_named(copy, late, board, tmp_path, monkeypatch):
+    """The fault is one bit of a power, which changes next to no decision."""
+    core, copies = Core(copies=3), (1, 2, 3)
+    faults = [
+        (f"odd{n}__detector__decision__search", drive("power", f"{{}} | {when}"))
+        for when in ("1", "(cpmss_tester.control.clock_count > 60000)")
+        for n in copies
+    ]
+    text = plant_all(reduce(single_out, copies, verilog(core, "tester")), faults)
+    monkeypatch.setattr(
+        simulation, "verilog", lambda core, kind: text if kind == "tester" else verilog(core, kind)
+    )
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / CHOICE_FILE).write_text(f"{copy + 3 * late}\n")
+    seen, start = [], "^" if late else "self-test failed: "
+    with pytest.raises(DeviceError, match=f"{start}copy {copy} of the tester's 3 differed"):
+        fabric(ModemOverlay(virtual_bitstream(core), device=board), 6000, interim=seen.append)
+    assert bool(seen) == late
 
 
 def test_a_bitstream_without_the_core_says_so(core, board):

@@ -3,7 +3,9 @@ from dataclasses import replace
 import pytest
 
 from cpmss import Core, InputError, Link, Waveform
+from cpmss.device.cores import descriptor
 from cpmss_pynq import generate
+from cpmss_pynq.project.boards import BOARDS
 from cpmss_pynq.project.generate import plan
 
 
@@ -49,3 +51,25 @@ def test_a_build_too_large_is_refused_with_the_nearest_that_fits(core, board, me
 def test_without_a_board_there_is_nothing_to_fit():
     core = Core(correlator="bank")
     assert plan(core, None, None, fit_lanes=False) == (core, None)
+
+
+@pytest.mark.parametrize("board", BOARDS)
+@pytest.mark.parametrize("link", [Link(), Link(Waveform(6, 2, 2), users=2)], ids=["im", "noma"])
+def test_max_is_the_most_copies_that_are_not_refused(link, board):
+    core, system = plan(Core(link, sample_bits=8), board, None, True, "max")
+    needed, part = descriptor(core, "tester").resources, system.board.resources
+    assert 0.5 * part.luts < needed.luts < 0.85 * part.luts and needed.dsps <= part.dsps
+    assert plan(core, board, None, False)[0] == core
+    with pytest.raises(InputError, match=f"; use --copies {core.copies}, or --copies max$"):
+        plan(core, board, None, False, core.copies + 1)
+
+
+def test_multipliers_can_be_what_limits_the_copies():
+    core = Core(Waveform(4, 1, memory=2), sample_bits=8, lanes=4)
+    with pytest.raises(InputError, match=r"need 2\d\d DSP slices where the part has 220; use"):
+        plan(core, "pynq-z2", None, False, 6)
+
+
+def test_a_detector_too_large_to_copy_is_refused():
+    with pytest.raises(InputError, match="no copy fits the PYNQ-Z2: one needs .* leave --copies"):
+        plan(Core(lanes=2, correlator="bank"), "pynq-z2", None, False, "max")

@@ -17,7 +17,7 @@ from ..cores.modulator.core import Modulator
 from .harness import Harness, ahead, handshake, implies
 
 
-class _Ruler:
+class Ruler:
     """Measures `core`'s symbols in samples, at the SF that a register holding `sf` asks for.
 
     A beat's `place` is that of its first sample in its symbol.
@@ -75,7 +75,7 @@ def segmenter(core: Core) -> Harness:
         h.ports.append(settings.as_value())
         h.m.d.comb += block.mode.eq(current_mode(h.m, core, settings))
     sf = h.past(_steady_size(h, core, settings, block.open))
-    ruler, taken = _Ruler(core, sf), handshake(sink)
+    ruler, taken = Ruler(core, sf), handshake(sink)
     kept = Cat(
         sink.p.keep.word_select(lane, core.sample_bits // 4).all() & taken
         for lane in range(core.lanes)
@@ -138,7 +138,7 @@ def modulator(core: Core) -> Harness:
     block = Modulator(core)
     h, sink, source = Harness(block), block.sink, block.source
     sf = _steady_size(h, core, block.settings, block.events.busy)
-    ruler, sent = _Ruler(core, sf), handshake(source)
+    ruler, sent = Ruler(core, sf), handshake(source)
     h.require(h.stream_holds(source))
 
     # Only a transfer's last beat has a gap, and that starts where its last symbol ends.

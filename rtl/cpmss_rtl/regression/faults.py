@@ -52,9 +52,9 @@ def plant_all(sound: str, faults: Iterable[tuple[str, Change]]) -> str:
 
 
 def single_out(sound: str, copy: int) -> str:
-    """A tester in which this copy has modules of its own, whose names have `odd` for `copy`."""
+    """A tester in which this copy has modules of its own, named as `odd2` is for copy 2."""
     modules = re.findall(r"(?ms)^module \w+__copy(?:__\w+)?\(.*?^endmodule\n", sound)
-    apart, count = re.subn(rf"__copy(?= +copy{copy} )", "__odd", sound)
+    apart, count = re.subn(rf"__copy(?= +copy{copy} )", f"__odd{copy}", sound)
     if count != 1:
         raise ToolError(f"the Verilog has no copy {copy}")
-    return apart + "".join(modules).replace("_tester__copy", "_tester__odd")
+    return apart + "".join(modules).replace("_tester__copy", f"_tester__odd{copy}")

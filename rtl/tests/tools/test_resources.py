@@ -8,6 +8,7 @@ from cpmss import Core, FixedFormat, Link, Waveform
 from cpmss.device.cores import descriptor
 from cpmss.fixed.search_spec import SearcherSpec
 from cpmss_rtl.tools.export import module_name, verilog
+from cpmss_rtl.tools.synthesis import WHOLE_COPIES, row_area, xc7_area
 from cpmss_rtl.tools.yosys import yosys
 
 THIRDS = {"mod_index": "1/3", "memory": 2}
@@ -49,3 +50,21 @@ def test_the_count_is_close_to_that_of_yosys(name, tmp_path):
     # Yosys also drops the bits of a table that never change, and the products that nothing uses.
     assert dsps <= counted.dsps <= dsps + 4
     assert counted.brams == pytest.approx(brams, abs=2, rel=0.1)
+
+
+@pytest.mark.verify
+def test_a_row_of_copies_has_the_area_that_is_counted_from_two():
+    core = Core(sample_bits=8, lanes=4, copies=WHOLE_COPIES)
+    counted, whole = row_area(core), xc7_area(verilog(core, "tester"), module_name("tester"))
+    print(f"Counted {counted}; whole {whole}")
+    assert (counted.dsps, counted.brams) == (whole.dsps, whole.brams)
+    assert (counted.luts, counted.ffs) == pytest.approx((whole.luts, whole.ffs), rel=0.03)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("link", [Link(), Link(Waveform(6, 2, 2), users=2)], ids=["im", "noma"])
+def test_the_estimate_that_chooses_the_copies_is_close_to_yosys(link):
+    core = Core(link, sample_bits=8, lanes=4, copies=12)
+    found, counted = row_area(core), descriptor(core, "tester").resources
+    assert (counted.dsps, counted.brams) == (found.dsps, found.brams)
+    assert counted.luts == pytest.approx(found.luts, rel=0.05)

@@ -41,7 +41,7 @@ OPTIONS = (
 
 
 def main(options: Options) -> int:
-    from cpmss import DeviceError, run
+    from cpmss import run
     from cpmss.device.error_rate.copies import replayed
     from cpmss.device.error_rate.experiment import check_run, uses_tester
     from cpmss.report.text import describe, describe_channel
@@ -61,9 +61,11 @@ def main(options: Options) -> int:
     for ebn0_db in options.ebn0:
         channel.esn0(link.waveform, ebn0_db)
     if options.plot:
+        from cpmss.files import check_writable
         from cpmss.report.plots import plot_format
 
         plot_format(options.plot)
+        check_writable(options.plot)
     if checkpoint is not None:
         from cpmss.checkpoint import Checkpoint
 
@@ -91,12 +93,10 @@ def main(options: Options) -> int:
                         checkpoint=checkpoint, progress=bar.update, interim=keep, **settings,
                     )
                 )  # fmt: skip
-        except (KeyboardInterrupt, DeviceError):
+        except BaseException as cause:
             if latest:  # these may have taken hours
                 bar.close()
-                console.note(f"So far:\n{run_report.table(list(latest.values()), True)}")
-                if checkpoint:
-                    console.note(f"The same command resumes from {checkpoint}.")
+                console.note(run_report.so_far(list(latest.values()), cause, checkpoint))
             raise
 
     setting = f"{describe(link)}, {describe_channel(channel)}"

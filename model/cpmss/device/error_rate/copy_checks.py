@@ -29,7 +29,7 @@ def short_check(broadcast: Broadcast, rng: np.random.Generator) -> Broadcast:
     """The start of a broadcast, changed so that it does what a run does only rarely.
 
     Half of the symbols are said to have been others, which makes errors to count. Most draw a
-    fade, and the first draws one of the deepest.
+    fade, and the first draws one that is 24 dB deep or far more.
     """
     waveform = broadcast.link.waveform
     count = min(max(CHECK_SAMPLES // waveform.symbol_samples, FEWEST_SYMBOLS), MOST_SYMBOLS)
@@ -39,7 +39,7 @@ def short_check(broadcast: Broadcast, rng: np.random.Generator) -> Broadcast:
         words[field][::2] = rng.integers(2**bits, size=words[::2].size)
     words["flags"] &= FLAG_PILOT
     words["flags"][3::4] |= FLAG_HOLD
-    seeds[:, -1 - fades.RUN_WORDS : -1] = 0
+    seeds[:, -2 - rng.integers(fades.RUN_WORDS) : -1] = 0
     return replace(short, references=words, settings=replace(short.settings, seeds=seeds))
 
 

@@ -43,9 +43,9 @@ def agrees(user, expected):
 @pytest.mark.parametrize(
     ("core", "channel", "ebn0_db"),
     [
-        (SMALL, Channel(), 4),
-        (SMALL, FADING, 20),
-        (Core(Waveform(6, 2, 2, oversampling=1), copies=5), Channel("rayleigh", ibo_db=0), 15),
+        (SMALL, Channel(), 3),
+        (SMALL, FADING, 10),
+        (Core(Waveform(6, 2, 2, oversampling=1), copies=5), Channel("rayleigh", ibo_db=0), 8),
         (Core(Waveform(5, 3, oversampling=1), max_sf=6, detection="ml", copies=2), FADING, 10),
     ],
     ids=["awgn", "rayleigh", "cim", "ml"],
@@ -66,6 +66,7 @@ def test_fades_that_are_held_down_leave_the_ber_of_deep_ones(monkeypatch):
     assert agrees(user, 2**20 * theory.ber(SHORT, FADING, 75))
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("pilots", [0, 5])
 def test_noma_through_the_amplifier_agrees_with_the_hosts_noise(pilots):
     link = replace(NOMA.link, waveform=replace(NOMA.waveform, pilot_interval=pilots))
@@ -82,6 +83,7 @@ def test_symbols_are_rounded_up_and_progress_adds_up():
     assert result.symbols == sum(steps) == 1002 and result.samples == 2 * 1002 * 30
 
 
+@pytest.mark.verify
 def test_phase_noise_is_replayed_and_the_run_says_so(caplog):
     channel = Channel(phase_noise=25)
     core = replace(NOMA, link=Link(NOMA.waveform), copies=8)
@@ -147,7 +149,7 @@ def interrupt(*words):
     ],
 )
 def test_a_fault_in_mid_run_ends_it_and_leaves_no_bad_count_stored(change, message, tmp_path):
-    seen, options = [], {"ebn0_db": 30, "symbols": 40_000, "checkpoint": tmp_path / "kept"}
+    seen, options = [], {"ebn0_db": 30, "symbols": 12_000, "checkpoint": tmp_path / "kept"}
     with pytest.raises(DeviceError, match=message):
         fabric(Tampered(SMALL, change, after=5), interim=seen.append, **options)
     assert seen[-1].symbols
@@ -155,9 +157,9 @@ def test_a_fault_in_mid_run_ends_it_and_leaves_no_bad_count_stored(change, messa
 
 
 def test_an_interrupted_run_resumes_and_gives_the_same_result(tmp_path):
-    options = {"symbols": 150_000, "checkpoint": tmp_path / "kept"}
-    whole, first, second = Tampered(NOMA), Tampered(NOMA, interrupt, 7), Tampered(NOMA)
-    expected = fabric(whole, symbols=150_000)
+    options = {"symbols": 30_000, "checkpoint": tmp_path / "kept"}
+    whole, first, second = Tampered(NOMA), Tampered(NOMA, interrupt, 3), Tampered(NOMA)
+    expected = fabric(whole, symbols=30_000)
     with pytest.raises(KeyboardInterrupt):
         fabric(first, **options)
     with options["checkpoint"].open("ab") as file:

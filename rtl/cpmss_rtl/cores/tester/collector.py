@@ -40,8 +40,8 @@ class Collector(Block):
             wait=In(range(longest + 1)), ended=In(sent_layout(core)), sent=Out(sent_layout(core))
         )
         m = self.m
-        self.now = now = Signal(len(self.wait))
-        self.then = then = register(m, now + 2 - self.wait, "then", len(now))
+        now = Signal(len(self.wait))
+        then = register(m, now + 2 - self.wait, "then", len(now))
         entry = data.StructLayout({"time": len(now), "sent": self.sent.shape()})
         m.submodules.pending = self.pending = pending = SyncFIFOBuffered(
             width=entry.size, depth=depth
@@ -56,11 +56,13 @@ class Collector(Block):
         ]
 
         # The last symbol's errors take a few clocks to reach a copy's count.
-        quiet, self.reporting = Signal(COUNTING), Signal()
-        self.words, last = count(m, REPORT_WORDS * core.copies, self.asking, "words")
-        m.d.comb += [self.asking.eq(self.reporting & self.room), self.last.eq(last & self.asking)]
+        quiet = Signal(COUNTING)
+        reporting = Signal()
+        self.words, self.final = count(m, REPORT_WORDS * core.copies, self.asking, "words")
+        m.d.comb += self.asking.eq(reporting & self.room)
+        m.d.comb += self.last.eq(self.final & self.asking)
         m.d.sync += [
             quiet.eq(Cat(self.closed & (pending.level == 0), quiet)),
-            self.reporting.eq(quiet.all() & ~self.last & ~self.finished),
+            reporting.eq(quiet.all() & ~self.last & ~self.finished),
             self.finished.eq(self.finished | self.last),
         ]

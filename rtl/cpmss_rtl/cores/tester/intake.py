@@ -52,8 +52,11 @@ class Intake(Block):
             renew=Out(core.beat_chips),
         )
         m, sink, references = self.m, self.sink, self.references
-        self.full, self.used_up, self.closing = Signal(), Signal(), Signal()
-        self.at_start, taken = Signal(init=1), Signal()
+        self.full = Signal()  # a word waits for its symbol
+        self.used_up = Signal()  # TLAST has come with the words
+        self.closing = Signal()  # and with the samples
+        self.at_start = Signal(init=1)
+        taken = Signal()
         self.counter = counter = ChipCounter(m, core, self.mode, taken, Const(0))
         begins = self.at_start | counter.straddles
         m.d.comb += [

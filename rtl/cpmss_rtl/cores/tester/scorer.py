@@ -36,7 +36,8 @@ class Scorer(Block):
 
         found = Cat(result.index[: len(sent.index)], result.psk[: len(sent.psk)])
         flipped = Mux(self.collect & sent.counted, found ^ Cat(sent.index, sent.psk), 0)
-        errors, missed = Signal(TALLY.width - 1), Signal()
+        errors = Signal(TALLY.width - 1)
+        missed = Signal()
         m.d.sync += [
             self.wrong.eq(sum(register(m, flipped, "flipped"))),
             errors.eq(errors + self.wrong),
@@ -50,7 +51,7 @@ class Scorer(Block):
         with m.If(self.collect):
             m.d.sync += checksum.eq(following)
 
-        given = Signal(REPORT_WORDS)
+        self.given = given = Signal(REPORT_WORDS)
         with m.If(self.asking):
             m.d.sync += given.eq(Cat(1, given))
         m.d.comb += [
