@@ -71,5 +71,5 @@ def test_multipliers_can_be_what_limits_the_copies():
 
 
 def test_a_detector_too_large_to_copy_is_refused():
-    with pytest.raises(InputError, match="no copy fits the PYNQ-Z2: one needs .* leave --copies"):
+    with pytest.raises(InputError, match=r"no copy fits the PYNQ-Z2: one needs .* leave --copies"):
         plan(Core(lanes=2, correlator="bank"), "pynq-z2", None, False, "max")

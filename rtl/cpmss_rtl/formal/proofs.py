@@ -21,6 +21,7 @@ from .front_end import channel_filter, front_end_inlet, radio_dropper, radio_fil
 from .harness import COUNT_BITS, Harness, ahead, handshake, implies
 from .receiver import receiver_intake
 from .searcher import searcher_intake, searcher_scheduler
+from .tester import tester_collector, tester_intake, tester_scorer
 from .transmitter import transmitter_chipper, transmitter_framer, transmitter_output
 
 
@@ -157,6 +158,7 @@ PROOFS: dict[str, Callable[[], Harness]] = {
     **{proof.__name__: proof for proof in (front_end_inlet, channel_filter)},
     **{proof.__name__: proof for proof in (transmitter_framer, transmitter_chipper)},
     **{proof.__name__: proof for proof in (transmitter_output, receiver_intake)},
+    **{proof.__name__: proof for proof in (tester_intake, tester_collector, tester_scorer)},
     **{
         proof.__name__ + name: partial(proof, core)
         for proof in (segmenter, modulator)

@@ -59,16 +59,22 @@ def test_proved_by_induction_and_covered(name, tmp_path, request):
         ("transmitter_chipper", "Chipper", "guard_ends, final)", "guard_ends, 0)"),
         ("transmitter_output", "Transmitter", "m.If(~leaving)", "m.If(1)"),
         ("transmitter_output", "DacPort", "on & self.enable", "on"),
+        ("tester_intake", "Intake", "self.room & ~self.closing", "~self.closing"),
+        ("tester_intake", "Intake", " & (self.full | ~begins)", ""),
+        ("tester_intake", "Intake", "self.full.eq(self.used_up)", "self.full.eq(0)"),
+        ("tester_collector", "Collector", "reporting & self.room", "reporting"),
+        ("tester_collector", "Collector", "quiet.all()", "quiet[0]"),
+        ("tester_scorer", "Scorer", "~given[-1]", "~given[0]"),
     ],
 )
 def test_the_proof_fails_on_a_broken_block(name, block, sound, broken, tmp_path, monkeypatch):
     # The block, or the part of one, is replaced wherever it has been imported.
-    users = [
-        module
-        for path, module in sys.modules.items()
-        if path.startswith("cpmss_rtl.") and hasattr(module, block)
-    ]
-    home = inspect.getmodule(getattr(users[0], block))
+    # Several cores have an `Intake`, so the proof's own module is asked first.
+    modules = [inspect.getmodule(getattr(PROOFS[name], "func", PROOFS[name]))]
+    modules += [module for path, module in sys.modules.items() if path.startswith("cpmss_rtl.")]
+    original = next(getattr(module, block) for module in modules if hasattr(module, block))
+    users = [module for module in modules if getattr(module, block, None) is original]
+    home = inspect.getmodule(original)
     source = inspect.getsource(home)
     assert source.count(sound) == 1
     copy = types.ModuleType(f"{home.__name__}_broken")
