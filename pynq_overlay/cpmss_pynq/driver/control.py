@@ -21,6 +21,7 @@ class Control:
         self.kind, self.described = described.name, described
         self._mmio = mmio
         self._map = described.registers
+        self._counters = [field.name for field in described.fields("counter")]
 
     def read(self, name: str) -> int:
         return self._mmio.read(self._map[name].offset)
@@ -30,7 +31,7 @@ class Control:
 
     def counters(self) -> dict[str, int]:
         """The counters of work done. Timers are left out: they run, and wrap, between calls."""
-        return {field.name: self.read(field.name) for field in self.described.fields("counter")}
+        return {name: self.read(name) for name in self._counters}
 
     def configure(self, fields: dict[str, int]) -> None:
         for name, word in self.described.setting_words(fields).items():

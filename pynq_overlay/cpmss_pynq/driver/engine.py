@@ -22,8 +22,6 @@ from .transfers import Transfer
 
 #: Plays between two readings of the counters, which wrap after 2048 of the longest at one lane.
 UNCOUNTED_PLAYS = 64
-#: The seconds between two polls while a radio sets the pace, so that the processor is left free.
-RADIO_POLL = 0.01
 #: A core with long jobs that works for more clocks than this on one transfer is stuck.
 LONGEST_JOB = 2**30
 
@@ -87,20 +85,8 @@ class Engine:
             channel, buffer = self._channels[-1], self._buffers.for_transfer(0)[-1]
             step = min(buffer.nbytes, channel.dma.max_bytes) // words.itemsize
             for part in np.split(words, range(step, words.size, step)):
-                channel.start(buffer, _fill(buffer, part))
+                channel.start(buffer, fill(buffer, part))
                 self._land([channel], Transfer((), part.size, 0, True))
-
-    def feed(self, settings: dict[str, int], packets: Iterable[NDArray[Any]]) -> None:
-        """Send packets to a core whose output is a radio, and wait for the last to leave."""
-        paced = Transfer((), COUNTER_RANGE, 0, True, radio=True)
-        with self._opened(settings):
-            channel, buffer = self._channels[1], self._buffers.for_transfer(0)[1]
-            for words in packets:
-                channel.start(buffer, _fill(buffer, words))
-                self._land([channel], paced)
-                self._count(0)
-            self._wait([lambda: channel.poll() and not self.control.read("busy")], paced, 0)
-            self._count(0)
 
     def stream(
         self, settings: dict[str, int], transfers: Iterable[Transfer]
@@ -143,7 +129,7 @@ class Engine:
                     channel.start_at(address, length)
                 if play:
                     outputs[1 - play % 2].buffer.invalidate()
-                    yield _unload(outputs[1 - play % 2])
+                    yield unload(outputs[1 - play % 2])
                 if play < plays:
                     self._check_current(packet)
                     self._land(channels, transfer, uncounted * transfer.symbols)
@@ -181,8 +167,6 @@ class Engine:
         output, *inputs = self._channels
         for channel in inputs:
             channel.dma.restart(self._timeout)
-        if "from_radio" in self.control.described.registers:
-            self.control.write("from_radio", 0)
         for control in (*self.feeders, self.control):
             control.write("reset", 1)
         output.dma.restart(self._timeout)
@@ -207,10 +191,10 @@ class Engine:
             for leg in flying[1]:
                 leg.channel.start(leg.buffer, leg.length)
             if landing:
-                yield landing[0], _unload(output)
+                yield landing[0], unload(output)
         if flying:
             self._check_current(packet)
-            yield flying[0], _unload(self._finish(*flying))
+            yield flying[0], unload(self._finish(*flying))
 
     def _check_current(self, packet: object) -> None:
         if self._packet is not packet:
@@ -228,7 +212,7 @@ class Engine:
         legs = []
         # A core without a gain port has no use for gains, and one with it may be given none.
         for (channel, buffer), words in zip(inputs, transfer.inputs, strict=False):
-            legs.append(Leg(channel, buffer, _fill(buffer, words, transfer.repeats)))
+            legs.append(Leg(channel, buffer, fill(buffer, words, transfer.repeats)))
         return [Leg(output, room, output.transfer_bytes(transfer.symbols)), *reversed(legs)]
 
     def _finish(self, transfer: Transfer, legs: list[Leg]) -> Leg | None:
@@ -267,6 +251,9 @@ class Engine:
             polls = [poll for poll in polls if not poll()]
             if not polls:
                 return
+            if transfer.pause and not late:
+                time.sleep(transfer.pause)
+                continue
             done = (self._gained("symbols") - earlier) % COUNTER_RANGE
             work = self._gained("cycles") if self.control.described.long_jobs else 0
             if seen < done <= transfer.symbols:
@@ -275,19 +262,12 @@ class Engine:
                 worked, deadline = work, time.monotonic() + self._timeout
             elif late:
                 raise self._timed_out(seen, transfer)
-            if transfer.radio:
-                time.sleep(RADIO_POLL)
 
     def _gained(self, counter: str) -> int:
         return (self.control.read(counter) - self._readings[counter]) % COUNTER_RANGE
 
     def _timed_out(self, done: int, transfer: Transfer) -> DeviceError:
         kind, waited, symbols = self.control.kind, f"{self._timeout:g} s", transfer.symbols
-        if transfer.radio:
-            return DeviceError(
-                f"the radio has stopped: the {kind} finished no symbol in {waited}; check that "
-                "the radio is on, and that its clock and strobe reach the core's pins"
-            )
         if done == symbols and not self.control.read("busy"):
             return DeviceError(
                 f"missing TLAST: the {kind} sent all {symbols:,} symbols, and {waited} later its "
@@ -299,14 +279,14 @@ class Engine:
         )
 
 
-def _fill(buffer: Any, words: NDArray[Any], repeats: int = 1) -> int:
+def fill(buffer: Any, words: NDArray[Any], repeats: int = 1) -> int:
     """Put the words at the start of a buffer so many times, and give the bytes that they take."""
     content = np.ascontiguousarray(words).reshape(-1).view(np.uint8)
     np.asarray(buffer)[: repeats * content.size].reshape(repeats, -1)[:] = content
     return repeats * content.size
 
 
-def _unload(leg: Leg | None) -> NDArray[np.uint8]:
+def unload(leg: Leg | None) -> NDArray[np.uint8]:
     """A copy of the output in ordinary memory, which outlives the buffer."""
     # A slice of a pynq buffer is slow to make, and one of a plain view is not.
     return np.asarray(leg.buffer)[: leg.length].copy() if leg else np.zeros(0, np.uint8)

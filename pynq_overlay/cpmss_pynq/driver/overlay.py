@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -41,6 +41,7 @@ from .control import Control
 from .dma import Dma, DmaChannel, registers
 from .engine import Engine
 from .library import pynq
+from .radio import RadioEngine
 from .selftest import self_test
 from .transfers import Transfer, modulator_transfers, sample_transfers
 
@@ -284,7 +285,8 @@ class ModemOverlay(pynq.Overlay, Modem):
             for w in wires
         ]
         chain = [self._controls[each] for each in system.chains[kind]]
-        return Engine(chain, channels, self.device, timeout)
+        make = RadioEngine if system.cores[kind].pins else Engine
+        return make(chain, channels, self.device, timeout)
 
     def _pack(self, samples: IQ) -> IQ:
         """Samples as 8 + 8 bits. The core cannot count those that saturate here, so this does."""
@@ -300,9 +302,9 @@ class ModemOverlay(pynq.Overlay, Modem):
                 f"or use {instead}"
             )
 
-    def _packet_engine(self, kind: str) -> Engine:
+    def _packet_engine(self, kind: str) -> RadioEngine:
         self._require(kind, "the host")
-        return self._ready(kind)
+        return cast(RadioEngine, self._ready(kind))
 
     def _ready(self, kind: str) -> Engine:
         if not self.is_loaded():

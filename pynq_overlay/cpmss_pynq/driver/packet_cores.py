@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
-from itertools import repeat
 
 import numpy as np
 
@@ -13,11 +12,13 @@ from cpmss import DeviceError, InputError
 from cpmss.arrays import IQ, Words
 from cpmss.device.modem import receiver_blocks
 from cpmss.fixed.receiver.spec import ReceiverSettings, ReceiverSpec
-from cpmss.fixed.receiver.words import PACKET_WORD, split_transfers
+from cpmss.fixed.receiver.words import CLOSING, PACKET_WORD, split_transfers
 from cpmss.fixed.transmitter import BitTrueTransmitter, TransmitterSettings, TransmitterSpec
+from cpmss.fixed.words import SAMPLE
 from cpmss.packet import PacketFormat
 
 from .engine import Engine
+from .radio import RadioEngine
 from .transfers import Transfer, sample_transfers
 
 #: Their buffers are small, since they work at a radio's pace and pynq flushes a buffer whole.
@@ -37,15 +38,20 @@ def receive(
         yield np.concatenate([*(part[:-1] for part in split_transfers(words)), words[-1:]])
 
 
-def listen(engine: Engine, spec: ReceiverSpec, settings: ReceiverSettings) -> Iterator[Words]:
+def listen(engine: RadioEngine, spec: ReceiverSpec, settings: ReceiverSettings) -> Iterator[Words]:
     if not (periods := settings.transfer_symbols):
         raise InputError("a radio never ends a transfer; set transfer_symbols to 1 or more")
-    waveform = spec.searcher.waveform
-    # The buffers of the input lie idle, so they need hold no more than the output's do.
-    periods = min(periods, engine.reserve(waveform, min(periods * 4 * spec.period, BUFFER_BYTES)))
-    values = settings.fields() | {"from_radio": 1, "transfer_symbols": periods}
-    transfers = repeat(Transfer((), periods, 0, True, radio=True))
-    for output in engine.stream(values, transfers):
+    waveform, silence = spec.searcher.waveform, np.zeros((spec.tail(settings), 2), np.int16)
+    # The input's buffers are sized with the output's, and must hold the silence.
+    room = min(periods * waveform.symbol_samples * SAMPLE.dtype.itemsize, 4 * BUFFER_BYTES)
+    capacity = engine.reserve(waveform, max(room, 2 * silence.nbytes))
+    periods, silence = min(periods, capacity), silence[: capacity * waveform.symbol_samples]
+
+    def answers(output: np.ndarray) -> bool:
+        return bool(output.view(CLOSING.dtype)["answers"][-1])
+
+    values = settings.fields() | {"transfer_symbols": periods}
+    for output in engine.listen(values, periods, silence, answers):
         yield output.view(PACKET_WORD.dtype)
 
 
@@ -79,12 +85,15 @@ def transmit(
 
 
 def send(
-    engine: Engine, spec: TransmitterSpec, packets: Iterable[Words], settings: TransmitterSettings
+    engine: RadioEngine,
+    spec: TransmitterSpec,
+    packets: Iterable[Words],
+    settings: TransmitterSettings,
 ) -> None:
     model, before = BitTrueTransmitter(spec, settings), engine.totals["underruns"]
     engine.reserve(PacketFormat(spec.sf).waveform(), 0)
     checked = (words for words in packets if model.length(words))
-    engine.feed(asdict(settings) | {"to_dac": 1}, checked)
+    engine.send(asdict(settings), checked)
     if spoilt := engine.totals["underruns"] - before:
         raise DeviceError(
             f"the DAC found no sample during {spoilt} of the packets; keep its sample rate below "

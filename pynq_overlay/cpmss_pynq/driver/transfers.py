@@ -25,7 +25,8 @@ class Transfer:
         samples: How many samples it will take or give.
         ends_block: Whether the caller's block is complete after this.
         repeats: How many times over the inputs are sent; the counts include that.
-        radio: Whether a radio on the core's pins sets the pace. Its counts are then only bounds.
+        pause: If a radio on the core's pins sets the pace, the seconds to sleep between polls.
+            The counts are then only bounds.
     """
 
     inputs: tuple[NDArray[Any], ...]
@@ -33,7 +34,7 @@ class Transfer:
     samples: int
     ends_block: bool
     repeats: int = 1
-    radio: bool = False
+    pause: float = 0.0
 
 
 def sample_transfers(

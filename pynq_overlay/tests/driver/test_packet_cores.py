@@ -17,6 +17,7 @@ from cpmss import (
 from cpmss.fixed.transmitter import TransmitterSettings, packet_words
 from cpmss.packet import FabricReceiver, PacketFormat, Transmission, receive, transmit
 from cpmss_pynq import ModemOverlay, bench
+from cpmss_pynq.driver import radio
 from cpmss_pynq.virtual import VirtualBoard, virtual_bitstream
 
 pytestmark = pytest.mark.xdist_group("packet cores")
@@ -29,6 +30,12 @@ SENT = transmit(b"one.two.", FORMAT, sample_rate=RATE, packet_bytes=4, gap=0.002
 AIR = StreamChannel(delay=0.005, carrier_offset=2e3, dc=0.1, bits=8).apply(
     SENT, RATE, 3, bandwidth=125e3, tail=0.002
 )
+
+
+@pytest.fixture(autouse=True)
+def no_sleep(monkeypatch):
+    """Simulated time stands still while the driver sleeps."""
+    monkeypatch.setattr(radio, "LISTEN_POLL", 1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +92,7 @@ def from_radio(overlay, clocks_per_sample):
     words = np.rint(2047 * air.view(np.float32)).astype(np.int16).reshape(-1, 2)
     overlay.device.connect_radio("receiver", words, clocks_per_sample)
     receiver = FabricReceiver(overlay, sample_rate=RATE)
-    return receiver, receiver.listen()
+    return receiver, receiver.listen(interval=0.01)
 
 
 def test_packets_come_from_a_radio_with_no_sample_in_memory(overlay):
@@ -105,6 +112,16 @@ def test_a_radio_that_is_too_fast_is_counted_and_one_that_stops_is_an_error(over
     with pytest.raises(DeviceError, match="the radio has stopped"):
         list(packets)
     assert any("lost" in finding for finding in receiver.tally.findings())
+
+
+def test_packets_that_the_core_holds_when_the_radio_stops_are_kept(overlay, monkeypatch):
+    monkeypatch.setattr(overlay._engines["receiver"], "_timeout", 0.2)
+    words = np.rint(2047 * AIR.view(np.float32)).astype(np.int16).reshape(-1, 2)
+    overlay.device.connect_radio("receiver", np.pad(words, [(3000, 0), (0, 0)]), 40)
+    packets = []
+    with pytest.raises(DeviceError, match="the radio has stopped"):
+        packets.extend(FabricReceiver(overlay, sample_rate=RATE).listen(interval=1))
+    assert [packet.payload for packet in packets] == [b"one.", b"two."]
 
 
 def test_the_dac_gets_the_models_samples_with_silence_around_them(overlay):

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from ...arrays import IQ, Complexes, Words, as_complex64
 from ...errors import InputError, check_real
 from ...fixed.front_end import FrontEndSettings
-from ...fixed.receiver.spec import TRANSFER_SYMBOLS
 from ...fixed.receiver.words import parse
 from ...spool import Cutter
 from ..transmitter import CHIP_RATE, check_rates
@@ -85,16 +84,20 @@ class FabricReceiver:
         if failures:
             raise failures[0]
 
-    def listen(self, input_bits: int = 12) -> Iterator[Packet]:
+    def listen(self, input_bits: int = 12, interval: float = 0.25) -> Iterator[Packet]:
         """Yield the packets that come in at the core's radio port, for as long as you go on asking.
 
         `input_bits` are the low bits of I and Q that the radio fills: 12 for an AD9361. Samples
-        count from this call. The processor sees none of them.
+        count from this call. The processor sees none of them. The core hands its packets over
+        every `interval` seconds; a shorter one brings them sooner, and costs the processor more.
+        If the radio stops, or Ctrl-C comes during a wait, the packets that it holds come first.
         """
         if self._swap:
             raise InputError("the radio's port cannot swap I and Q; cross the two wires instead")
         front_end = self._front_end(input_bits)
-        settings = replace(self._settings, front_end=front_end, transfer_symbols=TRANSFER_SYMBOLS)
+        chips = check_real("interval", interval, 0, 1) * self.chip_rate
+        periods = min(max(1, round(chips / self._spec.chips)), 2**16 - 1)
+        settings = replace(self._settings, front_end=front_end, transfer_symbols=periods)
         for words, gained in self._counting(self._modem.listen_words(settings)):
             self.tally.samples += gained["input_samples"]
             yield from self._read(words, gained)[0]
