@@ -9,7 +9,9 @@ import pytest
 
 from cpmss import StreamChannel, kernels
 from cpmss.packet import BurstReceiver, PacketFormat, transmit
+from cpmss.packet.format.frame import Frame
 from cpmss.packet.format.generators import BODY_CODES, HEADER_CODE
+from cpmss.packet.receiver.cancellation import cancel, replica
 from cpmss.packet.receiver.conditioning import condition
 from cpmss.packet.receiver.history import History
 from cpmss.packet.receiver.lookout import Lookout
@@ -95,6 +97,27 @@ def test_despreading(both, sf, count):
     # The kernel turns the carrier on from chip to chip, and each step is rounded.
     assert close(fast.correlations, plain.correlations, 1e-3)
     assert close(fast.slopes, plain.slopes, 1e-3)
+
+
+@pytest.mark.parametrize("scheme", ["im", "cim", "noma"])
+def test_a_packets_replica_and_its_subtraction(both, scheme):
+    format = PacketFormat(5, scheme)
+    frame = Frame.of(format, [b"near", b"far"][: format.users])
+    wander = np.cumsum(np.linspace(0, 0.02, frame.symbols.shape[1] + 1))
+    track = Track(5, 100.3, 0.02, 1e-3, 1e-8, wander)
+    size = int(track.time(wander.size + 1))
+    fast, plain = both(partial(replica, track, frame, 0, size))
+    # The kernel draws the carrier's phase as straight lines.
+    assert close(fast, plain, 2e-3)
+
+    def left():
+        history = History(1.0)
+        history.append(plain + 0.5j * np.roll(plain, 2) + 0.3 * noise(size))
+        return cancel(history, track, frame), history.plain(0, size)
+
+    fast, plain = both(left)
+    assert fast[0] == pytest.approx(plain[0], abs=0.01) and close(fast[1], plain[1], 1e-2)
+    assert np.std(fast[1]) == pytest.approx(0.3 * 2**0.5, rel=0.05)
 
 
 @pytest.mark.parametrize("code", [HEADER_CODE, *BODY_CODES[3], *BODY_CODES[5], BODY_CODES[9][1]])

@@ -5,13 +5,16 @@ Each kernel has a twin in plain NumPy where it is called, which is its oracle an
 
 from __future__ import annotations
 
+import logging
 import os
 from functools import cache
 from importlib import import_module
 from typing import Any
 
 #: The floats that a kernel works on side by side.
-LANES = 16
+LANES = 8
+
+log = logging.getLogger(__name__)
 
 
 def in_use() -> bool:
@@ -30,4 +33,18 @@ def _load() -> Any:
         import_module("numba")
     except ImportError:  # also how it refuses a NumPy that is too new
         return None
-    return import_module(f"{__name__}.loops")
+    from numba.core import event
+
+    class Notice(event.Listener):
+        given = not os.isatty(2)  # it is for whoever sits waiting
+
+        def on_start(self, _: object) -> None:
+            if not self.given:
+                self.given = True
+                log.warning("compiling the receiver's kernels; this is done once, within a minute")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Notice()):
+        return import_module(f"{__name__}.loops")

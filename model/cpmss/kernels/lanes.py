@@ -1,7 +1,7 @@
 """A Numba type for `LANES` floats side by side, which LLVM maps to the processor's own vectors.
 
 Numba vectorises short loops only by luck. With this type a kernel says what it means. Numba's
-cache does not notice a change to this file: after one, touch loops.py.
+cache does not notice a change to this file: after one, delete `__pycache__`.
 """
 
 from __future__ import annotations
@@ -69,6 +69,24 @@ def each(_: Any, value: Any) -> Any:
 @intrinsic
 def lane(_: Any, values: Any, number: Any) -> Any:
     return types.float32(_lanes, types.intp), lambda _, builder, __, a: builder.extract_element(*a)
+
+
+@intrinsic
+def pair_sums(_: Any, values: Any) -> Any:
+    """The sum of the even lanes, and that of the odd ones."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, half = arguments[0], LANES // 2
+        while half > 1:
+            order = ir.VectorType(ir.IntType(32), LANES)([n ^ half for n in range(LANES)])
+            total, half = (
+                builder.fadd(total, builder.shuffle_vector(total, total, order)),
+                half // 2,
+            )
+        both = [builder.extract_element(total, ir.IntType(32)(n)) for n in range(2)]
+        return context.make_tuple(builder, signature.return_type, both)
+
+    return types.UniTuple(types.float32, 2)(_lanes), emit
 
 
 @intrinsic

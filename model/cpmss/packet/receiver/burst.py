@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import os
 from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -22,11 +24,19 @@ from .device_search import DeviceSearcher
 from .fabric import FabricReceiver
 from .front_end import Cleaner, Tuner
 from .ghosts import is_louder, slip_evidence
+from .history import BLOCK
 from .listener import Decoded
 from .lookout import Lookout, Sighting
 from .ranges import search_ranges, widest_search
 from .results import Packet, Tally
-from .search import NoSearcher, SearcherFactory, software_searcher
+from .search import (
+    HOP,
+    BackgroundSearcher,
+    NoSearcher,
+    Searcher,
+    SearcherFactory,
+    software_searcher,
+)
 
 if TYPE_CHECKING:
     from ...device.modem import Modem
@@ -102,18 +112,24 @@ class BurstReceiver:
         self._cleaner = Cleaner(ratio)
         self._cutter = Cutter([self._cleaner.piece], as_complex64)
         self._lookout = Lookout(ratio, offsets if diagnose else ())
+        # The threads start when first needed, and end with the last searcher that holds them.
+        threads = ThreadPoolExecutor(min(len(offsets), os.cpu_count() or 1), "cpmss-search")
+
+        def own_searcher(sf: int, offset: float, looks: int = HOP) -> Searcher:
+            plain = software_searcher(sf, offset, looks)
+            return BackgroundSearcher(plain, threads, BLOCK) if len(offsets) > 1 else plain
 
         def chain(make: SearcherFactory, tally: Tally, slipped: bool) -> Chain:
             tuner = Tuner(ratio, self._centre / chip_rate, max(offsets.values()), slipped)
             searchers = {each: make(each, offset) for each, offset in offsets.items()}
             return Chain(tuner, searchers, self._lookout, tally)
 
-        self._main = chain(searcher or software_searcher, self.tally, slipped=False)
+        self._main = chain(searcher or own_searcher, self.tally, slipped=False)
         #: Listens, less keenly, with I and Q paired the other way. Whoever gives a searcher wants
         #: the processor spared, so then only the lookout notices a slip.
         self._scout: Chain | None = None
         if diagnose and searcher is None:
-            self._scout = chain(partial(software_searcher, looks=1), Tally(), slipped=True)
+            self._scout = chain(partial(own_searcher, looks=1), Tally(), slipped=True)
         self._evidence = 0.0
         #: Strong preambles whose packets may yet decode, and the last packets that did.
         self._sightings: list[Sighting] = []

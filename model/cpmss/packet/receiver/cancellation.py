@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from ...arrays import Complexes, Ints, Reals
 from ...channel.impairments import complex_normal
 from ...fixed.search_spec import OVERSAMPLING
+from ...kernels import compiled
 from ...waveform.resampling import phasors
 from ..format.frame import Frame
 from ..transmitter import evaluate
@@ -22,11 +23,15 @@ _PIECE, _MIN_SYMBOLS = 2**15, 4
 #: filters and what is left of the timing error.
 _DELAYS = (-4, -2, -1, 0, 1, 2, 4)
 _PAD = 2 * OVERSAMPLING
+_STARTS = _PAD - np.array(_DELAYS, np.intp)
+#: The samples for which the kernel takes a carrier as steady.
+_KNOTS = 64
 #: This many samples share one weight in the fit, so that a burst of interference cannot spoil it.
 _WEIGHT_SPAN = 32 * OVERSAMPLING
 #: The noise is measured on sums of this many despread samples, so under the packet's own spectrum.
 _NOISE_SPAN = 8 * OVERSAMPLING
 _SNR_LIMIT = 1e10
+_RCOND = 1e-5
 #: What is left of a very strong packet still looks like packets. Noise this far below the packet is
 #: put in its place, which hides that, and any true packet more than about 40 dB weaker.
 _FLOOR = 10 ** (-28 / 10)
@@ -47,7 +52,9 @@ def cancel(history: History, track: Track, frame: Frame) -> float:
             continue
         ideal = replica(track, frame, start - _PAD, samples.size + 2 * _PAD)
         model, energy, disturbance = _fit(
-            samples / scale, ideal, np.array([e - start for e in own])
+            (samples.view(np.float32) / scale).view(np.complex64),
+            ideal,
+            np.array([e - start for e in own]),
         )
         signal, noise = signal + energy, noise + disturbance
         if _FLOOR * energy > disturbance:
@@ -60,10 +67,29 @@ def cancel(history: History, track: Track, frame: Frame) -> float:
 
 def replica(track: Track, frame: Frame, start: float, count: int) -> Complexes:
     """`count` samples of the packet from `start` on, as it would arrive with a gain of 1."""
-    elapsed = np.arange(count) + (start - track.start)
-    ideal = evaluate(frame, elapsed * (track.chips / track.period))
+    first, step = start - track.start, track.chips / track.period
+    if loops := compiled():
+        ideal = np.empty(count, np.complex64)
+        cycles = track.carrier(first + np.arange(0, count + _KNOTS, _KNOTS))
+        loops.modulate(chip_ends(frame), first * step, step, cycles, _KNOTS, ideal)
+        return ideal
+    elapsed = np.arange(count) + first
+    ideal = evaluate(frame, elapsed * step)
     ideal *= phasors(track.carrier(elapsed))
     return ideal
+
+
+@lru_cache(maxsize=1)
+def chip_ends(frame: Frame) -> Complexes:
+    """The packet as each chip starts and as it ends; within a symbol, that is the next start."""
+    chips, ends = frame.format.chips, np.empty((frame.chips, 2), np.complex64)
+    for at in range(0, frame.chips, _PIECE):
+        ends[at : at + _PIECE, 0] = evaluate(
+            frame, np.arange(at, min(at + _PIECE, frame.chips), 1.0)
+        )
+    ends[:-1, 1] = ends[1:, 0]
+    ends[chips - 1 :: chips, 1] = evaluate(frame, np.arange(chips, frame.chips + 1, chips) - 1e-7)
+    return ends
 
 
 def _fit(samples: Complexes, ideal: Complexes, edges: Ints) -> tuple[Complexes, float, float]:
@@ -73,24 +99,35 @@ def _fit(samples: Complexes, ideal: Complexes, edges: Ints) -> tuple[Complexes, 
     two `edges` gets a gain, smoothed with its neighbours', and then all get the same paths.
     """
     weights, own = _weights(samples), ideal[_PAD:-_PAD]
-    matches = np.add.reduceat(weights * samples * own.conj(), edges[:-1])
-    energies = np.add.reduceat(weights * _power(own), edges[:-1])
+    undo, powers = own.conj(), _power(own)
+    matches = np.add.reduceat(samples * undo * weights, edges[:-1])
+    energies = np.add.reduceat(weights * powers, edges[:-1])
     gains = np.convolve(matches, (1, 2, 1))[1:-1] / (np.convolve(energies, (1, 2, 1))[1:-1] + 1e-9)
-    faded = ideal * np.pad(gains.astype(np.complex64).repeat(np.diff(edges)), _PAD, "edge")
-    paths = np.stack([faded[_PAD - delay :][: own.size] for delay in _DELAYS])
+    lengths = np.diff(edges)
+    lengths[[0, -1]] += _PAD
+    model = _through_paths(ideal * gains.astype(np.complex64).repeat(lengths), samples, weights)
+
+    left = ((samples - model) * undo * np.sqrt(weights))[: own.size // _NOISE_SPAN * _NOISE_SPAN]
+    sums = left.reshape(-1, _NOISE_SPAN) @ np.ones(_NOISE_SPAN, np.complex64)
+    # The fit takes up noise: 5/8 of a degree of freedom for each gain, and one for each path.
+    taken = 5 / 8 * gains.size
+    density = float(_power(sums).sum() / (sums.size - taken) / _NOISE_SPAN / powers.mean())
+    energy = float(weights @ _power(model)) - (taken + len(_DELAYS) - 1) * density
+    return model, energy, density * own.size / OVERSAMPLING
+
+
+def _through_paths(signal: Complexes, samples: Complexes, weights: Reals) -> Complexes:
+    """The sum of delayed copies of `signal` that is closest to the samples."""
+    if loops := compiled():
+        sums = loops.normal_equations(signal, _STARTS, samples, weights)
+        gains = np.linalg.lstsq(sums[:, :-1], sums[:, -1], rcond=_RCOND)[0]
+        return loops.combine(signal, _STARTS, gains.astype(np.complex64), samples.size)
+    paths = np.stack([signal[start:][: samples.size] for start in _STARTS])
     weighted = paths.conj()
     weighted *= weights
     # For so few and so long rows, BLAS is faster row by row than with one matrix product.
     normal = np.array([paths @ row for row in weighted])
-    model = np.linalg.lstsq(normal, weighted @ samples, rcond=1e-5)[0] @ paths
-
-    left = (samples - model) * np.sqrt(weights) * own.conj()
-    sums = left[: own.size // _NOISE_SPAN * _NOISE_SPAN].reshape(-1, _NOISE_SPAN).sum(axis=1)
-    # The fit takes up noise: 5/8 of a degree of freedom for each gain, and one for each path.
-    taken = 5 / 8 * gains.size
-    density = float(_power(sums).sum() / (sums.size - taken) / _NOISE_SPAN / _power(own).mean())
-    energy = float(weights @ _power(model)) - (taken + len(_DELAYS) - 1) * density
-    return model, energy, density * own.size / OVERSAMPLING
+    return np.linalg.lstsq(normal, weighted @ samples, rcond=_RCOND)[0] @ paths
 
 
 def _weights(samples: Complexes) -> Reals:

@@ -40,14 +40,18 @@ def condition(samples: Complexes, passband: float) -> tuple[Complexes, Reals]:
         )
     else:
         cleaned = _suppress(samples, channel, response)
-    cleaned = cleaned.reshape(-1, GAIN_SAMPLES)
-    parts = cleaned.view(np.float32).astype(float)
-    power = np.convolve(np.einsum("ij,ij->i", parts, parts), np.ones(_SMOOTH), "same")
-    kept = slice(_HOP // GAIN_SAMPLES, -_HOP // GAIN_SAMPLES)
-    envelope = np.sqrt(power[kept] / (_SMOOTH * GAIN_SAMPLES))
-    gains = (1 / np.where(envelope > 1e-30, envelope, np.inf)).astype(np.float32)
-    levelled = cleaned[kept].view(np.float32) * gains[:, None]
+    parts = cleaned.reshape(-1, GAIN_SAMPLES).view(np.float32)
+    levelled, gains = (loops.level if loops else _level)(parts, _SMOOTH, _HOP // GAIN_SAMPLES)
     return levelled.view(np.complex64).ravel(), gains
+
+
+def _level(parts: Reals, smooth: int, margin: int) -> tuple[Reals, Reals]:
+    """Bring each row to the power 1 over `smooth` rows, and drop `margin` rows at each end."""
+    wide = parts.astype(float)
+    power = np.convolve(np.einsum("ij,ij->i", wide, wide), np.ones(smooth), "same")
+    envelope = np.sqrt(power[margin:-margin] / (smooth * GAIN_SAMPLES))
+    gains = (1 / np.where(envelope > 1e-30, envelope, np.inf)).astype(np.float32)
+    return parts[margin:-margin] * gains[:, None], gains
 
 
 def _suppress(samples: Complexes, channel: Ints, response: Reals) -> Complexes:

@@ -8,6 +8,7 @@ here with I and Q swapped, only 6 dB weaker.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,14 +66,16 @@ def slip_evidence(
 
 def _is_mirrored(history: History, track: Track, frame: Frame) -> bool:
     start, size = _span(track, 0, BODY_START)
-    elapsed = np.arange(size) + (start - track.start)
-    chips = elapsed * (track.chips / track.period)
-    ideal = evaluate(frame, chips)
-    samples = history.plain(start, start + size) * phasors(-track.carrier(elapsed))
-    own, mirrored = _by_symbol(samples * ideal.conj(), BODY_START), samples * ideal
-    turns = phasors(chips / 2)
+    samples, half = history.plain(start, start + size), track.chips / track.period / 2
+    own = _by_symbol(samples * replica(track, frame, start, size).conj(), BODY_START)
+    wander = None if track.wander is None else -track.wander
+    images = (
+        replace(track, frequency=side - track.frequency, drift=-track.drift, wander=wander)
+        for side in (half, -half)
+    )
     ratios = (
-        _ratio(_by_symbol(mirrored * each, BODY_START), own) for each in (turns, turns.conj())
+        _ratio(_by_symbol(samples * replica(image, frame, start, size), BODY_START), own)
+        for image in images
     )
     return any(abs(ratio) - 2 * spread > _AMPLITUDE_RATIO for ratio, spread in ratios)
 
@@ -83,8 +86,9 @@ def _is_faint_copy(history: History, lookout: Lookout, track: Track, frame: Fram
     chips = np.arange(count * track.chips + 1.0) + BODY_START * track.chips
     ideal = evaluate(frame, chips)
     middles = track.time(0) + (chips[:-1] + 0.5) * (track.period / track.chips)
-    turns = lookout.turns(middles / OVERSAMPLING) * (ideal[:-1] * ideal[1:].conj())
-    matches = turns.reshape(len(turns), count, -1).mean(axis=2)
+    turns = lookout.turns(middles / OVERSAMPLING).reshape(-1, count, track.chips)
+    undo = (ideal[:-1] * ideal[1:].conj() / track.chips).reshape(count, -1, 1)
+    matches = (turns.swapaxes(0, 1) @ undo.astype(complex))[..., 0].T
     best = matches[np.abs(matches.sum(axis=1)).argmax()]
     # Medians, since another packet of this SF matches in a few symbols by chance.
     powers = (best * np.exp(-1j * np.angle(best.sum()))).real
@@ -102,7 +106,8 @@ def _span(track: Track, first: int, count: int) -> tuple[int, int]:
 
 
 def _by_symbol(values: Complexes, count: int) -> Complexes:
-    return values.reshape(count, -1).mean(axis=1).astype(complex)
+    size = values.size // count
+    return (values.reshape(count, size) @ np.full(size, 1 / size, values.dtype)).astype(complex)
 
 
 def _ratio(values: Complexes, basis: Complexes) -> tuple[complex, float]:

@@ -136,11 +136,11 @@ class Lookout:
 
 def _turns(held: Complexes, lag: int, edges: Ints) -> tuple[Complexes, float]:
     """The mean product between each two edges, over a scale that keeps it within float32."""
+    if loops := compiled():
+        return loops.turns(held, lag, edges)
     parts = held.view(np.float32)
     peak = max(float(parts.max()), -float(parts.min()), 1e-30)
     scaled = (parts * np.float32(1 / peak)).view(np.complex64)
-    if loops := compiled():
-        return loops.turns(scaled, lag, edges), peak**2
     products = scaled[lag:][: edges[-1]] * scaled[: edges[-1]].conj()
     return np.add.reduceat(products, edges[:-1]) / np.diff(edges).astype(np.float32), peak**2
 

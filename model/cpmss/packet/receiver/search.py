@@ -25,6 +25,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -102,6 +103,30 @@ class NoSearcher:
 
     def finish(self) -> list[Candidate]:
         return []
+
+
+class BackgroundSearcher:
+    """Lets a searcher work on each block in another thread, until the next block comes.
+
+    So its candidates are one block of `block` samples late, however fast the threads are.
+    """
+
+    def __init__(self, searcher: Searcher, threads: Executor, block: int) -> None:
+        self._searcher, self._threads = searcher, threads
+        self.latency = searcher.latency + block
+        self._work: Future[list[Candidate]] | None = None
+
+    def push(self, samples: Complexes) -> list[Candidate]:
+        found = self._collect()
+        self._work = self._threads.submit(self._searcher.push, samples)
+        return found
+
+    def finish(self) -> list[Candidate]:
+        return self._collect() + self._searcher.finish()
+
+    def _collect(self) -> list[Candidate]:
+        work, self._work = self._work, None
+        return work.result() if work else []
 
 
 def frequency_bins(sf: int, max_offset: float) -> Reals:

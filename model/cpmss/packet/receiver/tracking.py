@@ -65,7 +65,10 @@ class Track:
         cycles = elapsed * (self.frequency + self.drift / 2 * elapsed)
         if self.wander is None:
             return cycles
-        return cycles + np.interp(elapsed / self.period, np.arange(self.wander.size), self.wander)
+        # Beyond its ends it goes straight on.
+        symbols = elapsed / self.period
+        numbers = symbols.astype(np.intp).clip(0, self.wander.size - 2)
+        return cycles + self.wander[numbers] + np.diff(self.wander)[numbers] * (symbols - numbers)
 
     def frequencies(self, numbers: Ints | int) -> Reals:
         """The carrier during these symbols, in cycles a sample."""
@@ -125,7 +128,8 @@ def despread(
     With `plain`, the samples are taken without their conditioning.
     """
     numbers, count = np.arange(first, stop), stop - first
-    pieces = np.array_split(numbers, min(count, 1 + int(count * track.period) // _PIECE))
+    size = _PIECE // (track.chips + 1) // OVERSAMPLING
+    pieces = [numbers[at : at + size] for at in range(0, count, size)]
     scale = history.usual_gain(int(track.time(first)), int(track.time(stop))) if plain else None
     parts = [_despread(history, track, piece, codewords, scale) for piece in pieces]
     both, noise, gains = map(np.concatenate, zip(*parts, strict=True))
@@ -154,32 +158,37 @@ def _despread(
     )
 
     frequencies = track.frequencies(numbers)
-    times = (_TAPS - (starts - whole)[:, None]) / OVERSAMPLING
-    step = 1 / OVERSAMPLING
-    pulses = np.stack([half_sine(times), half_sine(times - step) - half_sine(times + step)], axis=1)
     # Each symbol starts a quarter turn behind the one before.
-    phases = track.carrier(middles) - frequencies * length / 2 - numbers / 4
-    turns = phasors(-(phases[:, None] + frequencies[:, None] * times * OVERSAMPLING))
-    taps = pulses.astype(np.float32) * turns[:, None]
-    carriers, outputs = frequencies * OVERSAMPLING, tables.outputs[:codewords]
-    if loops := compiled():
-        both, noise = loops.despread(
-            samples, whole - whole[0], taps, carriers + 0.25, tables.order, outputs
-        )
-    else:
-        # A filter three chips long is three products with the samples of single chips.
-        rows = windows(samples, width)[whole - whole[0]].reshape(-1, n + 2, OVERSAMPLING)
-        thirds = taps.reshape(-1, 6, OVERSAMPLING) @ rows.swapaxes(1, 2)
-        filtered = thirds[:, 0::3, :-2] + thirds[:, 1::3, 1:-1] + thirds[:, 2::3, 2:]
-        noise = np.sum(np.abs(filtered[:, 0]) ** 2, axis=1)
-        ordered = filtered.take(tables.order, axis=2) * tables.rotations(carriers)[:, None]
-        both = transform(ordered).take(outputs, axis=2)
+    phases = track.carrier(middles) - frequencies * (length / 2) - numbers / 4
+    correlate = loops.despread if (loops := compiled()) else _correlate
+    both, noise = correlate(
+        samples, starts - whole[0], frequencies, phases, tables.order, tables.outputs[:codewords]
+    )
     both *= tables.signs[:codewords]
 
     first, cells = (origin + int(whole[0])) // GAIN_SAMPLES, length // GAIN_SAMPLES
     places = (whole - whole[0]) // GAIN_SAMPLES
     gains = history.gains(first, first + int(places[-1]) + cells)
-    return both, noise, windows(gains, cells)[places].mean(axis=1)
+    return both, noise, windows(gains, cells)[places] @ np.full(cells, 1 / cells, np.float32)
+
+
+def _correlate(
+    samples: Complexes, starts: Reals, frequencies: Reals, phases: Reals, order: Ints, outputs: Ints
+) -> tuple[Complexes, Reals]:
+    """These `outputs` of the matched filter and of late minus early, and the first's energy."""
+    whole, step = starts.astype(np.intp), 1 / OVERSAMPLING
+    times = (_TAPS - (starts - whole)[:, None]) * step
+    pulses = np.stack([half_sine(times), half_sine(times - step) - half_sine(times + step)], axis=1)
+    turns = phasors(-(phases[:, None] + frequencies[:, None] * times * OVERSAMPLING))
+    taps = pulses.astype(np.float32) * turns[:, None]
+    # A filter three chips long is three products with the samples of single chips.
+    rows = windows(samples, (order.size + 1) * OVERSAMPLING)[whole]
+    rows = rows.reshape(starts.size, -1, OVERSAMPLING)
+    thirds = taps.reshape(-1, 6, OVERSAMPLING) @ rows.swapaxes(1, 2)
+    filtered = thirds[:, 0::3, :-2] + thirds[:, 1::3, 1:-1] + thirds[:, 2::3, 2:]
+    rotations = shift_tables(order.size.bit_length() - 1).rotations(frequencies * OVERSAMPLING)
+    both = transform(filtered.take(order, axis=2) * rotations[:, None]).take(outputs, axis=2)
+    return both, np.sum(np.abs(filtered[:, 0]) ** 2, axis=1)
 
 
 def refine(track: Track, symbols: Despread, known: Ints, phases: int = 1) -> Track:

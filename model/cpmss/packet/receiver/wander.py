@@ -26,7 +26,7 @@ _STEP = 16
 SUPPLE, STIFF = (0.5, 300.0), (1e3, 1e5)
 #: The clock error that is expected, in chips a symbol.
 _SLIP = 0.1
-#: No symbol counts for more than this Es/N0, since fading and other senders disturb strong ones too.
+#: No symbol counts for more than this Es/N0: fading and other senders disturb strong ones too.
 _STRONG = 12.0
 #: A further track is worth decoding if it gathers this many times the energy of the best so far.
 _GAIN = 1.01
