@@ -144,6 +144,9 @@ class BitTrueReceiver:
             if len(each.rows) == steps:
                 self._read_body(each, each.header)
                 _release(each)
+        elif each.stage == Stage.HEADER and not each.rows:
+            # A perfect fit costs -3/8 of the amplitude. Chance fits to a body cost much more.
+            each.doubt = 8 * each.best + self._loudest()
         elif each.stage == Stage.HEADER and len(each.rows) == HEADER_SYMBOLS:
             self._read_header(each)
         if each.stage == Stage.PREAMBLE and each.age >= LIFETIME:
@@ -157,8 +160,7 @@ class BitTrueReceiver:
         rank, block = next((found for found in blocks if header_holds(found[1])), (None, b""))
         header = Header.from_bytes(block, self.spec.sf) if block else None
         if header is None:
-            # A perfect fit costs -3/8 of the amplitude. Chance fits to a body cost much more.
-            if 8 * each.best + self._loudest() < 0:
+            if each.doubt < 0:
                 self.counts["unknown_headers" if rank == 0 else "failed_headers"] += 1
             each.stage = Stage.PREAMBLE  # the true sync word may be still to come
             return

@@ -53,6 +53,7 @@ class Demodulator:
         amplitude, noise: Leaky sums of the picked codeword's magnitude, and of the others'.
         costs: For each part of `PATTERN`, how badly the latest symbols fit it.
         best: The cost of the whole pattern that `rows` follow.
+        doubt: Below 0 if that was a clear sync word, beside the loudest packet of its time.
         rows, gains: The correlations of the header or the body so far, and the gain of each.
         parts: Those of the pool that its body holds, a bit each.
         opening_amplitude, start, snr: As the header ended.
@@ -73,6 +74,7 @@ class Demodulator:
     gain: int = 0
     costs: list[int] = field(default_factory=lambda: [UNSEEN * (u > 0) for u in PATTERN[:-1]])
     best: int = 0
+    doubt: int = 0
     rows: list[Ints] = field(default_factory=list)
     gains: list[int] = field(default_factory=list)
     header: Header | None = None

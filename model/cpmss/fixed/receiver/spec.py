@@ -47,8 +47,9 @@ CORRELATION_BITS = 13
 GAIN_BITS, POOL_LEVEL = 12, 10
 #: The pool keeps so many bits of I, and one fewer of Q.
 POOL_BITS = 5
-#: What NOMA's first user adds to its codeword in the pool.
-STRONG_LEVEL = round(POOL_LEVEL * math.sqrt(NOMA_POWERS[0]))
+#: What NOMA's first user adds to its codeword in the pool. It is rounded down, since the limiter
+#: flattens a symbol in which both users send that codeword.
+STRONG_LEVEL = int(POOL_LEVEL * math.sqrt(NOMA_POWERS[0]))
 
 #: Every code is decoded with this memory, by so many branches at once.
 STATE_BITS, LANES = 9, 8

@@ -88,6 +88,7 @@ class Demodulator:
     noise: int
     gain: int
     best: int
+    doubt: int
     base: int
     bits: int
     steps: int

@@ -11,7 +11,7 @@ from ..sequencer.compiler import Ports, compile_program
 from ..sequencer.instructions import Program
 from .machine import FIELDS, Build, Count, Demodulator, build, inputs, io, outputs, spec, stream
 from .packets import close, read_body, read_header
-from .probing import consider, release
+from .probing import consider, loudest, release
 from .tracking import follow
 
 
@@ -59,8 +59,11 @@ def advance(each: Demodulator) -> None:
         if each.row == each.steps:
             read_body(each)
             release(each)
-    elif each.stage == Stage.HEADER and each.row == HEADER_SYMBOLS:
-        read_header(each)
+    elif each.stage == Stage.HEADER:
+        if not each.row:
+            each.doubt = loudest() + (each.best << 3)
+        elif each.row == HEADER_SYMBOLS:
+            read_header(each)
     if each.stage == Stage.PREAMBLE and each.age >= LIFETIME:
         release(each)
 

@@ -34,7 +34,7 @@ def read_header(each: Demodulator) -> None:
             if not attempt:
                 failure = Count.UNKNOWN_HEADER
             break
-    if loudest() + (each.best << 3) < 0:
+    if each.doubt < 0:
         io.count = failure
     each.stage = Stage.PREAMBLE
 
