@@ -24,10 +24,9 @@ def bench_files(core: Core) -> dict[str, str]:
     """The text of each file, by name. They belong in one folder with the cores' Verilog."""
     texts, modules = {}, [_top(descriptors(core))]
     for kind in descriptors(core):
-        script = script_for(core, kind)
         # Far longer than a sound core ever keeps all of its ports still.
-        patience = 2 * (latency(core, kind) + core.largest.symbol_samples + script.pause) + 1000
-        module, texts[_vectors_name(kind)] = _bench(script, patience)
+        patience = 2 * (latency(core, kind) + core.largest.symbol_samples) + 1000
+        module, texts[_vectors_name(kind)] = _bench(script_for(core, kind), patience)
         modules.append(module)
     modules.append((files(__package__) / "player.v").read_text(encoding="utf-8"))
     return {"cpmss.core": _fusesoc(descriptors(core)), f"{TOP}.v": "\n".join(modules), **texts}
@@ -41,7 +40,7 @@ def _top(kinds: Collection[str]) -> str:
     checks = "".join(
         f"  generate if ({kind.upper()} != 0) begin : {kind}\n"
         f'    {TOP}_{kind} #({{FOLDER, "/{_vectors_name(kind)}"}})'
-        f" bench (aclk, aresetn, done[{n}]);\n"
+        f" bench (aclk || done[{n}], aresetn, done[{n}]);\n"
         f"  end else assign done[{n}] = 1; endgenerate\n"
         for n, kind in enumerate(kinds)
     )
@@ -65,6 +64,7 @@ module {TOP};
     end
   end
 
+  // Each core's clock stops when it is done, so that it does not slow the others.
 {checks}endmodule
 """
 

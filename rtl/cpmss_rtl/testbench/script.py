@@ -28,11 +28,10 @@ class Script:
 
     Attributes:
         beats: By port: first the register bus, then the core's streams.
-        pause: The clocks, beyond its latency, for which the core may work with no beat moving.
     """
 
     def __init__(self, described: Descriptor) -> None:
-        self.described, self.pause, self._step = described, 0, 0
+        self.described, self._step = described, 0
         ports = ("s_axil", *(stream.port for stream in described.streams))
         self.beats: dict[str, list[Beat]] = {port: [] for port in ports}
         for name, register in described.registers.items():

@@ -10,6 +10,8 @@ import pytest
 
 from cpmss import Core, Link, SearcherSpec, Waveform
 from cpmss.device.cores import KINDS, descriptors
+from cpmss.fixed.receiver.spec import ReceiverSpec
+from cpmss.fixed.transmitter import TransmitterSpec
 from cpmss_rtl import verilog
 from cpmss_rtl.testbench.files import bench_files
 from cpmss_rtl.testbench.vectors import WRITERS, script_for
@@ -20,11 +22,14 @@ EVERY_OPTION = Core(
     Link(Waveform(4, 2, 4), 2), lanes=8, sample_bits=8, max_sf=7, detection="ml",
     searcher=SearcherSpec(5),
 )  # fmt: skip
+SENDER = replace(SMALL, transmitter=TransmitterSpec(5, noma=True))
+OPTIONAL_CORES = replace(SENDER, copies=2, receiver=ReceiverSpec(5, 1 / 32))
 CORES = {
     "default": Core(),
     "searcher-4transforms": replace(SMALL, searcher=SearcherSpec(7, transforms=4)),
     "every-option": EVERY_OPTION,
     "tester": replace(EVERY_OPTION, searcher=None, copies=2),
+    "transmitter": SENDER,
     "pilots-1lane": Core(Link(Waveform(3, 1, 1, pilot_interval=3), users=4), lanes=1),
     "im-ml-8lanes": Core(Link(Waveform(5, 2, oversampling=8)), lanes=8, detection="ml"),
     "bank": Core(Link(Waveform(3, 1, 1, mod_index="1/3", memory=2), users=2), lanes=4),
@@ -51,6 +56,18 @@ def run_icarus(folder):
     """By the command that heads the test bench."""
     icarus.require()
     return run(re.search(r"iverilog .*", (folder / "cpmss_tb.v").read_text())[0], folder)
+
+
+def build_verilator(core, folder):
+    sources = write(core, folder)
+    flags, cflags = ["--timing", "--main"], ["-O0", "-DVL_TIME_CONTEXT"]
+    verilator.build(folder, "cpmss_tb", sources, flags=flags, cflags=cflags, output="bench")
+
+
+def fusesoc_command(core, folder, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(folder / "cache"))
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
+    return re.search(r"fusesoc .*", write(core, folder)["cpmss.core"])[0]
 
 
 def edit(path, pattern, replacement):
@@ -87,14 +104,23 @@ def test_the_vectors_reach_every_port_and_end_inside_a_beat():
 
 
 def test_verilator_passes_the_cores_and_fails_a_wrong_word(tmp_path):
-    sources = write(EVERY_OPTION, tmp_path)
-    flags, cflags = ["--timing", "--main"], ["-O0", "-DVL_TIME_CONTEXT"]
-    verilator.build(tmp_path, "cpmss_tb", sources, flags=flags, cflags=cflags, output="bench")
+    build_verilator(EVERY_OPTION, tmp_path)
     assert_passed(EVERY_OPTION, *run(["./bench"], tmp_path))
     spoil_last_beat(tmp_path / "cpmss_tb_noise.hex")
     assert_failed("noise: wrong beat", *run("ulimit -c 0; ./bench", tmp_path))
     (tmp_path / "cpmss_tb_detector.hex").unlink()
     assert_failed("detector: .* is missing", *run("ulimit -c 0; ./bench", tmp_path))
+
+
+@pytest.mark.verify
+def test_verilator_passes_the_optional_cores_and_fails_a_wrong_word_of_each(tmp_path):
+    build_verilator(OPTIONAL_CORES, tmp_path)
+    assert_passed(OPTIONAL_CORES, *run(["./bench"], tmp_path))
+    for kind in ("tester", "transmitter", "receiver"):
+        path = tmp_path / f"cpmss_tb_{kind}.hex"
+        spoil_last_beat(path)
+        assert_failed(f"{kind}: wrong beat", *run("ulimit -c 0; ./bench", tmp_path))
+        spoil_last_beat(path)
 
 
 @pytest.mark.verify
@@ -118,10 +144,12 @@ def test_icarus_passes_the_cores(name, tmp_path):
         ("modulator", "m_axis_tvalid", "1'b1", "an extra beat"),
         ("noise", "s_axil_rresp", "2'd2", "a wrong response"),
         ("detector", "s_axil_rdata[0]", "1'b1", "register 0x00"),
+        ("transmitter", "amplifier", "1'b1", "a pin to the radio"),
+        ("transmitter", "dac_q[3]", "1'bx", "a pin to the radio"),
     ],
 )
 def test_icarus_fails_a_core_with_a_stuck_port(kind, port, value, cause, tmp_path):
-    write(SMALL, tmp_path)
+    write(SENDER if kind == "transmitter" else SMALL, tmp_path)
     edit(tmp_path / f"cpmss_{kind}.v", "endmodule", f"initial force {port} = {value};\nendmodule")
     assert_failed(f"{kind}: {cause}", *run_icarus(tmp_path))
 
@@ -135,11 +163,16 @@ def test_icarus_fails_vectors_that_have_lost_a_line(tmp_path):
 
 @pytest.mark.verify
 def test_fusesoc_runs_the_bench_and_reports_its_failure(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
-    command = re.search(r"fusesoc .*", write(SMALL, tmp_path)["cpmss.core"])[0]
+    command = fusesoc_command(SMALL, tmp_path, monkeypatch)
     assert_passed(SMALL, *run(command, tmp_path))
     spoil_last_beat(tmp_path / "cpmss_tb_noise.hex")
     assert_failed("noise: wrong beat", *run(command, tmp_path))
     status, output = run(f"{command} --NOISE=0", tmp_path)
     assert status == 0 and "PASS" in output.split() and "noise:" not in output, output
+
+
+@pytest.mark.verify
+def test_fusesoc_passes_the_optional_cores_in_icarus(tmp_path, monkeypatch):
+    """The receiver is slow there, so this is its only run."""
+    command = fusesoc_command(OPTIONAL_CORES, tmp_path, monkeypatch)
+    assert_passed(OPTIONAL_CORES, *run(command, tmp_path))
