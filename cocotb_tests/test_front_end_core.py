@@ -17,7 +17,7 @@ FAULTS = {
     "the phasor loses its low bit": ("mixer", drive("wave_1", "{} & ~1"), "rates"),
     "sums are not cleared": ("resampler", drive("opened", "0"), "rates"),
     "sums outlive a reset": ("resampler", drive("begun", "1"), "rates"),
-    "the ring's old values are used": ("channel_filter", drive("primed", "1"), "rates"),
+    "the ring's old values are used": ("channel_filter", drive("primed", "1"), "(held_up|radio)"),
     "TLAST is lost": ("channel_filter", drive("ended_1", "0"), "rates"),
     "the ring overflows": ("inlet", ignore("room", "1'h1"), "held_up"),
     "the input does not wait after TLAST": ("inlet", drive("closing", "0"), "rates"),

@@ -62,7 +62,7 @@ FAULTS = {
         drive("amplifier", r"\on "),
         "dac_stopped",
     ),
-    "the chip pin is inverted": ("dac_port", drive("chip", "~{}"), "dac/"),
+    "the chip pin is stuck": ("dac_port", drive("out", "{} & ~(35'h1 << 32)"), "dac/"),
 }
 
 
