@@ -194,7 +194,9 @@ def per(
     """
     if modem is not None and scenario.core is None:
         raise InputError("a device needs a core to run; add --encode fabric or --decode fabric")
+    about = ["per", scenario.to_dict()]
     if modem is not None and not isinstance(modem, ModelModem):
+        about.append(modem.device_name)  # a board must not resume the model's counts as its own
         if executor or workers not in (None, 1):
             raise InputError("a board takes one packet at a time; use one worker, or the model")
         workers = 1
@@ -210,7 +212,7 @@ def per(
     jobs = [
         Job(
             trials(x),
-            about=["per", scenario.to_dict()],
+            about=about,
             entropy=(seed, int(np.float64(x).view(np.uint64))),
             step=_CROWD_STEP if scenario.load else 1,
             budget=max_packets,

@@ -7,7 +7,7 @@ interrupted, the same command resumes it.
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING
 
@@ -97,7 +97,11 @@ def main(options: Options) -> int:
     levels = [snr - scenario.snr_db(0) for snr in options.snr] if options.snr else options.ebn0
     simulation.check_outputs(options)
     limits = {"min_errors": options.min_errors, "max_packets": options.max_packets}
-    with _open_device(options, scenario) as modem, simulation.open_work(options) as work:
+    with ExitStack() as stack:
+        modem = stack.enter_context(_open_device(options, scenario))
+        if modem and modem.device_name != "model":
+            options = Options(OPTIONS, {"workers": 1} | options.given, options.command)
+        work = stack.enter_context(simulation.open_work(options))
         with simulation.share_bar("PER") as bar:
             points = sim.per(scenario, levels, progress=bar, modem=modem, **limits, **work)
         result = {
