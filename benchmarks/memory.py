@@ -49,12 +49,12 @@ OTHERS = (
 )
 
 
-def peak_mb(command: str, folder: str) -> float:
+def peak_mb(command: str, folder: str, statuses: tuple[int, ...] = (0,)) -> float:
     arguments = [sys.executable, "-m", "cpmss_cli", *command.split()]
     with tempfile.TemporaryFile("w+") as log:
         child = subprocess.Popen(arguments, cwd=folder, stdout=log, stderr=log)
         _, status, usage = os.wait4(child.pid, 0)
-        if status:
+        if os.waitstatus_to_exitcode(status) not in statuses:
             log.seek(0)
             sys.exit(f"cpmss {command} failed:\n{log.read()}")
     return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)

@@ -1,123 +1,155 @@
-"""The burst receiver's speed on one core, and the peak memory of `cpmss receive`.
+"""The burst receiver's speed, memory and start-up: with the kernels, and with NumPy alone.
 
-Speeds are seconds of signal in a second of processor time, from 8-bit samples at 1.024 MS/s and
-125 kchip/s. Linux only. It fails if a median is under twice real time at SF 7, or over 300 MB.
+Run it as `python benchmarks/packet_speed.py [speed|memory|start]`, on Linux and an idle machine.
+`--against FOLDER` adds another checkout. Speeds are seconds of signal in a second, from a cu8 file
+at 1.024 MS/s and 125 kchip/s. It fails if the kernels miss a target.
 """
 
 from __future__ import annotations
 
+import argparse
+import json
+import os
+import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 
 import numpy as np
-from memory import peak_mb
-from scipy.linalg import hadamard
-from threadpoolctl import threadpool_limits
+from memory import LIMIT_MB, peak_mb
 
-from cpmss import StreamChannel
-from cpmss.packet import BurstReceiver, PacketFormat, transmit
-from cpmss.packet.receiver.search import HadamardSearcher
-from cpmss.recordings.encoding import RAW
 from cpmss_cli.console import table
 
-RATE = 1.024e6
-ROUNDS = 5
+RATE, CHIP_RATE, SECONDS = 1.024e6, 125e3, 3
+#: The file, the SFs, and the least speed.
+CASES = {
+    "SF 7, an idle band": ("idle", [7], 8),
+    "SF 7, packets back to back": ("train", [7], 4),
+    "SF 7 to 10 at once, idle": ("idle", [7, 8, 9, 10], 1.5),
+    "SF 7, four packets at once": ("crowd", [7], 1),
+}
+#: Prints the packets, and the speeds by the clock and by the processor's time.
+PROGRAM = f"""
+import json, sys, time
+from cpmss.packet import BurstReceiver
+from cpmss.recordings import open_recording
+receiver = BurstReceiver(json.loads(sys.argv[2]), sample_rate={RATE})
+with open_recording(sys.argv[1]) as recording:
+    clock, own = time.perf_counter(), time.process_time()
+    count = len(list(receiver.stream(recording.blocks())))
+    clock, own = time.perf_counter() - clock, time.process_time() - own
+seconds = receiver.tally.samples / {RATE}
+print([count, seconds / clock, seconds / own])
+"""
+Variants = dict[str, dict[str, str]]
 
 
-class MatrixSearcher(HadamardSearcher):
-    """The same search, with one plain product by the real matrix of all shifts."""
+def write_files(folder: Path) -> None:
+    from cpmss import StreamChannel
+    from cpmss.packet import PacketFormat, transmit
+    from cpmss.recordings.encoding import RAW
 
-    def __init__(self, sf: int, max_offset: float) -> None:
-        super().__init__(sf, max_offset)
-        self._matrix = hadamard(2**sf).astype(np.float32)
+    rng, air_time = np.random.default_rng(0), PacketFormat().air_time(32, CHIP_RATE)
+    radio = StreamChannel(delay=0.03, carrier_offset=CHIP_RATE / 4, clock_ppm=40, dc=0.1, bits=8)
 
-    def _prepare(self, rotations: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(rotations.T)
+    def write(name: str, samples: np.ndarray, snr_db: float) -> None:
+        captured = radio.capture(samples, RATE, snr_db, rng, bandwidth=CHIP_RATE)
+        (folder / f"{name}.cu8").write_bytes(RAW["cu8"].encode(captured))
 
-    def _correlate(self, pulses: np.ndarray, batches: list[np.ndarray]) -> Iterator[np.ndarray]:
-        for rotations in batches:
-            parts = (pulses[..., None] * rotations).view(np.float32)
-            yield (self._matrix @ parts).view(np.complex64)
+    def packets(times: np.ndarray) -> np.ndarray:
+        bursts = [transmit(rng.bytes(32), sample_rate=RATE) for _ in times]
+        return radio.crowd(bursts, times, RATE, rng)
 
-
-def signal(packets: int, gap: float, sf: int = 7, size: int = 32) -> np.ndarray:
-    data = np.random.default_rng(0).bytes(size * packets)
-    sent = transmit(data, PacketFormat(sf), sample_rate=RATE, packet_bytes=size, gap=gap)
-    channel = StreamChannel(delay=0.05, carrier_offset=1e3, dc=0.1, bits=8)
-    return channel.apply(sent, RATE, -10, bandwidth=125e3, tail=gap)
-
-
-def speed(samples: np.ndarray, packets: int, sf: int = 7, **options: object) -> float:
-    start = time.process_time()
-    found = list(BurstReceiver(sf, sample_rate=RATE, **options).stream([samples]))
-    seconds = time.process_time() - start
-    if len(found) != packets:
-        sys.exit(f"received {len(found)} packets of {packets}")
-    return samples.size / RATE / seconds
+    write("tiny", np.zeros(1000), 0)
+    write("idle", np.zeros(int(SECONDS * RATE)), 0)
+    write("train", packets(np.arange(0, SECONDS, air_time)), -10)
+    write("crowd", packets(rng.uniform(0, SECONDS, round(4 * SECONDS / air_time))), -3)
+    write(
+        "sf12", transmit(rng.bytes(255), PacketFormat(12), sample_rate=RATE, packet_bytes=255), -10
+    )
+    (folder / "long.cu8").write_bytes((folder / "train.cu8").read_bytes() * 10)
 
 
-def search_speed(kind: type[HadamardSearcher], sf: int, offset: float) -> float:
-    samples = np.random.default_rng(0).standard_normal(2**19, np.float32).view(np.complex64)
-    searcher, start = kind(sf, offset), time.process_time()
-    for block in samples.reshape(-1, 2**13):
-        searcher.push(block)
-    return samples.size / 5e5 / (time.process_time() - start)
+def speed(folder: Path, variants: Variants, rounds: int) -> bool:
+    rows, met = [], True
+    for case, (name, sfs, least) in CASES.items():
+        command = [sys.executable, "-c", PROGRAM, str(folder / f"{name}.cu8"), str(sfs)]
+        # In turns, so that a slow spell of the machine falls on all alike.
+        runs = [
+            [json.loads(subprocess.check_output(command, env=env)) for env in variants.values()]
+            for _ in range(rounds)
+        ]
+        medians = np.median(runs, axis=0)
+        for variant, (count, clock, own) in zip(variants, medians, strict=True):
+            ratios = (f"{each:.1f}" for each in medians[0, 1:] / (clock, own))
+            rows.append([case, variant, int(count), f"{clock:.2f}", f"{own:.2f}", *ratios])
+        met &= medians[0, 1] >= least and medians[0, 0] >= medians[:, 0].max()
+    header = ["packets", "× real time", "in CPU time", "kernels' gain", "in CPU time"]
+    print(table(["case", "with", *header], rows), flush=True)
+    return bool(met)
 
 
-def speeds() -> bool:
-    sparse = signal(5, 0.864)
-    speed(signal(1, 0), 1)  # imports and tables
-    noise = StreamChannel(dc=0.1, bits=8).capture(np.zeros(int(10 * RATE)), RATE, 0)
-    own = {
-        "SF 7, noise alone": partial(speed, noise, 0),
-        "SF 7, a packet a second": partial(speed, sparse, 5),
-        "SF 7, packets back to back": partial(speed, signal(30, 0), 30),
-    }
-    by_matrix = partial(speed, sparse, 5, searcher=MatrixSearcher)
-    others = {"SF 7, a packet a second, matrix search": by_matrix}
-    for sf in (5, 8, 10, 12):
-        others[f"SF {sf}, one packet"] = partial(speed, signal(1, 2, sf), 1, sf)
-    for sf, offset in ((7, 1 / 4), (10, 1 / 16)):
-        for kind in (HadamardSearcher, MatrixSearcher):
-            others[f"SF {sf}, {kind.__name__} alone"] = partial(search_speed, kind, sf, offset)
-    cases = own | others
-    # In turns, so that a slow spell of the machine falls on all cases alike.
-    rounds = np.sort([[case() for case in cases.values()] for _ in range(ROUNDS)], axis=0)
-    found = dict(zip(cases, rounds[[0, ROUNDS // 2, -1]].T, strict=True))
-    rows = [[name, *(f"{value:.2f}" for value in values)] for name, values in found.items()]
-    print(table(["× real time", "least", "median", "most"], rows))
-    return min(found[name][1] for name in own) >= 2
-
-
-def write_files(folder: str) -> None:
-    short = RAW["cu8"].encode(signal(5, 0.864))
-    Path(folder, "short.cu8").write_bytes(short)
-    with Path(folder, "long.cu8").open("wb") as file:
-        file.writelines([short] * 10)
-    Path(folder, "sf12.cu8").write_bytes(RAW["cu8"].encode(signal(1, 0, 12, 255)))
-
-
-def memory() -> bool:
+def memory(folder: Path) -> bool:
     cases = {
-        "SF 7, 5 s": "short.cu8",
-        "SF 7, 50 s": "long.cu8",
+        f"SF 7, {SECONDS} s": "train.cu8",
+        f"SF 7, {10 * SECONDS} s": "long.cu8",
         "SF 12, 255 bytes": "sf12.cu8 --sf 12",
-        "SF 5 to 12 at once": "short.cu8 --sf 5,6,7,8,9,10,11,12",
+        "SF 5 to 12 at once": "idle.cu8 --sf 5,6,7,8,9,10,11,12",
     }
-    with tempfile.TemporaryDirectory() as folder:
-        # A child starts with its parent's peak, so this process must stay small.
+    peaks = [
+        peak_mb(f"receive {c} --sample-rate {RATE}", str(folder), (0, 1)) for c in cases.values()
+    ]
+    rows = [[name, f"{peak:.0f}"] for name, peak in zip(cases, peaks, strict=True)]
+    print(table(["case", "peak MB"], rows), flush=True)
+    return max(peaks[:2]) < min(LIMIT_MB, 1.05 * peaks[0])
+
+
+def start(folder: Path, variants: Variants, rounds: int) -> bool:
+    """The time that `cpmss receive` takes over next to no samples."""
+    command = [sys.executable, "-m", "cpmss_cli", "receive", "tiny.cu8", f"--sample-rate={RATE}"]
+
+    def seconds(env: dict[str, str]) -> tuple[float, float]:
+        clock, own = time.perf_counter(), sum(os.times()[2:4])
+        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+        if "no preamble" not in done.stderr:
+            sys.exit(done.stderr)
+        return time.perf_counter() - clock, sum(os.times()[2:4]) - own
+
+    times = np.median([list(map(seconds, variants.values())) for _ in range(rounds)], axis=0)
+    rows = [[name, f"{a:.2f}", f"{b:.2f}"] for name, (a, b) in zip(variants, times, strict=True)]
+    print(table(["start-up with", "seconds", "CPU seconds"], rows), flush=True)
+    return bool(times[0, 0] <= times[-1, 0] + 1)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=("speed", "memory", "start"))
+    parser.add_argument("--against", type=Path, metavar="FOLDER")
+    parser.add_argument("--rounds", type=int, default=3)
+    options = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    variants = {"kernels": dict(os.environ), "NumPy": os.environ | {"CPMSS_KERNELS": "0"}}
+    if other := options.against:
+        paths = os.pathsep.join(str(other.resolve() / each) for each in ("model", "scripts"))
+        variants[other.name] = os.environ | {"PYTHONPATH": paths}
+    # This also compiles them, outside the timings.
+    check = "import sys, cpmss.kernels as k; sys.exit(not k.in_use())"
+    if subprocess.run([sys.executable, "-c", check]).returncode:
+        parser.error("the kernels are not in use; install the extra `fast`")
+    with tempfile.TemporaryDirectory() as name:
+        # A child starts with its parent's peak of memory, so this process must stay small.
         with ProcessPoolExecutor(1) as pool:
-            pool.submit(write_files, folder).result()
-        peaks = {k: peak_mb(f"receive {v} --sample-rate {RATE}", folder) for k, v in cases.items()}
-    print(table(["case", "peak MB"], [[name, f"{peak:.0f}"] for name, peak in peaks.items()]))
-    return max(peaks.values()) < 300
+            pool.submit(write_files, folder := Path(name)).result()
+        parts = {
+            "memory": lambda: memory(folder),
+            "start": lambda: start(folder, variants, options.rounds),
+            "speed": lambda: speed(folder, variants, options.rounds),
+        }
+        met = [run() for part, run in parts.items() if options.part in (None, part)]
+    return int(not all(met))
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        sys.exit(not all([memory(), speeds()]))
+    sys.exit(main())

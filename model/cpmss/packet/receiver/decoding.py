@@ -38,12 +38,14 @@ def read_header(symbols: Despread, sf: int, steady: bool) -> tuple[Header | None
 
 def read_body(symbols: Despread, header: Header) -> list[bytes]:
     """The sealed blocks whose CRCs hold, from the first user on."""
+    format = header.format
     best: list[bytes] = []
+    # With no phase, the code must make up for PSK's bits, and no stronger user can be cancelled.
+    spare = not format.psk_bits or format.code.step_bits < format.index_bits
     for reach in _BODY_REACHES:
-        # PSK and the cancelling of a stronger user both need the phase.
-        if reach or not (header.format.psk_bits or best):
+        if reach or (spare and not best):
             best = max(best, list(_blocks(symbols, header, reach)), key=len)
-        if len(best) == header.format.users:
+        if len(best) == format.users:
             break
     return best
 
@@ -88,7 +90,9 @@ def _metrics(symbols: Despread, known: Ints, psk_bits: int, reach: int) -> tuple
     values = (symbols.correlations[first:, :, None] * points).reshape(weights.size - first, -1)
     expected = np.concatenate([symbols.known(known), np.zeros(len(values), np.complex64)])
     amplitudes = symbols.amplitude(known) * weights
-    sums = _psk_reference(symbols, known, points.size, reach) if psk_bits else 0 * expected
+    sums = (
+        _psk_reference(symbols, known, points.size, reach) if psk_bits and reach else 0 * expected
+    )
     for step in range(_ITERATIONS + 1):
         metrics = np.abs(values + sums[first:, None].astype(np.complex64))
         metrics *= 2 * amplitudes[first:, None].astype(np.float32)
