@@ -6,7 +6,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -197,7 +197,7 @@ def per(
     about = ["per", scenario.to_dict()]
     if modem is not None and not isinstance(modem, ModelModem):
         about.append(modem.device_name)  # a board must not resume the model's counts as its own
-        if executor or workers not in (None, 1):
+        if workers not in (None, 1) or not isinstance(executor, ThreadPoolExecutor | None):
             raise InputError("a board takes one packet at a time; use one worker, or the model")
         workers = 1
     trials = partial(
