@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -200,9 +199,8 @@ def per(
         if workers not in (None, 1) or not isinstance(executor, ThreadPoolExecutor | None):
             raise InputError("a board takes one packet at a time; use one worker, or the model")
         workers = 1
-    trials = partial(
-        _Trials, scenario, modem=modem or (scenario.core and ModelModem(scenario.core))
-    )
+    if modem is None and (core := scenario.core):
+        modem = ModelModem(core)
     levels = [check_real("ebn0", x, -100, 200) + 0.0 for x in np.ravel(ebn0_db).tolist()]
     if not levels:
         raise InputError("give at least one Eb/N0")
@@ -211,7 +209,7 @@ def per(
     seed = check_int("seed", seed, 0, 2**63 - 1)
     jobs = [
         Job(
-            trials(x),
+            _Trials(scenario, x, modem),
             about=about,
             entropy=(seed, int(np.float64(x).view(np.uint64))),
             step=_CROWD_STEP if scenario.load else 1,

@@ -102,13 +102,14 @@ def _open_device(options: Options, recording: Recording) -> AbstractContextManag
     from cpmss import Core, ReceiverSpec
     from cpmss.jobs.receive import searcher_for
 
+    in_fabric = options.decode == "fabric"
+
     def build() -> Core:
         wanted = options.sf, options.chip_rate, options.max_offset, options.transforms or 1
         spec = searcher_for(recording, *wanted)
-        return Core(receiver=ReceiverSpec(**asdict(spec))) if whole else Core(searcher=spec)
+        return Core(receiver=ReceiverSpec(**asdict(spec))) if in_fabric else Core(searcher=spec)
 
-    whole = options.decode == "fabric"
-    check = methodcaller("receiver_spec" if whole else "searcher_spec")
+    check = methodcaller("receiver_spec" if in_fabric else "searcher_spec")
     return devices.open_build(options, build, check)
 
 
