@@ -1,6 +1,6 @@
 """The figures of `docs/searcher.md`, but for sensitivity. Each part fails if it misses its target.
 
-python benchmarks/searcher.py speed area clock load
+python benchmarks/searcher.py speed area clock
 python benchmarks/searcher.py words --recordings FOLDER
 """
 
@@ -9,19 +9,14 @@ from __future__ import annotations
 import argparse
 import logging
 import sys
-import time
-from collections.abc import Iterable, Iterator
 from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cpmss import Core, ModelModem, SearcherSpec, StreamChannel
-from cpmss.arrays import IQ, Words
+from cpmss import Core, ModelModem, SearcherSpec
 from cpmss.device.cores import descriptors
-from cpmss.fixed.search_spec import SearchSettings
-from cpmss.packet import BurstReceiver, transmit
 from cpmss.recordings import open_recording
 from cpmss_cli.console import table
 from cpmss_pynq import open_modem
@@ -35,7 +30,6 @@ BUILDS = (
     *(SearcherSpec(sf, 1 / 4) for sf in (5, 6)), SPEC, FOUR,
     SearcherSpec(8, 1 / 4), SearcherSpec(9, 1 / 16), SearcherSpec(10, 1 / 40),
 )  # fmt: skip
-CHIP_RATE = 125e3
 
 
 def design(spec: SearcherSpec, kind: str = "searcher") -> tuple[str, str]:
@@ -97,56 +91,8 @@ def words(options: argparse.Namespace) -> bool:
     return bool(rows) and not any(row[-1] for row in rows)
 
 
-class UntimedModel(ModelModem):
-    """Adds up the processor time that the model takes, which the fabric would spare."""
-
-    seconds = 0.0
-
-    def search_words(
-        self, blocks: Iterable[IQ], settings: SearchSettings | None = None
-    ) -> Iterator[Words]:
-        replies = super().search_words(blocks, settings)
-        while True:
-            start, reply = time.process_time(), next(replies, None)
-            self.seconds += time.process_time() - start
-            if reply is None:
-                return
-            yield reply
-
-
-def load(options: argparse.Namespace) -> bool:
-    """The processor's milliseconds for a second of noise, and what a 32-byte packet adds."""
-
-    def cost(samples: np.ndarray, rate: float, packets: int, fabric: bool) -> float:
-        modem = UntimedModel(Core(searcher=SPEC))
-        receiver = BurstReceiver(sample_rate=rate, diagnose=False, modem=modem if fabric else None)
-        start = time.process_time()
-        found = list(receiver.stream([samples]))
-        assert len(found) == packets
-        return 1e3 * (time.process_time() - start - modem.seconds)
-
-    rows, count, radio = [], 12, StreamChannel(delay=0.05, carrier_offset=9e3, dc=0.1, bits=8)
-    for rate in (4 * CHIP_RATE, 1.024e6):
-        data = np.random.default_rng(0).bytes(32 * count)
-        sent = transmit(data, sample_rate=rate, packet_bytes=32, gap=0.2)
-        busy = radio.apply(sent, rate, -10, bandwidth=CHIP_RATE, tail=0.05)
-        quiet = radio.capture(np.zeros(busy.size), rate, -10, bandwidth=CHIP_RATE)
-        for fabric in (False, True):
-            cost(busy[: int(rate / 4)], rate, 1, fabric)  # imports and tables
-            # A packet's cost is a difference, so each side is the least of several turns.
-            turns = [
-                (cost(quiet, rate, 0, fabric), cost(busy, rate, count, fabric)) for _ in range(5)
-            ]
-            idle, full = np.min(turns, axis=0)
-            where = "fabric" if fabric else "processor"
-            each = idle * rate / busy.size, (full - idle) / count
-            rows.append([where, f"{rate:,.0f}", *(f"{ms:.0f}" for ms in each)])
-    print(table(["search in", "samples a second", "ms a second", "ms a packet"], rows))
-    return True
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, area, clock, words, load)}
+    parts = {part.__name__: part for part in (speed, area, clock, words)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument(
