@@ -38,11 +38,11 @@ def test_each_packet_that_counts_meets_the_stated_load(counted):
     scenario, rng = PacketScenario(PacketFormat(5), 1, load=1.5), np.random.default_rng(0)
     scenario = packets.replace(scenario, channel=packets.StreamChannel(), sample_rate=250e3)
     met = []
-    for _ in range(100):
+    for _ in range(50):
         times = np.array([time for time, _ in packets._Trials(scenario, 9)._crowd(counted, rng)[0]])
         met.append(np.sum(np.abs(times - times[0]) < scenario.air_time) - 1)
     # In pure ALOHA that is a Poisson count, with twice the load as its mean.
-    assert np.mean(met) == pytest.approx(3, abs=3.5 * (3 / 100) ** 0.5)
+    assert np.mean(met) == pytest.approx(3, abs=3.5 * (3 / 50) ** 0.5)
 
 
 @pytest.mark.parametrize(

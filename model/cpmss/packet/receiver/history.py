@@ -12,6 +12,7 @@ from .conditioning import GAIN_SAMPLES, MARGIN, condition
 BLOCK = 2**13
 #: Conditioned blocks are kept up to this many, and otherwise made again.
 _CACHED_BLOCKS = 128
+_SPIKE = 10
 
 
 class History:
@@ -61,6 +62,12 @@ class History:
     def usual_gain(self, start: int, stop: int) -> float:
         """The median of those gains between two samples."""
         return float(np.median(self.gains(start // GAIN_SAMPLES, stop // GAIN_SAMPLES)))
+
+    def scaled(self, start: int, stop: int, gain: float) -> Complexes:
+        """Plain samples at one such gain. Only spikes are clipped, lest their powers overflow."""
+        limit = _SPIKE / max(gain, 1e-30)
+        parts = self.plain(start, stop).view(np.float32).clip(-limit, limit)
+        return (parts * np.float32(gain)).view(np.complex64)
 
     def subtract(self, start: int, samples: Complexes) -> None:
         samples = samples[: max(0, self.end - start)]

@@ -154,7 +154,7 @@ def _despread(
     low, high = int(whole[0]) - OVERSAMPLING, int(whole[-1]) - OVERSAMPLING + width
     span = origin + low, origin + high
     samples = (
-        history.conditioned(*span) if scale is None else history.plain(*span) * np.float32(scale)
+        history.conditioned(*span) if scale is None else history.scaled(*span, scale)
     )
 
     frequencies = track.frequencies(numbers)

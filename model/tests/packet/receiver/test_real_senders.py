@@ -58,6 +58,7 @@ def slow(*values):
         (2, 8, USUAL, {"settling": 500, "tau": 0.05}),
         (2, 30, USUAL, {"settling": 500, "tau": 0.03}),
         (2, 10, PacketFormat(7, "cim"), {"settling": 500, "tau": 0.03}),
+        (2, 20, PacketFormat(7, "cim"), {"doppler": 100}),
         (2, 8, USUAL, {"ppm": 300}),
         (2, 8, USUAL, {"drift": 2e4}),
         slow(4, 8, PacketFormat(10), {"settling": 200, "tau": 0.05}),
@@ -99,6 +100,15 @@ def test_nomas_near_user_gets_a_long_packet_with_no_code(seed):
     sent = [np.random.default_rng([seed, user]).bytes(254) for user in range(2)]
     x = transmit(sent, PacketFormat(5, "noma", "fast"), packet_bytes=254)
     assert [packet.payload for packet in receive(x, 5)] == sent
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("scale", [1e-25, 1e9])
+def test_a_spike_in_a_strong_packet_that_fails_overflows_nothing(scale):
+    x = transmit(bytes(32), PacketFormat(5, code_rate="fast")) * np.float32(scale)
+    x[8000:10_480], x[11_000] = x[:2480], 1e29
+    receiver = BurstReceiver(5, max_offset=0, diagnose=False)
+    assert not list(receiver.stream([x])) and receiver.tally.failed_crcs == 1
 
 
 @pytest.mark.parametrize(("sfs", "elsewhere"), [([5], False), ([5, 6], True)])
