@@ -86,11 +86,11 @@ def largest() -> bool:
 def clock() -> bool:
     """Routed on an ECP5."""
     speeds = []
-    for copies in (1, 4):
+    for copies in (4, 1):
         path = ecp5_timing(verilog(build(IM, copies), "tester"), module_name("tester"))
         speeds.append(1000 / path.ns)
         print(f"{copies}: {speeds[-1]:.1f} MHz, through {', '.join(path.steps)}", flush=True)
-    return speeds[1] >= max(175, 0.9 * speeds[0])
+    return speeds[0] >= max(175, 0.9 * speeds[1])
 
 
 def processor() -> bool:

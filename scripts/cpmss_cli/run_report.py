@@ -111,9 +111,12 @@ def summary(result: dict[str, Any]) -> list[str]:
             f"{result['samples']:,} samples, and checked {100 * checked:.3g}% of the symbols."
         )
     if result["reuse_factor"] >= WASTEFUL_REUSE:
+        fading = result["channel"]["fading"] != "awgn"
         lines.append(
             "The same symbols erred in many replays, which the intervals allow for; --noise host "
             f"would be as sure with up to {result['reuse_factor']:.0f} times fewer symbols."
+            + " A build with --copies draws fresh fades."
+            * (fading and not result["tester"])
         )
     short = [f"{p['ebn0_db']:g}" for p in result["points"] if p["stopped"] == "symbols"]
     if result["min_errors"] and short:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Const, Mux, Signal, Value, signed
+from amaranth import Cat, Const, Mux, Shape, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
@@ -65,7 +65,11 @@ class Copy(Block):
             "answer": Mux(relay.asking, scorer.answer, relay.answer),
         }
         for name, shape in relay.shape().members.items():
-            passed = register(m, changed.get(name, relay[name]), f"next_{name}", shape)
+            # The samples power up as ones, so that no tool merges them with a multiplier's.
+            width = Shape.cast(shape).width
+            init = 2**width - 1 if name == "samples" else 0
+            passed = Signal(width, name=f"next_{name}", init=init, reset_less=True)
+            m.d.sync += passed.eq(changed.get(name, relay[name]))
             m.d.comb += self.downstream[name].eq(passed)
 
     def _add_channel(self, fader: Fader, heard: Any) -> None:
@@ -84,10 +88,11 @@ class Copy(Block):
                 m.d.comb += heard[lane][part].eq(total)
 
     def _multiply_add(self, sample: Value, gain: Value, noise: Value, name: str) -> Value:
-        """`gain` comes a clock after `sample`. All of it fits in one DSP48, registers too."""
+        """All of it fits in one DSP48, registers too. Elsewhere they can lie by the multiplier."""
         m, format = self.m, self._core.format
         shift = product_shift(format, self._core.sample_bits)
-        faded = register(m, register(m, sample, f"clean{name}") * gain, f"faded{name}")
+        sample, gain = register(m, sample, f"clean{name}"), register(m, gain, f"near{name}")
+        faded = register(m, sample * gain, f"faded{name}")
         c = register(m, Cat(Const(0, shift - DITHER_BITS), noise).as_signed(), f"noise{name}")
         shape = signed(shift + format.input_bits)
         return register(m, faded + c, f"sum{name}", shape) >> shift

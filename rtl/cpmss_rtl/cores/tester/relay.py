@@ -26,7 +26,8 @@ class Timeline:
         self.gain = 2  # with the fade, from its table
         self.supply = self.gain + PRODUCT_LATENCY
         # The detector must have a symbol's gain two clocks before its first sample.
-        self.samples = self.renew = self.gain + 1 + 2 * core.has_gain_port
+        self.renew = self.gain + 1 + core.has_gain_port
+        self.samples = self.renew + 1
         self.noise = self.samples + 1
         self.valid = self.noise + 2
 
