@@ -5,7 +5,6 @@ A case's packets are short, and its search is narrow, since each symbol takes th
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -67,14 +66,14 @@ def one_packet(spec: ReceiverSpec, rng: Generator) -> Case:
 
 
 def every_mode(spec: ReceiverSpec, rng: Generator) -> Case:
-    """Back to back, from no bytes up, and with NOMA's two lengths unequal."""
+    """From no bytes up, with NOMA's two lengths unequal. Where the SF allows, they overlap."""
     senders, start = [], 0.0
     for size, mode in enumerate(product(SCHEMES, RATES)):
         each = _sender(spec, rng, size, start, 23 if "noma" in mode else 17, *mode)
         payloads = tuple(p[2 * user :] for user, p in enumerate(each.payloads))
         format = replace(each.format, index_bits=3) if size == 4 else each.format
         senders.append(replace(each, format=format, payloads=payloads))
-        start = senders[-1].end + 0.01
+        start = senders[-1].end + 0.01 if spec.sf < 7 else start + 12 + rng.random()
     return _case(spec, rng, senders)
 
 
@@ -152,10 +151,3 @@ def marginal(spec: ReceiverSpec, rng: Generator) -> Case:
         db = {"im": 5, "cim": 6, "noma": 11}[scheme]
         senders.append(_sender(spec, rng, 4, senders[-1].end, db, scheme, "robust"))
     return _case(spec, rng, [], *senders)
-
-
-#: Those that suit any SF, quickest first.
-CASES: dict[str, Callable[[ReceiverSpec, Generator], Case]] = {
-    case.__name__: case
-    for case in (one_packet, later_tries, odd_input, crowd, damage, every_mode, marginal)
-}

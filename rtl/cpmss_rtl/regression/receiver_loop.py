@@ -63,6 +63,10 @@ class ReceiverLoop:
     def reset(self) -> None:
         """One clock of `aresetn`."""
         self._library.loop_idle(self._loop, 1, True)
+        self._before = dict.fromkeys(COUNTERS, 0)
+
+    def idle(self, clocks: int) -> None:
+        self._library.loop_idle(self._loop, int(clocks), False)
 
     def write(self, name: str, value: int) -> None:
         self._library.loop_write(self._loop, self._described.registers[name].offset, value)
@@ -71,8 +75,8 @@ class ReceiverLoop:
         return int(self._library.loop_read(self._loop, self._described.registers[name].offset))
 
     def counts(self) -> dict[str, int]:
-        """The counters that the model has too."""
-        return {name: self.read(name) for name in COUNTERS}
+        """What the counters that the model has too have gained in this stream."""
+        return {name: self.read(name) - before for name, before in self._before.items()}
 
     def restart(self, settings: ReceiverSettings, from_radio: bool = False) -> None:
         """Begin a stream, and drop any words of the one before."""
@@ -81,6 +85,7 @@ class ReceiverLoop:
             self.write(name, word)
         self.write("reset", 1)
         self._collect()
+        self._before = {name: self.read(name) for name in COUNTERS}
 
     def refuse(self, share: float) -> None:
         """From now on, refuse the output in this share of the clocks."""
@@ -103,7 +108,7 @@ class ReceiverLoop:
         """Wait until the core has nothing left to do, and return its words, cut after TLASTs."""
         deadline, quiet = self.clocks + self.patience, 0
         while quiet < 2:
-            self._library.loop_idle(self._loop, 200, False)
+            self.idle(200)
             quiet = 0 if self.read("busy") else quiet + 1
             if self.clocks > deadline:
                 raise ToolError(f"the receiver was still busy after {self.patience:,} clocks")
