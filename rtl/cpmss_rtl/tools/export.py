@@ -100,11 +100,16 @@ def plain_verilog(top: Any, name: str, ports: list[Any] | None = None) -> str:
 
 
 def _clearing_loop(found: re.Match[str]) -> str:
-    """A line for each word of a large RAM would be most of the file, and of the time to compile."""
-    depth = found[0].count(";")
+    """A line for each word of a large RAM would be most of the file, and of the time to compile.
+
+    Synthesis is spared the loop, which takes Yosys minutes: an FPGA's RAM starts clear anyway.
+    """
+    name, depth = found[1], found[0].count(";")
+    if name.endswith("_rom"):
+        return found[0]
     return (
-        f"  initial begin : {found[1]}_clearing\n    integer at;\n"
-        f"    for (at = 0; at < {depth}; at = at + 1) {found[1]}[at] = 0;\n  end\n"
+        f"`ifndef SYNTHESIS\n  initial begin : {name}_clearing\n    integer at;\n"
+        f"    for (at = 0; at < {depth}; at = at + 1) {name}[at] = 0;\n  end\n`endif\n"
     )
 
 
