@@ -16,8 +16,8 @@ def transmitter(spec):
     return verilog(Core(transmitter=spec), "transmitter"), module_name("transmitter")
 
 
-# From SF 10 a symbol is too wide for one block RAM.
-@pytest.mark.parametrize(("sf", "noma"), [(7, False), (12, False), (7, True)])
+# From SF 10 a symbol is too wide for one block RAM, and the codes' table takes another.
+@pytest.mark.parametrize(("sf", "noma"), [(7, False), (10, False), (12, False), (7, True)])
 def test_the_transmitter_has_the_hard_blocks_that_it_states(sf, noma):
     spec = TransmitterSpec(sf, noma)
     area = xc7_area(*transmitter(spec))

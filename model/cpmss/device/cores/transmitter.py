@@ -17,7 +17,7 @@ from ...fixed.words import SAMPLE
 from ..core import Core
 from ..descriptor import Descriptor, Pin, Stream
 from ..registers import Register, constants, single
-from ..resources import Resources, ram_blocks
+from ..resources import Resources, ram_blocks, rom_blocks
 
 #: An AXI DMA's longest transfer holds one sample less than 2**TRANSFER_BITS.
 TRANSFER_BITS = 24
@@ -76,5 +76,7 @@ def describe(core: Core) -> Descriptor | None:
 
 def _resources(spec: TransmitterSpec) -> Resources:
     """Each user has a table of cosines and a store of symbols, and each gain a multiplier."""
-    first = Resources(2, 1 + ram_blocks(SYMBOL_WORDS, spec.sf))
+    # The coder's table has up to 32 taps for each of its codes: two a width, and the header's.
+    generators = rom_blocks(32 * (2 * (spec.sf - 2) + 1), spec.sf)
+    first = Resources(2, 1 + ram_blocks(SYMBOL_WORDS, spec.sf) + generators)
     return first + Resources(2, 1 + ram_blocks(SYMBOL_WORDS, spec.sf - 2)) if spec.noma else first
