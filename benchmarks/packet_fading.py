@@ -16,8 +16,8 @@ from cpmss.report.charts import Curve, Panel, draw
 from cpmss.report.plots import save_plot
 from cpmss.sim import PacketScenario, per
 
-DOPPLERS, PACKETS = (10, 40, 100), 100
-OWN_LEVELS, LORA_LEVELS = (6, 9, 12, 15), (10, 15, 20, 25, 30)
+DOPPLERS, PACKETS = (10, 40, 100), 80
+OWN_LEVELS, LORA_LEVELS = (6, 9, 12, 15), (12, 18, 24, 30)
 
 
 def curve(label: str, levels: tuple[int, ...], lost: list[int]) -> Curve:

@@ -14,7 +14,7 @@ from cpmss.report.charts import Curve, Panel, draw
 from cpmss.report.plots import save_plot
 from cpmss.sim import PacketScenario, per
 
-LOADS, SPREADS_DB, EBN0_DB, PACKETS = (1, 4, 8, 12, 16, 20, 28), (0, 20), 15, 96
+LOADS, SPREADS_DB, EBN0_DB, PACKETS = (1, 4, 8, 12, 16, 24), (0, 20), 15, 64
 
 
 def curve(spread_db: float) -> Curve:

@@ -47,7 +47,7 @@ TARGETS = (
 #: What the receiver follows: the clock in chips a symbol and at most, the drift in symbol rates a
 #: symbol, and the Doppler shift in symbol rates.
 SLIP, MAX_PPM, DRIFT, DOPPLER = 0.1, 1000, 0.02, 0.25
-STEADY_LEVELS, STEADY_PACKETS = (2.25, 2.75), 250
+STEADY_LEVELS, STEADY_PACKETS = (2.0, 2.5), 150
 STEADY_PROGRAM = f"""
 from cpmss.sim import PacketScenario, per
 count = {STEADY_PACKETS}

@@ -56,11 +56,11 @@ def turns(samples: Complexes, lag: int, edges: Ints) -> tuple[Complexes, float]:
     held = scaled.view(np.complex64)
     means, later = np.empty(edges.size - 1, np.complex64), held[lag:]
     for number in range(means.size):
-        total, at, stop = np.complex64(0), np.uintp(edges[number]), np.uintp(edges[number + 1])
-        share = np.float32(1) / np.float32(stop - at)
-        while at < stop:
-            total += later[at] * held[at].conjugate()
-            at += np.uintp(1)
+        total, place, stop = np.complex64(0), np.uintp(edges[number]), np.uintp(edges[number + 1])
+        share = np.float32(1) / np.float32(stop - place)
+        while place < stop:
+            total += later[place] * held[place].conjugate()
+            place += np.uintp(1)
         means[number] = complex(total.real * share, total.imag * share)
     return means, peak**2
 
@@ -161,10 +161,10 @@ def level(parts: Reals, smooth: int, margin: int) -> tuple[Reals, Reals]:
     rows, width = parts.shape
     powers = np.empty(rows)
     for row in range(rows):
-        total = 0.0
+        energy = np.float64(0)
         for n in range(width):
-            total += np.float64(parts[row, n]) ** 2
-        powers[row] = total * 2 / (smooth * width)
+            energy += np.float64(parts[row, n]) ** 2
+        powers[row] = energy * 2 / (smooth * width)
     out, gains = (
         np.empty((rows - 2 * margin, width), np.float32),
         np.empty(rows - 2 * margin, np.float32),

@@ -153,9 +153,7 @@ def _despread(
     width = length + 2 * OVERSAMPLING
     low, high = int(whole[0]) - OVERSAMPLING, int(whole[-1]) - OVERSAMPLING + width
     span = origin + low, origin + high
-    samples = (
-        history.conditioned(*span) if scale is None else history.scaled(*span, scale)
-    )
+    samples = history.conditioned(*span) if scale is None else history.scaled(*span, scale)
 
     frequencies = track.frequencies(numbers)
     # Each symbol starts a quarter turn behind the one before.

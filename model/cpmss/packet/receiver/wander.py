@@ -58,8 +58,10 @@ class Pursuit:
         track, numbers = self._track, first + np.arange(symbols.weights.size)
         shares = _shares(symbols, known[first:][: numbers.size])
         errors, energies = symbols.lateness(shares)
-        moved = (track.time(numbers + 0.5) - self._first.time(numbers + 0.5)) / OVERSAMPLING
-        self._errors[numbers], self._energies[numbers] = errors + moved * energies, energies
+        middles, origin = numbers + 0.5, self._first
+        moved = track.start - origin.start + middles * (track.period - origin.period)
+        self._errors[numbers] = errors + moved / OVERSAMPLING * energies
+        self._energies[numbers] = energies
 
         values = np.einsum("ij,ij->i", shares, symbols.correlations)
         folds = np.where(numbers[1:] < known.size, 1, phases)
@@ -70,7 +72,7 @@ class Pursuit:
         strays = np.angle(turns * np.exp(-1j * usual))
         # One that is far from it may well belong to a peak of the noise.
         angles, weights = (usual + strays) / folds, weights * np.cos(strays / 2) ** 4
-        cycles = np.diff(track.carrier((numbers + 0.5) * track.period)) + angles / (2 * np.pi)
+        cycles = np.diff(track.carrier(middles * track.period)) + angles / (2 * np.pi)
         self._frequencies[numbers[1:]], self._weights[numbers[1:]] = cycles / track.period, weights
 
         track = fit_clock(self._first, self._errors, self._energies, _SLIP / track.chips)
