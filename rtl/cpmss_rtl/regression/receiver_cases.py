@@ -112,7 +112,7 @@ def crowd(spec: ReceiverSpec, rng: Generator) -> Case:
     length = BODY_START + 2.2
     cut = [replace(_sender(spec, rng, 50, n * length / 2, 17), heard=length) for n in range(BODIES)]
     good = _sender(spec, rng, 0, cut[-1].end, 17)
-    return replace(_case(spec, rng, [good], *cut), counts={"failed_crcs": BODIES})
+    return replace(_case(spec, rng, [good], *cut), counts={"failed_crcs": 1})
 
 
 def full(spec: ReceiverSpec, rng: Generator) -> Case:

@@ -29,8 +29,8 @@ _FLIP_FLOPS = ("FDRE", "FDSE", "FDCE", "FDPE")
 _OTHER = ("DSP48E1", "CARRY4", "MUXF7", "MUXF8", "$scopeinfo")
 #: A tester of more copies is not synthesised whole. They are all alike, and only neighbours meet.
 WHOLE_COPIES = 4
-#: The ECP5 parts to route on, smallest first, with their multipliers and LUTs.
-_ECP5_PARTS = (("25k", 28, 24_288), ("45k", 72, 43_848), ("85k", 156, 83_640))
+#: The ECP5 parts to route on, smallest first, with their multipliers, block RAMs and LUTs.
+_ECP5_PARTS = (("25k", 28, 56, 24_288), ("45k", 72, 108, 43_848), ("85k", 156, 208, 83_640))
 
 
 @dataclass(frozen=True)
@@ -145,8 +145,9 @@ def ecp5_timing(text: str, top: str) -> CriticalPath | None:
     def place(folder: Path) -> None:
         cells = json.loads((folder / "stat.json").read_text())["design"]["num_cells_by_type"]
         luts = cells.get("LUT4", 0) + 2 * cells.get("CCU2C", 0)
-        for part, multipliers, capacity in _ECP5_PARTS:
-            if cells.get("MULT18X18D", 0) <= multipliers and luts <= 0.8 * capacity:
+        products, memories = cells.get("MULT18X18D", 0), cells.get("DP16KD", 0)
+        for part, multipliers, rams, capacity in _ECP5_PARTS:
+            if products <= multipliers and memories <= rams and luts <= 0.8 * capacity:
                 files = ["--json", "core.json", "--report", "report.json"]
                 run_tool("nextpnr-ecp5", [f"--{part}", *route.split(), *files], folder)
                 break

@@ -145,8 +145,8 @@ class BitTrueReceiver:
                 self._read_body(each, each.header)
                 _release(each)
         elif each.stage == Stage.HEADER and not each.rows:
-            # A perfect fit costs -3/8 of the amplitude. Chance fits to a body cost much more.
-            each.doubt = 8 * each.best + self._loudest()
+            # A perfect fit costs -3/8 of the amplitude. Those to a body or a tone cost more.
+            each.doubt = 7 * each.best + 2 * self._loudest()
         elif each.stage == Stage.HEADER and len(each.rows) == HEADER_SYMBOLS:
             self._read_header(each)
         if each.stage == Stage.PREAMBLE and each.age >= LIFETIME:

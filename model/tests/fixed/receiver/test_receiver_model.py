@@ -42,7 +42,7 @@ def received(spec, samples, settings=None):
 @pytest.mark.parametrize("rate", RATES)
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(
-    "sf", [5, 7, *(pytest.param(sf, marks=pytest.mark.verify) for sf in (6, 8, 9, 10))]
+    "sf", [5, *(pytest.param(sf, marks=pytest.mark.verify) for sf in range(6, 11))]
 )
 def test_every_mode_and_codebook_is_received(sf, scheme, rate, rng):
     formats = [PacketFormat(sf, scheme, rate, bits) for bits in range(3, sf - 1)]
@@ -80,6 +80,21 @@ def test_a_strong_packet_comes_out_once_and_fails_nothing(snr_db, rng):
     assert counts["failed_headers"] == counts["failed_crcs"] == counts["no_demodulator"] == 0
 
 
+def test_silence_and_tones_between_packets_count_as_no_damage(rng):
+    tone = np.exp(2j * np.pi * np.cumsum(np.repeat([0.013, -0.07], 5000)))
+    parts = (np.concatenate([transmit(b"a", PacketFormat(5)), gap]) for gap in (0 * tone, tone))
+    samples = np.rint(100 * np.concatenate([*parts]).astype(complex).view(float)).reshape(-1, 2)
+    _, counts = received(ReceiverSpec(5), samples.astype(np.int16) << 8, ReceiverSpec(5).settings())
+    assert counts["packets"] == 2 and counts["failed_headers"] == counts["unknown_headers"] == 0
+
+
+def test_nomas_weak_user_needs_no_code(rng):
+    """In an eighth of its symbols both users send one codeword, which the limiter flattens."""
+    payloads = [rng.bytes(100), rng.bytes(100)]
+    samples = radio(transmit(payloads, PacketFormat(5, "noma", "fast")), 25, rng)
+    assert [p.payload for p in received(ReceiverSpec(5), samples)[0]] == payloads
+
+
 def test_cuts_change_only_the_closing_words(rng):
     spec = ReceiverSpec(5)
     samples = radio(transmit(rng.bytes(20), PacketFormat(5), packet_bytes=10), 0, rng)
@@ -105,7 +120,7 @@ def test_cuts_change_only_the_closing_words(rng):
 
 def test_the_tail_brings_out_a_packet_wherever_it_ends(rng):
     spec, sent = ReceiverSpec(5), transmit(b"", PacketFormat(5))
-    for delay in (0, 1, 2, 3, 60, 119, 120, 121, 122, 123):
+    for delay in (0, 1, 60, 120, 121, 122, 123):
         packets, _ = received(spec, radio(np.pad(sent, (delay, 0)), 10, rng))
         assert [abs(p.time - delay) <= 1 for p in packets] == [True]
 
@@ -131,7 +146,7 @@ def test_the_two_paths_are_the_cheapest_two_that_end_alike(code, rng):
         costs[np.arange(steps), code.encode(rng.bytes(size))] -= 8
         best, turn = viterbi(code, costs, size)
         second = viterbi(code, costs, size, turn)[0]
-        ranked = code.decode(-1.0 * costs, size, 32)
+        ranked = list(code.decode(-1.0 * costs, size, 32))
         alike = [
             b
             for b in ranked

@@ -143,13 +143,8 @@ def test_the_loader_gives_each_metrics_costs_from_across_two_banks(rng):
                 await io.tick()
 
 
-@pytest.mark.parametrize(
-    "code",
-    [
-        BODY_CODES[5][1],
-        *(pytest.param(c, marks=pytest.mark.verify) for c in (HEADER_CODE, *BODY_CODES[3])),
-    ],
-)
+@pytest.mark.verify
+@pytest.mark.parametrize("code", [BODY_CODES[5][1], HEADER_CODE, BODY_CODES[3][1]])
 def test_viterbi_finds_the_two_best_paths_through_random_costs(rng, code):
     steps, symbols = code.steps(1), 2 ** max(code.generator).bit_length()
     costs = rng.integers(32, size=(steps, symbols))

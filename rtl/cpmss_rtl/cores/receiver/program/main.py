@@ -61,7 +61,7 @@ def advance(each: Demodulator) -> None:
             release(each)
     elif each.stage == Stage.HEADER:
         if not each.row:
-            each.doubt = loudest() + (each.best << 3)
+            each.doubt = (loudest() << 1) + each.best * 7
         elif each.row == HEADER_SYMBOLS:
             read_header(each)
     if each.stage == Stage.PREAMBLE and each.age >= LIFETIME:
