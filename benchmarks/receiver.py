@@ -34,7 +34,7 @@ SPEC = ReceiverSpec(7, 1 / 4)
 CORE, FORMAT = Core(receiver=SPEC), PacketFormat()
 BUILDS = (
     ReceiverSpec(5), ReceiverSpec(6), SPEC,
-    ReceiverSpec(8, 1 / 8), ReceiverSpec(9, 1 / 16), ReceiverSpec(10, 1 / 64),
+    ReceiverSpec(8, 1 / 16), ReceiverSpec(9, 1 / 16), ReceiverSpec(10, 1 / 256),
 )  # fmt: skip
 #: A radio's samples in a chip, and the core's clocks in one: 250 kchip/s at 100 MHz.
 RATIO, CHIP_CLOCKS = 8.192, 400
@@ -48,9 +48,9 @@ def speed(options: argparse.Namespace) -> bool:
     """Four senders, each with packets back to back at 12 dB, into the radio's port."""
     rng, rows, length = np.random.default_rng(0), [], FORMAT.symbols(32)
     snr_db, settings = PacketScenario().snr_db(12), SPEC.settings(FrontEndSettings.of(RATIO, 1))
-    for name, apart in (("evenly spread", length / BODIES + 0.1), ("within a symbol", 0.23)):
+    for name, apart in (("within a symbol", 0.23), ("evenly spread", length / BODIES + 0.1)):
         starts = [
-            1 + n * apart + turn * (length + 0.01) for n in range(BODIES) for turn in range(3)
+            1 + n * apart + turn * (length + 0.01) for n in range(BODIES) for turn in range(2)
         ]
         plan = [Sender.drawn(rng, FORMAT, 32, at, snr_db, reference_channel(7)) for at in starts]
         samples, loop = scene(plan, rng, RATIO), ReceiverLoop(CORE)
@@ -61,9 +61,10 @@ def speed(options: argparse.Namespace) -> bool:
         start = time.process_time()
         packets = [len(parse(words, SPEC.sf)[0]) for _ in range(100)]
         parsing = 1e6 * (time.process_time() - start) / sum(packets)
-        clocks = loop.read("cycles") / (3 * length * SPEC.chips)
+        clocks = loop.read("cycles") / (2 * length * SPEC.chips)
         lost = loop.read("lost_samples")
         rows.append([name, len(plan), packets[0], lost, same, f"{clocks:.0f}", f"{parsing:.0f}"])
+        print(*rows[-1], file=sys.stderr)
     header = ["starts", "sent", "received", "lost samples", "as the model", "clocks a chip"]
     print(table([*header, "µs to parse a packet"], rows))
     return all(not row[3] and row[4] and int(row[6]) < 1000 for row in rows)
@@ -96,7 +97,7 @@ def words(options: argparse.Namespace) -> bool:
     for path in sorted(Path(options.recordings).glob("*.c[usf]*")):
         with open_recording(path) as recording:
             band = recording.read()
-        packet = air([Sender.drawn(rng, FORMAT, 4, 20, -10, reference_channel(7))], rng)
+        packet = air([Sender.drawn(rng, FORMAT, 0, 2, -10, reference_channel(7))], rng)
         under = band.take(rng.integers(band.size) + np.arange(packet.size), mode="wrap")
         both = under + packet * np.sqrt(np.mean(np.abs(band) ** 2))
         samples, loop, model = (

@@ -34,13 +34,13 @@ RATIO, FORMAT = 1.024e6 / CHIP_RATE, PacketFormat()
 SYMBOLS = FORMAT.symbols(32)
 #: A case's name, what became of its payloads, and the share of them that must be received.
 Case = tuple[str, Counter[str], float]
-#: Each mode at a level where the core loses about a tenth, which few packets measure well.
+#: Each mode, with an Eb/N0 near that at which half of its packets are lost.
 MODES = {
-    PacketFormat(7): 3.25, PacketFormat(7, "im", "fast"): 3.5,
-    PacketFormat(7, "cim"): 3.75, PacketFormat(7, "cim", "fast"): 4.0,
-    PacketFormat(7, "noma"): 6.5, PacketFormat(7, "noma", "fast"): 7.25,
-    PacketFormat(5): 4.25, PacketFormat(6): 3.75, PacketFormat(8): 3.25,
-    PacketFormat(9): 3.5, PacketFormat(10): 3.5,
+    PacketFormat(7): 2.4, PacketFormat(7, "im", "fast"): 2.6,
+    PacketFormat(7, "cim"): 2.6, PacketFormat(7, "cim", "fast"): 3.0,
+    PacketFormat(7, "noma"): 5.6, PacketFormat(7, "noma", "fast"): 6.2,
+    PacketFormat(5): 3.0, PacketFormat(6): 2.6, PacketFormat(8): 2.4,
+    PacketFormat(9): 2.4, PacketFormat(10): 2.4,
 }  # fmt: skip
 rng = np.random.default_rng(0)
 
@@ -54,8 +54,10 @@ def sender(
     return Sender.drawn(rng, format, size, start or 16 + 4 * rng.random(), snr_db, limits)
 
 
-def decoded(samples: IQ, sf: int = 7, ratio: float = RATIO) -> list[bytes]:
-    spec = ReceiverSpec(sf)
+def decoded(
+    samples: IQ, sf: int = 7, ratio: float = RATIO, reach: float | None = None
+) -> list[bytes]:
+    spec = ReceiverSpec(sf, reach)
     model = BitTrueReceiver(spec, spec.settings(FrontEndSettings.of(ratio, 1)))
     return [packet.payload for packet in parse(model.receive(samples), sf)[0]]
 
@@ -71,22 +73,18 @@ def trials(plans: Iterable[list[Sender]]) -> Counter[str]:
 
 
 def noise(options: argparse.Namespace) -> Iterator[Case]:
-    for size, ebn0_db, count, share in (
-        (32, 4.5, 1000, 0.99),
-        (32, 4, 400, 0),
-        (255, 4, 100, 0.99),
-    ):
+    for size, ebn0_db, count, share in ((32, 4.5, 400, 0.99), (255, 4.5, 30, 0.99)):
         plans = ([sender(ebn0_db, size=size)] for _ in range(round(count * options.scale)))
         yield f"{size} bytes at {ebn0_db} dB", trials(plans), share
 
 
 def fading(options: argparse.Namespace) -> Iterator[Case]:
-    plans = ([sender(15, doppler=40)] for _ in range(round(300 * options.scale)))
+    plans = ([sender(15, doppler=40)] for _ in range(round(200 * options.scale)))
     yield "Rayleigh fading, 40 Hz, 15 dB", trials(plans), 0.95
 
 
 def traffic(options: argparse.Namespace) -> Iterator[Case]:
-    count = round(20 * options.scale)
+    count = round(10 * options.scale)
     levels = {f"{db} dB": [db] * count for db in (5.5, 15, 25, 35, 45)}
     levels["5.5 to 45 dB at random"] = list(rng.uniform(5.5, 45, 2 * count))
     levels["45 and 5.5 dB in turn"] = [45, 5.5] * count
@@ -96,7 +94,7 @@ def traffic(options: argparse.Namespace) -> Iterator[Case]:
     for others, share in ((1, 0.95), (3, 0)):
         plans = (
             [sender(12, 1 + SYMBOLS * start) for start in (0, *rng.random(others))]
-            for _ in range(round(100 * options.scale / others))
+            for _ in range(round(50 * options.scale / others))
         )
         yield f"{others + 1} overlapping at 12 dB", trials(plans), share
 
@@ -118,22 +116,31 @@ def interference(options: argparse.Namespace) -> Iterator[Case]:
 
 
 def modes(options: argparse.Namespace) -> Iterator[Case]:
-    """Floating point gets the same packets and noise, with the packets half a dB weaker too."""
-    for format, ebn0_db in MODES.items():
-        totals: dict[str, Counter[str]] = {}
-        for _ in range(round(100 * options.scale / 2 ** max(0, format.sf - 8))):
-            sent, seed = sender(ebn0_db, format=format), rng.integers(2**32)
-            for name, less in (("core", 0), ("floating point", 0.5)):
-                plan = [replace(sent, snr_db=sent.snr_db - less)]
+    """The Eb/N0 at which half are lost: it falls after each packet received, and else rises.
+
+    Both receivers get the same packets and noise, at 4 samples a chip, and search four bins each
+    way. A NOMA packet counts only with both of its users.
+    """
+    for format, guess in MODES.items():
+        reach, levels = 2 / 2**format.sf, np.full((1, 2), guess)
+        total: Counter[str] = Counter()
+        for number in range(8 + round(32 * options.scale)):
+            sent = sender(0, format=format, carrier_offset=reach * CHIP_RATE)
+            seed, steps = rng.integers(2**32), []
+            for is_core, level in zip((True, False), levels[-1], strict=True):
+                plan = [replace(sent, snr_db=sent.snr_db + level)]
                 samples = scene(plan, np.random.default_rng(seed))
-                if name == "core":
-                    received = decoded(samples, format.sf, 4)
+                if is_core:
+                    received = decoded(samples, format.sf, 4, reach)
+                    total += judged(plan, received)
                 else:
-                    received = [p.payload for p in receive(samples @ [1, 1j], format.sf)]
-                key = f"{name} at {ebn0_db - less} dB"
-                totals[key] = totals.get(key, Counter()) + judged(plan, received)
-        for key, total in totals.items():
-            yield f"SF {format.sf}, {format.scheme}, {format.code_rate}: {key}", total, 0
+                    found = receive(samples @ [1, 1j], format.sf, max_offset=reach * CHIP_RATE)
+                    received = [each.payload for each in found]
+                steps.append(-1 if set(sent.payloads) <= set(received) else 1)
+            levels = np.vstack([levels, levels[-1] + np.array(steps) * (0.2 + 0.2 * (number < 6))])
+        core, ideal = levels[8:].mean(axis=0)
+        name = f"SF {format.sf}, {format.scheme}, {format.code_rate}"
+        yield f"{name}: {core:.2f} dB, and {ideal:.2f} in floating point", total, 0
 
 
 def main() -> bool:

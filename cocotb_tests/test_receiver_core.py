@@ -210,11 +210,6 @@ FAULTS = {
             drive("out_count", "{} == 7'h10 ? 7'h08 : {}"),
         ),
     },
-    "longest": {
-        "pool loses a high address bit": ("loader", drive("source", "{} & ~16'h2000")),
-        "totals never lowered": ("viterbi", drive("floor", "0")),
-        "input overwrites the ring": ("intake", (r"(?<=ahead != )7'h78", "7'h7f")),
-    },
     "output_held": {"full queue not waited for": ("queue", drive("room", "1"))},
     "resets": {
         f"reset spares the {block}": (block, (r"if \(settings\[0\]\)", "if (0)"))

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from cpmss import Core, FixedFormat, Link, Waveform
+from cpmss import Core, FixedFormat, Link, ReceiverSpec, Waveform
 from cpmss.device.cores import descriptor
 from cpmss.fixed.search_spec import SearcherSpec
 from cpmss_rtl.tools.export import module_name, verilog
@@ -29,6 +29,8 @@ CASES = {
     "noise": (Core(), "noise"),
     "searcher": (Core(searcher=SearcherSpec(7)), "searcher"),
     "searcher, sf 9": (Core(searcher=SearcherSpec(9, 1 / 32, 2)), "searcher"),
+    "receiver": (Core(receiver=ReceiverSpec(7)), "receiver"),
+    "receiver, sf 10": (Core(receiver=ReceiverSpec(10, 1 / 1024)), "receiver"),
 }
 
 

@@ -55,9 +55,9 @@ def _resources(spec: ReceiverSpec) -> Resources:
     """Of all but the front end and the searcher; the LUTs take in the front end's."""
     banks, rest = divmod(spec.pool_entries, POOL_BANK)
     ring, pool = spec.ring_samples // 2048, banks + ram_blocks(rest, 9)
-    # The survivors take 5, the program and its data 2 each, and two queues 1 each.
-    fixed = 11
-    tables = rom_blocks(2**spec.sf, spec.sf - 1) + 2 * ram_blocks(2 ** (spec.sf - 2), 18)
+    # The survivors take 5, the program 4, its data 2, and two queues 1 each.
+    fixed = 13
+    tables = rom_blocks(2**spec.sf, spec.sf - 1) + ram_blocks(2 ** (spec.sf - 2), 2 * (9 + spec.sf))
     costs = LANES * ram_blocks(2**spec.sf, 5) * (spec.sf > 8)
     # The limiter has two multipliers, the despreader eight, the picker two and the sequencer two.
     return Resources(14, ring + pool + fixed + tables + costs, luts=4600)

@@ -150,12 +150,13 @@ class Demodulator:
     def _frame(self, picked: Pick) -> None:
         """Start the header afresh whenever the latest symbols are the best sync word yet.
 
-        A symbol costs what its score lacks of the highest, less a quarter of that score. So only a
-        good fit costs less than nothing, at any level.
+        A symbol costs what its score lacks of the highest, and one of the sync word's earns half of
+        its score. So only a good fit costs less than nothing, at any level. The preamble's earn
+        nothing, or any fade after them would pass for the sync word.
         """
         top, scores = picked.scores[picked.codeword], picked.scores
         *self.costs, cost = (
-            before + top - scores[codeword] - (scores[codeword] >> 2)
+            before + top - scores[codeword] - (scores[codeword] >> 1 if codeword else 0)
             for before, codeword in zip([0, *self.costs], PATTERN, strict=True)
         )
         if cost < (self.best if self.stage == Stage.HEADER else 0):

@@ -81,10 +81,12 @@ def follow(each: Demodulator) -> None:
 def frame(each: Demodulator) -> None:
     before = 0
     for at in range(COSTS + 1):
-        io.picker_asked = build.pattern[at]
+        io.picker_asked = codeword = build.pattern[at]
         cost = before + io.picker_top
         score = io.picker_score
-        cost -= score + (score >> 2)
+        cost -= score
+        if codeword:
+            cost -= score >> 1
         if at < COSTS:
             before = each[at]
             each[at] = cost
