@@ -22,7 +22,7 @@ from memory import LIMIT_MB, peak_mb
 
 from cpmss_cli.console import table
 
-RATE, CHIP_RATE, SECONDS = 1.024e6, 125e3, 3
+RATE, CHIP_RATE, SECONDS = 1.024e6, 125e3, 2
 #: The file, the SFs, and the least speed.
 CASES = {
     "SF 7, an idle band": ("idle", [7], 8),
