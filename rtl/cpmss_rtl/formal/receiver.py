@@ -5,7 +5,7 @@ Its other handshakes are those of the front end, the searcher and two credit buf
 
 from amaranth import Mux, Signal, Value
 
-from ..cores.receiver.intake import Intake
+from ..cores.receiver.intake import RingIntake
 from .harness import Harness, ahead, handshake, implies
 
 
@@ -14,7 +14,7 @@ def receiver_intake(period: int = 3, lead: int = 3) -> Harness:
 
     A TLAST is answered only when nothing before it is pending, and nothing else stops the input.
     """
-    block = Intake(period, lead)
+    block = RingIntake(period, lead)
     h, sink = Harness(block), block.sink
     taken, passed = handshake(sink), block.offer & block.accept
     samples, started = h.count(taken & ~sink.p.last), h.count(block.start)

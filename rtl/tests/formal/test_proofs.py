@@ -32,6 +32,8 @@ def test_proved_by_induction_and_covered(name, tmp_path, request):
         ("modulator", "Modulator", "entry, moving)", "entry)"),
         ("credit_buffer", "CreditBuffer", "read.en.eq(vacant)", "read.en.eq(1)"),
         ("searcher_intake", "Intake", "ready.eq(able & ~self.padding)", "ready.eq(able)"),
+        ("receiver_intake", "RingIntake", " & (ahead != lead)", ""),
+        ("receiver_intake", "RingIntake", "self.ending & ~self.pending", "self.ending"),
         ("searcher_scheduler", "Scheduler", "permit.eq(claimed != BANKS)", "permit.eq(1)"),
         ("searcher_scheduler", "Scheduler", "periods >= limit", "periods > limit"),
         ("segmenter_straddling", "Segmenter", " | (kept & behind).any())", ")"),
