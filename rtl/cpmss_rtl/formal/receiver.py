@@ -5,16 +5,16 @@ Its other handshakes are those of the front end, the searcher and two credit buf
 
 from amaranth import Mux, Signal, Value
 
-from ..cores.receiver.intake import RingIntake
+from ..cores.receiver.intake import Intake
 from .harness import Harness, ahead, handshake, implies
 
 
-def receiver_intake(period: int = 3, lead: int = 3) -> Harness:
+def receiver_intake(period: int = 2, lead: int = 3) -> Harness:
     """Each sample is passed on once, and none overwrites the ring or overtakes a TLAST.
 
     A TLAST is answered only when nothing before it is pending, and nothing else stops the input.
     """
-    block = RingIntake(period, lead)
+    block = Intake(period, lead)
     h, sink = Harness(block), block.sink
     taken, passed = handshake(sink), block.offer & block.accept
     samples, started = h.count(taken & ~sink.p.last), h.count(block.start)

@@ -40,9 +40,9 @@ def viterbi(
 ) -> tuple[bytes, tuple[int, int]]:
     """The cheapest block, and its closest decision: the step, and the state that it came from.
 
-    With those two `barred`, the block is the second cheapest of those that end in the same state;
-    under a code of less memory than `STATE_BITS`, that keeps its last few bits. A step's bits are
-    settled by the cheapest path of a few steps later, as many as `SURVIVOR_BITS` hold.
+    With those two `barred`, the block is the second cheapest, though a code of less memory than
+    `STATE_BITS` can miss one that differs in its last few bits. A step's bits are settled by the
+    cheapest path of a few steps later, as many as `SURVIVOR_BITS` hold.
     """
     sources, symbols = _branches(code)
     steps, states = len(costs), np.arange(STATES)

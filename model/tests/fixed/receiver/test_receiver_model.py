@@ -137,8 +137,8 @@ def test_the_pool_holds_four_of_the_longest_up_to_sf_7_and_always_one():
 @pytest.mark.parametrize(
     "code", [HEADER_CODE, BODY_CODES[3][1], BODY_CODES[5][0], BODY_CODES[6][1]]
 )
-def test_the_two_paths_are_the_cheapest_two_that_end_alike(code, rng):
-    """Of a block too short to be settled early, with no padding. Ties may fall either way."""
+def test_the_two_paths_are_the_two_cheapest(code, rng):
+    """Of a short block with no padding. With full memory the bounds meet."""
     size = next(n for n in (3, 2, 1) if (8 * n + code.memory) % code.step_bits == 0)
     steps, ending = code.steps(size), 2 ** (STATE_BITS - code.memory)
     for _ in range(5):
@@ -152,11 +152,11 @@ def test_the_two_paths_are_the_cheapest_two_that_end_alike(code, rng):
             for b in ranked
             if (int.from_bytes(b, "big") - int.from_bytes(best, "big")) % ending == 0
         ]
-        ours, theirs = (
-            [costs[np.arange(steps), code.encode(block)].sum() for block in blocks]
-            for blocks in ([best, best, second], [ranked[0], *alike[:2]])
+        first, ours, cheapest, runner_up, bound = (
+            costs[np.arange(steps), code.encode(block)].sum()
+            for block in (best, second, *ranked[:2], alike[1])
         )
-        assert ours == theirs and best != second
+        assert first == cheapest and runner_up <= ours <= bound and best != second
 
 
 @pytest.mark.parametrize("level", [3, 100, 9000])

@@ -20,7 +20,7 @@ from ..lib.buffer import CreditBuffer
 from ..lib.pipeline import register
 from ..searcher.core import Searcher
 from .despreader import Despreader
-from .intake import RingIntake
+from .intake import Intake
 from .limiter import Limiter
 from .loader import Loader
 from .picker import Picker
@@ -56,7 +56,7 @@ class Receiver(Block):
         )
         m, events, lead = self.m, self.events, spec.ring_samples // spec.period - LOOKBACK
         m.submodules.front_end = front = FrontEnd()
-        m.submodules.intake = intake = RingIntake(spec.period, lead)
+        m.submodules.intake = intake = Intake(spec.period, lead)
         m.submodules.limiter = limiter = Limiter()
         m.submodules.despreader = despreader = Despreader(spec)
         m.submodules.picker = picker = Picker(spec)
@@ -119,9 +119,7 @@ class Receiver(Block):
         ]
         self.latency = lead * spec.chips * CHIP_CLOCKS
 
-    def _search(
-        self, spec: ReceiverSpec, intake: RingIntake, limiter: Limiter, sequencer: Any
-    ) -> None:
+    def _search(self, spec: ReceiverSpec, intake: Intake, limiter: Limiter, sequencer: Any) -> None:
         """The searcher keeps up with the input, and its words wait for the sequencer."""
         m, heard = self.m, sequencer.inputs
         m.submodules.searcher = searcher = Searcher(Core(searcher=spec.searcher))

@@ -10,7 +10,7 @@ from ..lib.block import Block
 from ..lib.pipeline import count
 
 
-class RingIntake(Block):
+class Intake(Block):
     """Takes one beat at a time, and stays at most `lead` periods of `period` samples ahead.
 
     sink: The front end's beats: a sample, or with `last` none. `ready` depends on no input.
