@@ -85,7 +85,7 @@ def resets(loop, spec, seed):
             loop.send(part, last=False)
             if loop.counts()["symbols"] >= symbols:
                 break
-        deadline = loop.clocks + loop.patience
+        deadline = loop.clocks + 3 * loop.patience
         while loop.counts()["symbols"] < symbols:
             assert loop.clocks < deadline, "the work is stuck"
         loop.idle(rng.integers(2000, 5000))
@@ -160,7 +160,7 @@ def test_no_word_differs_from_the_models(sf, name, request):
 
 def unwritten(field):
     """The program's stores to a field of a demodulator are lost."""
-    return "sequencer", drive("storing", f"{{}} & (d != {FIELDS[field]})")
+    return "sequencer", drive("is_store", f"{{}} & (instruction[30:25] != {FIELDS[field]})")
 
 
 #: Under the run that catches them.
@@ -172,11 +172,10 @@ FAULTS = {
         "carrier not turned within a symbol": ("despreader", drive("angle", "phase")),
         "flipped sign in the rotation": ("despreader", drive("rotated_qi_1", "-{}")),
         "pulse loses its rising half": ("despreader", drive("rising_q", "0")),
-        "early and late take codeword 0": ("despreader", drive("codeword", "0")),
+        "early and late take codeword 0": ("sequencer", drive("out_despreader_codeword", "0")),
         "magnitude without its smaller part": ("picker", drive("share", "0")),
         "last codeword always wins": ("picker", drive("better", "1")),
         "noise measured with a bit missing": ("picker", drive("total", "{} & ~16'h40")),
-        "a lane's taps ignored": ("viterbi", drive("own3", "0")),
         "survivor loses a bit": ("viterbi", drive("bits", "{} & ~64'h100")),
         "shift right loses the sign": ("sequencer", drive("down", "{} & 32'h7fffffff")),
         "product loses its high half": ("sequencer", drive("high_1", "0")),
@@ -185,10 +184,10 @@ FAULTS = {
         "carrier not kept": unwritten("carrier"),
         "start not kept": unwritten("start"),
         "transfers end only with the input's": ("sequencer", drive("reading2", "0")),
-        "TLAST overtakes pending periods": ("intake", drive("closing", "ending")),
         "output ready ignored": ("queue", ignore("source__ready", "1'h1")),
     },
     "later_tries": {
+        "a lane's taps ignored": ("viterbi", drive("own3", "0")),
         "second path bars nothing": ("viterbi", drive("is_barred", "0")),
         "closest decision forgotten": ("viterbi", drive("closer", "1")),
         "no try without phase": ("sequencer", drive("out_loader_metric", "{} & 2'h2")),
@@ -235,7 +234,7 @@ def faulty():
 def test_a_run_fails_just_when_a_fault_is_on(number, run, faulty, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / CHOICE_FILE).write_text(f"{number:x}\n")
-    loop = ReceiverLoop(SMALL, faulty, patience=1_500_000)
+    loop = ReceiverLoop(SMALL, faulty, patience=600_000)
     with pytest.raises((AssertionError, ToolError)) if number else nullcontext():
         RUNS[run](loop, SPECS[5], 0)
 

@@ -106,12 +106,14 @@ class ReceiverLoop:
 
     def finish(self) -> list[Words]:
         """Wait until the core has nothing left to do, and return its words, cut after TLASTs."""
-        deadline, quiet = self.clocks + self.patience, 0
+        moved, symbols, quiet = self.clocks, self.read("symbols"), 0
         while quiet < 2:
             self.idle(200)
             quiet = 0 if self.read("busy") else quiet + 1
-            if self.clocks > deadline:
-                raise ToolError(f"the receiver was still busy after {self.patience:,} clocks")
+            if (now := self.read("symbols")) != symbols:
+                moved, symbols = self.clocks, now
+            if self.clocks > moved + self.patience:
+                raise ToolError(f"the receiver spent over {self.patience:,} clocks on one period")
         return self._collect()
 
     def _collect(self) -> list[Words]:
