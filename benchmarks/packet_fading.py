@@ -16,7 +16,7 @@ from cpmss.report.charts import Curve, Panel, draw
 from cpmss.report.plots import save_plot
 from cpmss.sim import PacketScenario, per
 
-DOPPLERS, PACKETS = (10, 40, 100), 80
+DOPPLERS, PACKETS = (10, 40, 100), 60
 OWN_LEVELS, LORA_LEVELS = (6, 9, 12, 15), (12, 18, 24, 30)
 
 

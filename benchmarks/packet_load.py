@@ -10,22 +10,43 @@ import argparse
 
 import numpy as np
 
+from cpmss.packet import receive, transmit
 from cpmss.report.charts import Curve, Panel, draw
 from cpmss.report.plots import save_plot
-from cpmss.sim import PacketScenario, per
+from cpmss.sim import PacketScenario
 
-LOADS, SPREADS_DB, EBN0_DB, PACKETS = (1, 4, 8, 12, 16, 24), (0, 20), 15, 64
+LOADS, SPREADS_DB, EBN0_DB = (4, 16, 24, 32, 40, 52), (0, 20), 15
+#: The air times over which packets start, and those at each end whose packets do not count.
+SPAN, EDGE = 6, 1.5
 
 
-def curve(spread_db: float) -> Curve:
+def scene(load: int, spread_db: int) -> tuple[int, int, int]:
+    """The packets that count, those of them received, and payloads that were never sent."""
+    s, rng = PacketScenario(), np.random.default_rng([load, spread_db])
+    assert s.channel is not None
+    starts = rng.uniform(0, SPAN, load * SPAN)
+    sent = [rng.bytes(s.payload_bytes) for _ in starts]
+    total = s.channel.crowd(
+        [transmit(each) for each in sent],
+        starts * s.air_time,
+        s.sample_rate,
+        rng,
+        spread_db=spread_db,
+    )
+    samples = s.channel.capture(total, s.sample_rate, s.snr_db(EBN0_DB), rng, bandwidth=s.chip_rate)
+    heard = {packet.payload for packet in receive(samples)}
+    counted = {each for each, at in zip(sent, starts, strict=True) if EDGE < at < SPAN - EDGE}
+    return len(counted), len(counted & heard), len(heard - set(sent))
+
+
+def curve(spread_db: int) -> Curve:
     label = f"powers spread over {spread_db} dB" if spread_db else "equal powers"
-    rows = []
+    shares = []
     for load in LOADS:
-        scenario = PacketScenario(load=load, spread_db=spread_db)
-        (p,) = per(scenario, EBN0_DB, min_errors=PACKETS, max_packets=PACKETS, workers=1)
-        print(f"{label}, load {load}: {p.lost} of {p.packets} lost, {p.wrong} wrong", flush=True)
-        rows.append((p.per, p.ci_high, p.ci_low))
-    return Curve(label, "simulation", LOADS, *(100 - 100 * np.transpose(rows)))
+        count, received, wrong = scene(load, spread_db)
+        print(f"{label}, load {load}: {received} of {count} received, {wrong} wrong", flush=True)
+        shares.append(100 * received / count)
+    return Curve(label, "simulation", LOADS, shares)
 
 
 def main() -> None:
@@ -36,7 +57,7 @@ def main() -> None:
     if plot:
         axes = "Packets on the air at once, on average", "Packets received, %"
         title = f"Many senders at SF 7: 32 bytes each, at an Eb/N0 from {EBN0_DB} dB"
-        save_plot(draw([Panel(title, *axes, curves, {"ylim": (0, 102)})]), plot)
+        save_plot(draw([Panel(title, *axes, curves, {"ylim": (-2, 102)})]), plot)
 
 
 if __name__ == "__main__":
