@@ -69,10 +69,11 @@ def test_packets_are_received_hours_into_a_stream():
     receiver = BurstReceiver(
         5, sample_rate=1e6, channel_offset=99e3, max_offset=2e3, diagnose=False
     )
-    (listener,), front_end = receiver._listeners, receiver._front_end
-    receiver._history.start = receiver._history.end = listener._origin = listener._position = 2**32
-    front_end.samples, front_end._resampler._made = 2**33, 2**32
-    front_end._resampler._first += 2**33
+    chain, listener = receiver._main, receiver._main.listeners[5]
+    chain.history.start = chain.history.end = listener._origin = listener._position = 2**32
+    receiver._cleaner.samples = chain.tuner._samples = 2**33
+    chain.tuner._resampler._made = 2**32
+    chain.tuner._resampler._first += 2**33
     (found,) = receiver.stream([channel.apply(sent, 1e6, 3, bandwidth=125e3)])
     assert found.payload == b"late" and abs(found.start_sample - 2**33 - 2000) <= 1
     assert found.frequency_hz == pytest.approx(1e3, abs=10)

@@ -3,7 +3,16 @@ import sys
 
 import pytest
 
-from cpmss import Core, FixedFormat, InputError, Link, SearcherSpec, Waveform
+from cpmss import (
+    Core,
+    FixedFormat,
+    InputError,
+    Link,
+    ReceiverSpec,
+    SearcherSpec,
+    TransmitterSpec,
+    Waveform,
+)
 from cpmss.device.cores import KINDS, descriptor
 from cpmss.files import atomic_output
 
@@ -54,7 +63,8 @@ def test_a_build_runs_whatever_its_registers_reach():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_registers_and_fields_do_not_overlap(kind):
-    described = descriptor(Core(searcher=SearcherSpec(), copies=1), kind)
+    packets = {"transmitter": TransmitterSpec(), "receiver": ReceiverSpec()}
+    described = descriptor(Core(searcher=SearcherSpec(), copies=1, **packets), kind)
     registers = described.registers.values()
     assert all(described.registers[own.name] == own for own in described.own_registers)
     fields = [field.name for register in registers for field in register.fields]
