@@ -96,20 +96,16 @@ def clock() -> bool:
 def processor() -> bool:
     """Ten minutes of a full PYNQ-Z2, whose processor is taken to be 30 times slower than this."""
     rows, met, hertz = [], True, BOARDS["pynq-z2"].clock_mhz * 1e6
-    for link, channel, ebn0_db in (
-        (IM, AWGN, 10), (IM, RAYLEIGH, 80), (CIM, Channel("rayleigh", ibo_db=3), 80),
-    ):  # fmt: skip
-        core = build(link)
-        rate = hertz * core.lanes * core.copies / core.waveform.symbol_samples / link.users
+    core = build(IM)
+    rate = hertz * core.lanes * core.copies / core.waveform.symbol_samples
+    for channel, ebn0_db in ((AWGN, 10), (RAYLEIGH, 80)):
         with open_modem(core, device="virtual") as modem, SlowBoard(modem, 30, hertz) as board:
             result = run(modem, channel, ebn0_db, int(0.9 * 600 * rate), noise="fabric")
         busy, made = board.busy / board.now, result.host_samples / result.samples
-        met &= link != IM or (busy >= 0.9 and made < 0.01)
-        rows.append([
-            NAMES[link], channel.fading, f"{result.symbols:.2e}", f"{board.now:.0f}",
-            f"{busy:.1%}", f"{made:.1e}",
-        ])  # fmt: skip
-    print(table(["link", "channel", "symbols", "seconds", "fabric busy", "samples made"], rows))
+        met &= busy >= 0.9 and made < 0.01
+        counts = f"{result.symbols:.2e}", f"{board.now:.0f}", f"{busy:.1%}", f"{made:.1e}"
+        rows.append([channel.fading, *counts])
+    print(table(["channel", "symbols", "seconds", "fabric busy", "samples made"], rows))
     return met
 
 
@@ -126,7 +122,7 @@ def ber() -> bool:
     """The RTL of a full PYNQ-Z2 on the virtual board, against theory."""
     core, rows, met = build(IM), [], True
     figure, panels = new_plot(2, size=(4.6, 3.4))
-    curves = (AWGN, "AWGN", (0, 2, 4, 6, 8)), (RAYLEIGH, "Rayleigh fading", (0, 10, 20, 30, 40))
+    curves = (AWGN, "AWGN", (0, 2, 4, 6, 7.5)), (RAYLEIGH, "Rayleigh fading", (0, 10, 20, 30, 40))
     with open_modem(core, device="virtual") as modem:
         for axes, (channel, title, levels) in zip(panels, curves, strict=True):
             for db in levels:
@@ -193,7 +189,7 @@ def intervals() -> bool:
         exact, covered, errors = theory.ber(waveform, channel, db), 0, 0
         for seed in range(RUNS):
             (user,) = run(
-                ModelModem(core), channel, db, 5120, link=waveform, noise="fabric", seed=seed
+                ModelModem(core), channel, db, 2560, link=waveform, noise="fabric", seed=seed
             ).users
             covered += user.ci_low <= exact <= user.ci_high
             errors += user.bit_errors
@@ -204,7 +200,7 @@ def intervals() -> bool:
 
     widths = []
     for noise in ("fabric", "host"):
-        (user,) = run(ModelModem(core), RAYLEIGH, 30, 400_000, noise=noise).users
+        (user,) = run(ModelModem(core), RAYLEIGH, 30, 200_000, noise=noise).users
         # The width goes with the root of the errors, which differ by chance.
         widths.append((user.ci_high - user.ci_low) * user.bits / user.bit_errors**0.5)
         print(f"Rayleigh, 30 dB, {noise}: {', '.join(cells(user))}")

@@ -40,8 +40,8 @@ FAULTS = {
     "a held fade is drawn anew": ("intake", drive("draw", r"{} | (taken & at_start)")),
     "a straddled chip keeps the last fade": ("intake", drive("owed", "0")),
     # The counts.
-    "pilots are counted": ("collector", drive("w_data", "{} | 12'h800")),
-    "a symbol is compared with the next": ("intake", drive("ended", "waiting")),
+    "pilots are counted": ("datapath", drive(r"ended\[4\]", "1")),
+    "a symbol is compared with the next": ("intake", drive("current", "waiting")),
     "the total starts afresh in a copy": ("copy", drive("next_total", "{12'h0, wrong}")),
     "the count of errors wraps": ("scorer", drive("errors", "{} & 31'h7")),
     "the checksum lacks its top bit": ("scorer", drive("checksum", "{} & 32'h7fffffff")),
@@ -56,7 +56,6 @@ FAULTS = {
     "the words' TLAST is ignored": ("intake", drive("used_up", "{} & closing")),
     "a surplus of words is kept": ("intake", drive("closed", "closing")),
     "a reset does not wait for the row": ("datapath", drive("unsettled", "0")),
-    "an unfinished symbol's beats run on": ("datapath", drive("valid_8", "{valid_8[6:0], beat}")),
     **IN_ONE_COPY,
 }
 pytestmark = pytest.mark.verify

@@ -12,6 +12,7 @@ CIM = Waveform(index_bits=2, psk_bits=2)
 CORES = {
     "im": Core(),
     "searcher": Core(searcher=SearcherSpec(6)),
+    "tester": Core(copies=2),
     "noma": Core(Link(CIM, users=2)),
     "three users": Core(Link(CIM, users=3)),
     "bank": Core(

@@ -12,9 +12,10 @@ EXPECTED = {
     "01_first_run": [r"b'Continuous phase, constant envelope\.'", r"(?m)^0 mismatches"],
     "02_noma_and_amplifier": [r"(?m)^0 mismatches", r"(?m)^0 symbol errors", r"3\.9\d\d samples a"],
     "03_packets": [r"(?m)^0 words differ", r"(?m)^3 of 3 packets", r"13\d clocks a chip"],
+    "04_deep_ber": ["with 2 copies", r"fading, 26\.\d dB: BER ([6-9]\.\de-04|1\.[0-5]e-03)"],
 }
 #: The build that each needs on a board, if not the usual one.
-BUILDS = {"03_packets": "searcher"}
+BUILDS = {"03_packets": "searcher", "04_deep_ber": "tester"}
 #: Makes the kernel look like a board, with a simulation for its fabric.
 AS_A_BOARD = """
 import pathlib, pynq, cpmss_pynq.opening, cpmss_pynq.virtual

@@ -171,7 +171,11 @@ async def tester_pauses(dut: Any) -> None:
     for stream in (tester.source, tester.references, tester.sink):
         stream.clear_pause_generator()
         stream.pause = stream is tester.sink
-    # The reports alone fill the queue, however long a symbol is.
+    # Short symbols fill the queue by themselves. The reports do, however long a symbol is.
+    if CORE.symbol_beats <= 64:
+        order = np.arange(2 * (20 + tester.latency // CORE.symbol_beats)) % SYMBOLS
+        samples = packet.samples.reshape(SYMBOLS, -1, 2)[order].reshape(-1, 2)
+        tester.send(replace(packet, samples=samples, references=packet.references[order]))
     count = max(1, min(SYMBOLS, 80 // CORE.symbol_beats))
     for _ in range(2 + 64 // (count + REPORTS)):
         tester.send(cut(packet, count))

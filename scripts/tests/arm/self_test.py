@@ -11,7 +11,7 @@ from cpmss.device.cores import descriptors
 from cpmss_pynq.driver.selftest import self_test
 
 CORES = (
-    Core(Link(Waveform(6, 2, 2), users=2), lanes=2),
+    Core(Link(Waveform(6, 2, 2), users=2), lanes=2, copies=2),
     Core(Waveform(5, 3), sample_bits=8, max_sf=8, detection="ml", searcher=SearcherSpec(5)),
 )
 digests = {}

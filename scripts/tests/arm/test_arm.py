@@ -34,6 +34,7 @@ COMMANDS = (
     f"run --device model {NOMA} --ebn0 8,14 --symbols 200",
     f"run --device model {NOMA} {OFFSETS} --pilot-interval 3 --memory 2 --symbols 100",
     "run --device model --sf 12 --index-bits 2 --input-bits 16 --template-bits 12 --symbols 4",
+    f"run --device model {NOMA} --noise fabric --copies 3 --sample-bits 8 --symbols 900",
     "bench --device model --scheme cim --users 2 --sizes 1,4 --seconds 0",
     "modulate payload --device model --scheme cim --pilot-interval 4 -o sent",
     "detect sent --device model -o sent.bin",
