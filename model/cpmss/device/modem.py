@@ -36,8 +36,8 @@ log = logging.getLogger(__name__)
 SPAN_SAMPLES = PIECE_SAMPLES
 #: The most samples in a buffer that is replayed: a millisecond even at 8 lanes and 250 MHz.
 REPLAY_SAMPLES = 4 * SPAN_SAMPLES
-#: The most bytes in one of the tester's transfers: 21 ms of a PYNQ-Z2's memory port.
-BROADCAST_BYTES = 2**24
+#: The most bytes in one of the tester's transfers: 42 ms of a PYNQ-Z2's memory port.
+BROADCAST_BYTES = 2**25
 
 
 def span_symbols(waveform: Waveform) -> int:

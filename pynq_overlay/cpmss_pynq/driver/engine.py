@@ -58,6 +58,8 @@ class Engine:
         self._readings: dict[str, int] = {}
         #: Stands for the unfinished packet, if there is one.
         self._packet: object | None = None
+        #: The inputs that a replay has left in the second set of buffers, and how many times over.
+        self._kept: tuple[list[bytes] | None, int] = None, 0
 
     def reserve(self, waveform: Waveform, transfer_bytes: int, least: int = 1) -> int:
         """Have buffers for at least `least` symbols a transfer, and say how many they hold."""
@@ -115,10 +117,8 @@ class Engine:
         with self._opened(settings) as packet:
             for name, value in feeder_writes:
                 self.feeders[-1].write(name, value)
-            output, *inputs = self._load(transfer, 0)
-            for leg in inputs:
-                leg.buffer.flush()
-            outputs = output, output._replace(buffer=self._buffers.for_transfer(1)[0])
+            output, *inputs = self._load_to_replay(transfer)
+            outputs = [output._replace(buffer=self._buffers.for_transfer(n)[0]) for n in (0, 1)]
             starts = [
                 [(leg.channel, int(leg.buffer.physical_address), leg.length) for leg in legs]
                 for legs in ([each, *inputs] for each in outputs)
@@ -159,6 +159,7 @@ class Engine:
         if self._packet is not None:
             self._halt()
             self._packet = None
+        self._kept = None, 0
         self._buffers.free()
 
     def _halt(self) -> None:
@@ -203,7 +204,7 @@ class Engine:
                 "ended; finish one packet before starting the next"
             )
 
-    def _load(self, transfer: Transfer, number: int) -> list[Leg]:
+    def _load(self, transfer: Transfer, number: int, copy: bool = True) -> list[Leg]:
         """The output's leg is first and the main input's last, so the core waits for no other."""
         if not transfer.symbols:
             return []
@@ -212,8 +213,24 @@ class Engine:
         legs = []
         # A core without a gain port has no use for gains, and one with it may be given none.
         for (channel, buffer), words in zip(inputs, transfer.inputs, strict=False):
-            legs.append(Leg(channel, buffer, fill(buffer, words, transfer.repeats)))
+            if copy:
+                fill(buffer, words, transfer.repeats)
+            legs.append(Leg(channel, buffer, words.nbytes * transfer.repeats))
         return [Leg(output, room, output.transfer_bytes(transfer.symbols)), *reversed(legs)]
+
+    def _load_to_replay(self, transfer: Transfer) -> list[Leg]:
+        """As `_load`, and flushed. Repeated inputs are slow to copy, and stay in the second set."""
+        repeated = transfer.repeats > 1
+        content = [words.tobytes() for words in transfer.inputs] if repeated else None
+        kept, repeats = self._kept
+        if repeated and content == kept and transfer.repeats <= repeats:
+            return self._load(transfer, 1, copy=False)
+        legs = self._load(transfer, int(repeated))
+        for leg in legs[1:]:
+            leg.buffer[: leg.length].flush()
+        if repeated:
+            self._kept = content, transfer.repeats
+        return legs
 
     def _finish(self, transfer: Transfer, legs: list[Leg]) -> Leg | None:
         """The output's leg, cut to what came."""

@@ -62,7 +62,7 @@ class ModemOverlay(pynq.Overlay, Modem):
         device: The `pynq.Device`; None takes pynq's active one.
         timeout: The seconds that a core may go without finishing a symbol.
         transfer_bytes: The most that one DMA transfer moves, and so the size of a buffer. One that
-            is replayed may be four times as long, and the tester's eight times.
+            is replayed may be four times as long, and the tester's 16 times.
 
     Attributes:
         clock_hz: The fabric clock, as measured on loading.

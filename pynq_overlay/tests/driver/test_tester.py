@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import reduce
 
+import numpy as np
 import pytest
 
 from cpmss import Channel, Core, DeviceError, Link, ModelModem, Waveform, run
@@ -10,15 +11,18 @@ from cpmss_pynq import ModemOverlay, bench
 from cpmss_pynq.virtual import fabric as simulation
 from cpmss_pynq.virtual import virtual_bitstream
 from cpmss_rtl import verilog
+from cpmss_rtl.regression import stimulus
 from cpmss_rtl.regression.faults import CHOICE_FILE, drive, plant_all, single_out
 
+NOMA = Core(Link(Waveform(index_bits=2, psk_bits=2), users=2), copies=2)
+PILOTS = Link(Waveform(index_bits=2, psk_bits=1, pilot_interval=4), users=2)
 CHANNEL = Channel("rayleigh", ibo_db=3)
 pytestmark = pytest.mark.xdist_group("tester")
 
 
 @pytest.fixture
 def core():
-    return Core(Link(Waveform(index_bits=2, psk_bits=2), users=2), copies=2)
+    return Core(copies=2)
 
 
 def fabric(modem, symbols=600, **options):
@@ -26,9 +30,13 @@ def fabric(modem, symbols=600, **options):
 
 
 @pytest.mark.parametrize(
-    "link",
-    [None, Link(Waveform(index_bits=2, psk_bits=1, pilot_interval=4), 2), Waveform(index_bits=2)],
-    ids=["gains", "pilots", "im"],
+    ("core", "link"),
+    [
+        pytest.param(Core(copies=2), None, id="im"),
+        pytest.param(NOMA, None, id="gains", marks=pytest.mark.verify),
+        pytest.param(NOMA, PILOTS, id="pilots", marks=pytest.mark.verify),
+        pytest.param(NOMA, Waveform(index_bits=2), id="no gains", marks=pytest.mark.verify),
+    ],
 )
 def test_the_counts_are_the_models(link, core, load):
     found, expected = (fabric(modem, 1201, link=link) for modem in (load(), ModelModem(core)))
@@ -36,8 +44,22 @@ def test_the_counts_are_the_models(link, core, load):
     assert 0.9 * 8 < found.samples_per_clock <= 8
 
 
+def test_a_repeated_packet_is_kept_only_while_it_is_the_same(core, load):
+    modem, model, rng = load(), ModelModem(core), np.random.default_rng(0)
+    a, b = (stimulus.broadcast(core, core.link, 4, rng) for _ in "ab")
+    for packet, repeats in ((a, 3), (b, 1), (a, 2), (a, 4), (b, 2), (None, 0), (b, 2)):
+        if packet is None:
+            modem.close()
+            continue
+        found, expected = (
+            list(each.broadcast_words(replace(packet, repeats=repeats), 2))
+            for each in (modem, model)
+        )
+        assert np.array_equal(found, expected)
+
+
 def test_narrow_length_registers_still_load_and_run_it(load):
-    assert fabric(load(length_bits=13), 60).users[1].bit_errors
+    assert fabric(load(length_bits=13), 200).users[0].bit_errors
 
 
 @pytest.mark.parametrize(
@@ -53,7 +75,7 @@ def test_narrow_length_registers_still_load_and_run_it(load):
 )
 def test_a_fault_ends_the_run_with_the_counts_so_far(fault, message, core, load, board, tmp_path):
     modem, seen = load(timeout=0.3), []
-    options = {"link": Waveform(index_bits=2), "symbols": 1000, "checkpoint": tmp_path / "kept"}
+    options = {"symbols": 1000, "checkpoint": tmp_path / "kept"}
     board.inject(fault, "tester", after=3)
     with pytest.raises(DeviceError if message else KeyboardInterrupt, match=message):
         fabric(modem, interim=seen.append, **options)
@@ -90,9 +112,8 @@ def test_a_bitstream_without_the_core_says_so(core, board):
         fabric(modem)
 
 
-def test_bench_projects_every_copy_and_times_the_other_ways(core, load):
-    link = replace(core.link, users=1)
-    found = bench(load(), link, sizes=[64], seconds=0, board="zcu104")["tester"]
+def test_bench_projects_every_copy_and_times_the_other_ways(load):
+    found = bench(load(), sizes=[64], seconds=0, board="zcu104")["tester"]
     rate = found["projected"]["bits_per_second"]
     assert rate == pytest.approx(2 * 250e6 / 63 * 4, rel=0.06) and found["checked"]
     assert found["projected"]["seconds_to_100_errors"]["1e-09"] == pytest.approx(1e11 / rate)

@@ -36,7 +36,7 @@ TURNS_VERSION = 1
 #: The run grows by this factor from one buffer to the next, and from one check to the next.
 GROWTH = 8
 #: But a copy takes at most so many samples of one buffer, between checks, and in one turn.
-BUFFER_SAMPLES, UNCHECKED_SAMPLES, TURN_SAMPLES = 2**36, 2**33, 2**32
+BUFFER_SAMPLES, UNCHECKED_SAMPLES, TURN_SAMPLES = 2**37, 2**35, 2**33
 #: A turn adds at most one part in so many, so a run overshoots little, and loses little if stopped.
 TURN_SHARE = 4
 #: In a buffer of a short run, so that its places can still show how the errors vary.
