@@ -15,7 +15,7 @@ from .waveform.codebook import templates
 from .waveform.symbols import to_bytes, to_symbols
 from .waveform.transmitter import modulate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Channel",
