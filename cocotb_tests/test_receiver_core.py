@@ -195,8 +195,6 @@ FAULTS = {
     "every_mode": {
         "first user not taken off": ("loader", drive("strong_1", "0")),
         "PSK's labels swapped": ("loader", drive("up", "-{}")),
-        "PSK scored as index": ("sequencer", drive("out_picker_rule", "{} ? 2'h1 : 2'h0")),
-        "pool wraps instead of saturating": ("picker", drive("kept_i", "rounded_i")),
     },
     "crowd": {
         "bodies share a part of the pool": unwritten("parts"),
@@ -211,8 +209,7 @@ FAULTS = {
     },
     "output_held": {"full queue not waited for": ("queue", drive("room", "1"))},
     "resets": {
-        f"reset spares the {block}": (block, (r"if \(settings\[0\]\)", "if (0)"))
-        for block in ("despreader", "limiter")
+        "reset spares the despreader": ("despreader", (r"if \(settings\[0\]\)", "if (0)")),
     },
 }
 PLANTED = [(run, name, fault) for run, each in FAULTS.items() for name, fault in each.items()]

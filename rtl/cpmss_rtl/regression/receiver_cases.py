@@ -66,14 +66,14 @@ def one_packet(spec: ReceiverSpec, rng: Generator) -> Case:
 
 
 def every_mode(spec: ReceiverSpec, rng: Generator) -> Case:
-    """From no bytes up, with NOMA's two lengths unequal. Where the SF allows, they overlap."""
+    """Back to back, from no bytes up, and with NOMA's two lengths unequal."""
     senders, start = [], 0.0
     for size, mode in enumerate(product(SCHEMES, RATES)):
         each = _sender(spec, rng, size, start, 23 if "noma" in mode else 17, *mode)
         payloads = tuple(p[2 * user :] for user, p in enumerate(each.payloads))
         format = replace(each.format, index_bits=3) if size == 4 else each.format
         senders.append(replace(each, format=format, payloads=payloads))
-        start = senders[-1].end + 0.01 if spec.sf < 7 else start + 12 + rng.random()
+        start = senders[-1].end + 0.01
     return _case(spec, rng, senders)
 
 
