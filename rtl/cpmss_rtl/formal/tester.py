@@ -6,7 +6,7 @@ is that each word is reserved while there is room, and is then made exactly once
 
 from amaranth import Cat, Const, Signal, Value
 
-from cpmss import Core, Waveform
+from cpmss import Core, Link, Waveform
 from cpmss.fixed.tester import REPORT_WORDS
 
 from ..cores.tester.collector import Collector
@@ -16,7 +16,7 @@ from .framing import Ruler
 from .harness import Harness, ahead, handshake, implies
 
 #: Its symbols are the shortest there are, three and a half beats.
-_CORE = Core(Waveform(3, 1, oversampling=1), lanes=2, sample_bits=8, copies=2)
+_CORE = Core(Link(Waveform(3, 1, oversampling=1)), lanes=2, sample_bits=8, copies=2)
 
 
 def tester_intake() -> Harness:
