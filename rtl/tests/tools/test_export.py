@@ -58,7 +58,8 @@ def test_what_registers_set_does_not_change_the_hardware():
     [
         (Core(Waveform(11, 9), correlator="bank"), "detector", "up to 256 codewords"),
         (Core(Waveform(mod_index="1/999", memory=4)), "modulator", "smaller denominator"),
-        (Core(), "receiver", "detector, modulator"),
+        (Core(), "equaliser", "detector, modulator"),
+        (Core(), "receiver", "--decode fabric"),
     ],
 )
 def test_what_cannot_be_built_is_refused(core, kind, cause):

@@ -33,7 +33,9 @@ def test_a_read_gives_the_word_at_the_address_of_its_handshake(run, rng):
 
 
 def test_a_second_command_has_a_pulse_of_its_own(run):
-    described = replace(DETECTOR, own_registers=[single("go", 0x80, "pulse", "", 1)])
+    described = replace(
+        DETECTOR, own_registers=[MAP["symbols"], single("go", 0x80, "pulse", "", 1)]
+    )
     drive = {"bus.awaddr": 0x80, "bus.wdata": 1, "bus.wstrb": 1}
     drive |= {"bus.awvalid": [1, 1, 0], "bus.wvalid": [1, 1, 0]}
     go, reset = run(Control(described), 5, drive, "settings.go settings.reset")
@@ -42,7 +44,9 @@ def test_a_second_command_has_a_pulse_of_its_own(run):
 
 def test_fields_share_a_register_and_start_at_their_own_values(run):
     low, high = (RegisterField(n, 6, "", kind="setting", initial=5) for n in ("low", "high"))
-    described = replace(DETECTOR, own_registers=[Register("both", 0x80, (low, high))])
+    described = replace(
+        DETECTOR, own_registers=[MAP["symbols"], Register("both", 0x80, (low, high))]
+    )
     drive = {"bus.awaddr": 0x80, "bus.wdata": 0xFFF, "bus.wstrb": 0b10}
     drive |= {"bus.awvalid": [1, 1, 0], "bus.wvalid": [1, 1, 0]}
     low, high = run(Control(described), 4, drive, "settings.low settings.high")
