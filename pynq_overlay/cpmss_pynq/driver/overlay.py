@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict
@@ -84,7 +85,8 @@ class ModemOverlay(pynq.Overlay, Modem):
         self.device_name = "virtual" if getattr(self.device, "simulated", False) else "board"
         self.cores = tuple(system.cores)
         self._engines = {kind: self._engine(kind, system, timeout) for kind in system.chains}
-        self.counters = {kind: engine.totals for kind, engine in self._engines.items()}
+        self.counters = {kind: Counter() for kind in System(self.core).chains}
+        self.counters |= {kind: engine.totals for kind, engine in self._engines.items()}
         try:
             self_test(self, self.cores)
         finally:

@@ -107,9 +107,10 @@ def _clearing_loop(found: re.Match[str]) -> str:
     name, depth = found[1], found[0].count(";")
     if name.endswith("_rom"):
         return found[0]
+    at = f"{name}_cleared"
     return (
-        f"`ifndef SYNTHESIS\n  initial begin : {name}_clearing\n    integer at;\n"
-        f"    for (at = 0; at < {depth}; at = at + 1) {name}[at] = 0;\n  end\n`endif\n"
+        f"`ifndef SYNTHESIS\n  initial begin : {name}_clearing\n    integer {at};\n"
+        f"    for ({at} = 0; {at} < {depth}; {at} = {at} + 1) {name}[{at}] = 0;\n  end\n`endif\n"
     )
 
 
