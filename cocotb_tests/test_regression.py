@@ -18,12 +18,8 @@ CORES = {
     "sf3-psk16-4users-4lanes": core(3, 1, 4, 4, 4),
     "sf6-k16-im-1user-4lanes": core(6, 4, 0, 1, 4),
     "sf6-k4-qpsk-3users-4lanes": core(6, 2, 2, 3, 4),
-    "sf6-k2-psk8-2users-2lanes-restart": core(6, 1, 3, 2, 2, pulse="rc", phase="restart"),
-    "sf10-k256-im-2users-4lanes": core(10, 8, 0, 2, 4),
-    "sf10-k2-bpsk-1user-1lane": core(10, 1, 1, 1, 1, oversampling=1, widths=(16, 8, 12)),
     "sf6-k16-8lanes-packed": core(6, 4, 0, 1, 8, sample_bits=8),
     "max-sf7-psk16-2users-8lanes-ml": core(4, 2, 4, 2, 8, sample_bits=8, max_sf=7, detection="ml"),
-    "bank-sf4-msk": core(4, 2, 2, 2, 4, "bank"),
     "bank-sf4-gauss": core(
         4, 2, 3, 2, 2, mod_index="1/3", memory=3, pulse="gauss", selection="alternate"
     ),
@@ -36,6 +32,10 @@ def test_rtl_equals_model(regress, name):
 
 
 MORE_CORES = {
+    "sf6-k2-psk8-2users-2lanes-restart": core(6, 1, 3, 2, 2, pulse="rc", phase="restart"),
+    "bank-sf4-msk": core(4, 2, 2, 2, 4, "bank"),
+    "sf10-k2-bpsk-1user-1lane": core(10, 1, 1, 1, 1, oversampling=1, widths=(16, 8, 12)),
+    "sf10-k256-im-2users-4lanes": core(10, 8, 0, 2, 4),
     "sf6-k16-im-4users-1lane": core(6, 4, 0, 4, 1),
     "sf10-k256-qpsk-3users-2lanes": core(10, 8, 2, 3, 2),
     "sf12-k1024": core(12, 10, 0, 1, 4),

@@ -24,7 +24,7 @@ pynq.Device.active_device = cpmss_pynq.virtual.VirtualBoard()
 """
 
 
-@pytest.mark.parametrize("device", ["virtual", "board"])
+@pytest.mark.parametrize("device", ["virtual", pytest.param("board", marks=pytest.mark.verify)])
 @pytest.mark.parametrize(
     ("path", "core"),
     [

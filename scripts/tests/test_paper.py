@@ -25,6 +25,7 @@ def verdicts(result, start):
     return [claim["verdict"] for claim in result["claims"] if claim["claim"].startswith(start)]
 
 
+@pytest.mark.verify
 def test_a_quick_run_makes_every_figure_and_one_self_contained_report(cli, tmp_path):
     result = cli("paper --quick --workers 1 --json -o", tmp_path).json
     assert json.loads((tmp_path / "results.json").read_text()) == result
