@@ -62,11 +62,11 @@ def vendor_block(ip, config):
             for at in range(int(config[f"NUM_{side}I"]))
         }
         return Block({"aclk": "clock in", "aresetn": "reset in"}, buses)
+    if ip == "xlconstant":  # Nor is this.
+        assert set(config) == {"CONST_WIDTH", "CONST_VAL"} and config["CONST_VAL"] == "0"
+        return Block({"dout": f"{config['CONST_WIDTH']} out"})
     module, block = vendor_modules()[ip], Block()
     assert not set(config) - set(parameters(module)), "unknown property"
-    if ip == "xlconstant":
-        assert config["CONST_VAL"] == "0"
-        return Block({p.get("NAME"): f"{config['CONST_WIDTH']} out" for p in module.iter("PORT")})
     for port in module.iter("PORT"):
         role = {"clk": "clock", "rst": "reset"}.get(port.get("SIGIS"))
         if role and port.get("DIR") != "IO":
