@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from cpmss import ModelModem, Modem
+from cpmss import Modem
 from cpmss.fixed.formats import to_iq
 from cpmss.fixed.search_spec import OVERSAMPLING
 from cpmss.fixed.transmitter import TransmitterSettings, packet_words
 from cpmss.packet import PacketFormat, transmit
 
 from ..project.boards import Board
+from .timed_words import time_words
 
 PAYLOAD_BYTES = 32
 #: The receiver is timed with so many packets on the air at once, each on a carrier of its own.
@@ -77,19 +77,10 @@ def _time(
     seconds: float,
     board: Board | None,
 ) -> PacketSpeed:
-    expected = np.concatenate(list(run(ModelModem(modem.core))))
     # A simulated clock stands still while the processor works, so it counts the core's time alone.
     device = getattr(modem, "device", None)
-    before, spent, calls, mismatches = getattr(device, "clocks", 0), 0.0, 0, 0
-    while not calls or spent < seconds:
-        start = time.perf_counter()
-        found = np.concatenate(list(run(modem)))
-        spent, calls = spent + time.perf_counter() - start, calls + 1
-        same = found.shape == expected.shape
-        mismatches += int(np.count_nonzero(found != expected)) if same else expected.size
+    before = getattr(device, "clocks", 0)
+    calls, spent, *words = time_words(modem, run, seconds)
     clocks = (getattr(device, "clocks", 0) - before) / (calls * chips) or None
     projected = board.clock_mhz * 1e6 / clocks if board and clocks else None
-    return PacketSpeed(
-        asdict(spec), calls * chips / spent, clocks, projected, packets, calls * expected.size,
-        mismatches,
-    )  # fmt: skip
+    return PacketSpeed(asdict(spec), calls * chips / spent, clocks, projected, packets, *words)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from cpmss import ModelModem, Modem
+from cpmss import Modem
 
 from ..project.boards import Board
+from .timed_words import time_words
 
 #: The transfers in a timed stream, and the samples in each, which are as `receive` sends them.
 TRANSFERS, TRANSFER_SAMPLES = 2, 2**13
@@ -41,16 +41,9 @@ def time_search(modem: Modem, seconds: float, seed: int, board: Board | None) ->
     settings = replace(spec.settings(), threshold=0)
     shape = TRANSFERS, TRANSFER_SAMPLES // spec.period * spec.period, 2
     blocks = np.random.default_rng(seed).normal(0, 1000, shape).astype(np.int16)
-    expected = np.concatenate(list(ModelModem(modem.core).search_words(blocks, settings)))
-    before, spent, calls, mismatches = modem.counters["searcher"].copy(), 0.0, 0, 0
-    while not calls or spent < seconds:
-        start = time.perf_counter()
-        found = list(modem.search_words(blocks, settings))
-        spent, calls = spent + time.perf_counter() - start, calls + 1
-        mismatches += int(np.count_nonzero(np.concatenate(found) != expected))
+    before = modem.counters["searcher"].copy()
+    calls, spent, *words = time_words(modem, lambda m: m.search_words(blocks, settings), seconds)
     clocks = spec.clocks_per_chip(modem.counters["searcher"] - before)
     chips = calls * shape[0] * shape[1] // spec.period * spec.chips
     projected = board.clock_mhz * 1e6 / clocks if board and clocks else None
-    return SearchSpeed(
-        asdict(spec), chips / spent, clocks, projected, calls * expected.size, mismatches
-    )
+    return SearchSpeed(asdict(spec), chips / spent, clocks, projected, *words)

@@ -1,0 +1,34 @@
+"""Timing a core whose every word is held to the bit-true model."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from cpmss import ModelModem, Modem
+
+
+class TimedWords(NamedTuple):
+    calls: int
+    seconds: float
+    checked: int
+    mismatches: int
+
+
+def time_words(
+    modem: Modem, run: Callable[[Modem], Iterable[np.ndarray]], seconds: float
+) -> TimedWords:
+    """Call `run` for at least `seconds`. The model's turn and the comparisons are not timed."""
+    expected = np.concatenate(list(run(ModelModem(modem.core))))
+    spent, calls, mismatches = 0.0, 0, 0
+    while not calls or spent < seconds:
+        start = time.perf_counter()
+        pieces = list(run(modem))
+        spent, calls = spent + time.perf_counter() - start, calls + 1
+        found = np.concatenate(pieces)
+        same = found.shape == expected.shape
+        mismatches += int(np.count_nonzero(found != expected)) if same else expected.size
+    return TimedWords(calls, spent, calls * expected.size, mismatches)
