@@ -130,7 +130,7 @@ class Viterbi(Block):
         shared = register(m, _coded(new, state), "new_part") ^ register(
             m, _coded(old, place), "old_part"
         )
-        origin = register(m, place == 0, "origin")
+        origin = delay(m, place == 0, 2, "origin")
         # With two bits a step, a state has only four sources, which half of the lanes hold.
         half = delay(m, kept[-1], 4, "half")
 
@@ -145,7 +145,8 @@ class Viterbi(Block):
                 read.addr.eq(Cat(place, self.step[0])),
             ]
             initial = BARRED if lane else Mux(origin, 0, BARRED)
-            total = delay(m, Mux(self._first, initial, read.data), 2, f"before{lane}")
+            stored = register(m, read.data, f"stored{lane}")
+            total = register(m, Mux(self._first, initial, stored), f"before{lane}")
             absent = self._takes[2] & (half != lane % 2)
             total = register(m, Mux(absent, LOSING, total), f"total{lane}")
 

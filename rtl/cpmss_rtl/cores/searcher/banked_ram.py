@@ -6,11 +6,13 @@ from amaranth.lib.wiring import In, Out
 from cpmss.fixed.search_spec import BANK_WORDS
 
 from ..lib.block import Block
-from ..lib.pipeline import ram, register
+from ..lib.pipeline import delay, ram, register
 
 
 class BankedRam(Block):
-    """`depth` words of `width` bits. Each bank's output has a register before they are merged.
+    """`depth` words of `width` bits. Each bank's output has two registers before they are merged.
+
+    The first feeds nothing else, so that it can lie beside its block RAM, or inside it.
 
     write, write_address, write_data: A write, which a read sees from two clocks later.
     read_address, read_data: A read, which takes `latency` clocks.
@@ -35,9 +37,10 @@ class BankedRam(Block):
             m.d.sync += writing.eq(self.write & (self.write_address >> bits == bank))
             m.d.comb += [write.addr.eq(target), write.data.eq(word), write.en.eq(writing)]
             m.d.comb += read.addr.eq(source)
-            other = register(m, source >> bits != bank, f"other{bank}") if depth > bank_words else 0
-            outputs.append(register(m, Mux(other, 0, read.data), f"output{bank}", width))
-        self.latency = 3
+            other = delay(m, source >> bits != bank, 2, f"other{bank}") if depth > bank_words else 0
+            data = register(m, read.data, f"read{bank}")
+            outputs.append(register(m, Mux(other, 0, data), f"output{bank}", width))
+        self.latency = 4
         while len(outputs) > 1:
             self.latency += 1
             fours = [[*outputs[at : at + 4], 0, 0, 0] for at in range(0, len(outputs), 4)]
