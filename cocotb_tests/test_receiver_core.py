@@ -127,7 +127,8 @@ RUNS = {
         make.__name__: partial(streamed, make)
         for make in (
             cases.one_packet, cases.every_mode, cases.later_tries, cases.odd_input, cases.crowd,
-            cases.damage, cases.marginal, cases.longest, cases.full,
+            cases.damage, cases.marginal, cases.interfered, cases.swelling, cases.longest,
+            cases.full,
         )
     },
     **{run.__name__: run for run in (output_held, resets, overload)},
@@ -196,6 +197,14 @@ FAULTS = {
         "first user not taken off": ("loader", drive("strong_1", "0")),
         "PSK's labels swapped": ("loader", drive("up", "-{}")),
     },
+    "marginal": {
+        "PSK scored as an index": ("sequencer", drive("out_picker_rule", "{} == 2 ? 2'h1 : {}")),
+    },
+    "interfered": {
+        "notch sums only the turns' Q": ("notch", drive("sum_i", "0")),
+        "notch on the wrong side": ("notch", drive("apart_q", "-{}")),
+    },
+    "swelling": {"pool's entries wrap": ("picker", drive("kept_i", "rounded_i"))},
     "crowd": {
         "bodies share a part of the pool": unwritten("parts"),
         "a stopped sender keeps its room": unwritten("opening_amplitude"),

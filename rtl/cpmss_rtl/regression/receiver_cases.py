@@ -138,6 +138,24 @@ def odd_input(spec: ReceiverSpec, rng: Generator) -> Case:
     return replace(case, transfers=[rough.astype(np.int16), *case.transfers])
 
 
+def interfered(spec: ReceiverSpec, rng: Generator) -> Case:
+    """A packet 25 dB under narrow FSK."""
+    sent = _sender(spec, rng, 1, 2 + rng.random(), 24)
+    samples = scene([sent], rng) >> 5
+    steps = 0.01 + 0.003 * rng.choice([-1, 1], len(samples)).repeat(100)[: len(samples)]
+    level = 10 ** (25 / 20) * np.sqrt(2 * np.var(samples, axis=0).mean())
+    fsk = level * np.exp(2j * np.pi * np.cumsum(steps)).view(float).reshape(-1, 2)
+    both = np.rint(samples + fsk).astype(np.int16)
+    return Case(narrow(spec), [both], [*sent.payloads])
+
+
+def swelling(spec: ReceiverSpec, rng: Generator) -> Case:
+    """A body far louder than its header, so that the pool's entries saturate."""
+    sent = _sender(spec, rng, 2, rng.random(), 12, "cim", "robust")
+    gains = np.where(np.arange(sent.format.symbols(2)) < BODY_START, 1, 10)
+    return _case(spec, rng, [replace(sent, forgery=[(sent.frame, gains)])])
+
+
 def longest(spec: ReceiverSpec, rng: Generator) -> Case:
     """The packet that fills most of the pool, and the one with the most branches."""
     first = _sender(spec, rng, 255, 0.7, 22, "noma", "robust")

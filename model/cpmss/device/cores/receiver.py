@@ -59,5 +59,5 @@ def _resources(spec: ReceiverSpec) -> Resources:
     fixed = 13
     tables = rom_blocks(2**spec.sf, spec.sf - 1) + ram_blocks(2 ** (spec.sf - 2), 2 * (9 + spec.sf))
     costs = LANES * ram_blocks(2**spec.sf, 5) * (spec.sf > 8)
-    # The limiter has two multipliers, the despreader eight, the picker two and the sequencer two.
-    return Resources(14, ring + pool + fixed + tables + costs, luts=4600)
+    # The despreader has eight multipliers, the notch four, and limiter, picker and sequencer two.
+    return Resources(18, ring + pool + fixed + tables + costs, luts=4600)

@@ -17,11 +17,13 @@ from .decoder import tries
 from .demodulator import Demodulator, Stage, probe
 from .despreader import BitTrueDespreader, pooled
 from .limiter import BitTrueLimiter
+from .notch import BitTrueNotch
 from .spec import (
     BODIES,
     DEMODULATORS,
     LIFETIME,
     LOOKBACK,
+    NOTCH_LAG,
     POOL_BITS,
     RECENT,
     RESTART_AGE,
@@ -56,7 +58,8 @@ class BitTrueReceiver:
     def __init__(self, spec: ReceiverSpec, settings: ReceiverSettings | None = None) -> None:
         self.spec, self.settings = spec, settings or spec.settings()
         self.counts = dict.fromkeys(COUNTERS, 0)
-        self._front_end, self._limiter = BitTrueFrontEnd(self.settings.front_end), BitTrueLimiter()
+        self._front_end = BitTrueFrontEnd(self.settings.front_end)
+        self._notch, self._limiter = BitTrueNotch(), BitTrueLimiter()
         self._searcher = BitTrueSearcher(spec.searcher, self.settings.search)
         self._despreader = BitTrueDespreader(spec)
         self._demodulators = [Demodulator(spec) for _ in range(DEMODULATORS)]
@@ -75,7 +78,7 @@ class BitTrueReceiver:
 
     def receive_channel(self, samples: IQ, last: bool = True) -> Words:
         """As `receive`, from the front end's output."""
-        limited, period = self._limiter.push(samples), self.spec.period
+        limited, period = self._limiter.push(self._notch.push(samples)), self.spec.period
         self._despreader.push(limited)
         waiting = np.concatenate([self._unsearched, limited << SEARCH_SHIFT])
         whole, self._unsearched = np.split(waiting, [len(waiting) // period * period])
@@ -116,7 +119,8 @@ class BitTrueReceiver:
         if old := next((each for each in opening if each.is_near(time, frequency)), None):
             if not old.stale and (old.age < RESTART_AGE or strength < old.strength):
                 return
-            merit = 0 if old.stale else old.merit
+            # In a fade the sidelobes of its own preamble must not take its place.
+            merit = old.amplitude + (old.amplitude >> 1) if old.stale else old.merit
         else:
             spare = (each for each in self._demodulators if each.stage < Stage.HEADER)
             old = min(spare, key=lambda each: each.strength, default=None)
@@ -177,7 +181,8 @@ class BitTrueReceiver:
             return
         each.stage, each.header, each.parts = Stage.BODY, header, parts
         each.rows, each.gains, each.opening_amplitude = [], [], each.amplitude
-        each.start, each.snr = each.sample - BODY_START * self.spec.period, each.measured_snr()
+        each.start = each.sample - BODY_START * self.spec.period - NOTCH_LAG
+        each.snr = each.measured_snr()
 
     def _free_parts(self, entries: int) -> int:
         """The lowest adjoining parts of the pool that hold so many entries; 0 if none do."""

@@ -24,6 +24,18 @@ from ...packet.format.frame import (
 from ..front_end import FrontEndSettings
 from ..search_spec import OVERSAMPLING, SearcherSpec, SearchSettings
 
+#: The notch compares samples so far apart. Its sum of their turns leaks 2**-NOTCH_LEAK a sample.
+NOTCH_LAG, NOTCH_LEAK = OVERSAMPLING, 6
+NOTCH_TURNS: Complexes = np.rint(127 * np.exp(2j * np.pi * np.arange(8) / 8))
+#: That sum's I and Q, shifted right by `TURN_SUM_SHIFT`, choose a weight of size 2**NOTCH_SHIFT.
+TURN_SUM_SHIFT, NOTCH_SHIFT = 10, 7
+_MEANS = (np.r_[0:8, -8:0] + 0.5) / 8
+_MEAN_TURNS = _MEANS[:, None] + 1j * _MEANS
+#: The mean turn's size is 1 for a tone and 1/π for MSK. Below 0.55 the notch is off.
+NOTCH_WEIGHTS: Complexes = np.rint(
+    2**NOTCH_SHIFT * np.exp(1j * np.angle(_MEAN_TURNS)) * (np.abs(_MEAN_TURNS) > 0.55)
+)
+
 #: The limiter's level is the sum of |I| + |Q| over so many samples, and it reads so many top bits.
 LEVEL_SAMPLES, LEVEL_BITS = 64, 5
 #: For those bits, the gain that brings the RMS of I and of Q to 2.6.
@@ -239,7 +251,7 @@ class ReceiverSpec:
 
         End a stream with so many zeros.
         """
-        return settings.front_end.inputs(self.period + 4 * OVERSAMPLING)
+        return settings.front_end.inputs(self.period + 4 * OVERSAMPLING + NOTCH_LAG)
 
     def most_words(self, periods: int) -> int:
         """A bound on an output transfer that spans so many periods."""

@@ -11,7 +11,8 @@ from cpmss.fixed.receiver.core import BitTrueReceiver
 from cpmss.fixed.receiver.decoder import viterbi
 from cpmss.fixed.receiver.demodulator import angle
 from cpmss.fixed.receiver.limiter import BitTrueLimiter
-from cpmss.fixed.receiver.spec import BODIES, STATE_BITS, ReceiverSpec
+from cpmss.fixed.receiver.notch import BitTrueNotch
+from cpmss.fixed.receiver.spec import BODIES, NOTCH_LAG, STATE_BITS, ReceiverSpec
 from cpmss.fixed.receiver.words import Closing, parse, split_transfers
 from cpmss.packet import PacketFormat, transmit
 from cpmss.packet.format.frame import BODY_START, RATES, SCHEMES
@@ -88,6 +89,27 @@ def test_silence_and_tones_between_packets_count_as_no_damage(rng):
     assert counts["packets"] == 2 and counts["failed_headers"] == counts["unknown_headers"] == 0
 
 
+def test_a_packet_is_received_25_db_under_narrow_fsk(rng):
+    """The spreading alone gains 21 dB, and a symbol needs about 8 of them."""
+    sent = np.pad(transmit(b"under"), 2000)
+    steps = 0.01 + 0.005 * rng.choice([-1, 1], sent.size).repeat(100)[: sent.size]
+    both = sent + 10 ** (25 / 20) * np.exp(2j * np.pi * np.cumsum(steps))
+    samples = np.rint(1000 * both.view(float)).astype(np.int16).reshape(-1, 2)
+    assert [p.payload for p in received(ReceiverSpec(7), samples)[0]] == [b"under"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_fade_late_in_the_preamble_loses_no_packet(seed):
+    """The search's sums still remember the sidelobes of the strong part."""
+    spec, sent = ReceiverSpec(7), transmit(b"fade")
+    sent[9 * spec.period :] *= 0.12
+    sent[13 * spec.period :] *= -1
+    sent[12 * spec.period : 14 * spec.period] *= 0.2
+    late = np.pad(sent, (14 * spec.period + 77, 0))
+    samples = radio(late, 10, np.random.default_rng(seed), carrier_offset=100)
+    assert [p.payload for p in received(spec, samples, spec.settings())[0]] == [b"fade"]
+
+
 def test_nomas_weak_user_needs_no_code(rng):
     """In an eighth of its symbols both users send one codeword, which the limiter flattens."""
     payloads = [rng.bytes(100), rng.bytes(100)]
@@ -157,6 +179,20 @@ def test_the_two_paths_are_the_two_cheapest(code, rng):
             for block in (best, second, *ranked[:2], alike[1])
         )
         assert first == cheapest and runner_up <= ours <= bound and best != second
+
+
+@pytest.mark.parametrize("turn", [0, 0.013, 0.125, -0.21])
+def test_the_notch_takes_out_a_tone(turn):
+    """Octants can put its angle an eighth of π out, and it then leaves 1 - cos of that."""
+    tone = np.rint(20_000 * np.exp(2j * np.pi * turn * np.arange(2000)).view(float)).reshape(-1, 2)
+    left = BitTrueNotch().push(tone.astype(np.int16))[200:] @ [1, 1j]
+    assert np.abs(left).max() < 20_000 * (1 - np.cos(np.pi / 8))
+
+
+def test_the_notch_only_delays_noise_and_a_packet(rng):
+    sent = 9000 * transmit(rng.bytes(8)).astype(complex).view(float).reshape(-1, 2)
+    samples = np.concatenate([rng.normal(0, 3000, (9000, 2)), sent]).astype(np.int16)
+    assert np.array_equal(BitTrueNotch().push(samples)[NOTCH_LAG:], samples[:-NOTCH_LAG])
 
 
 @pytest.mark.parametrize("level", [3, 100, 9000])

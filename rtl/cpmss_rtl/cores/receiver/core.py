@@ -23,6 +23,7 @@ from .despreader import Despreader
 from .intake import Intake
 from .limiter import Limiter
 from .loader import Loader
+from .notch import Notch
 from .picker import Picker
 from .program.machine import inputs, outputs
 from .program.main import program
@@ -57,6 +58,7 @@ class Receiver(Block):
         m, events, lead = self.m, self.events, spec.ring_samples // spec.period - LOOKBACK
         m.submodules.front_end = front = FrontEnd()
         m.submodules.intake = intake = Intake(spec.period, lead)
+        m.submodules.notch = notch = Notch()
         m.submodules.limiter = limiter = Limiter()
         m.submodules.despreader = despreader = Despreader(spec)
         m.submodules.picker = picker = Picker(spec)
@@ -81,8 +83,10 @@ class Receiver(Block):
 
         putting = written.output_word
         m.d.comb += [
-            limiter.valid.eq(intake.start),
-            limiter.x.eq(intake.sample.as_value()),
+            notch.valid.eq(intake.start),
+            notch.x.eq(intake.sample.as_value()),
+            limiter.valid.eq(notch.out_valid),
+            limiter.x.eq(notch.out),
             intake.limited.eq(limiter.out_valid),
             despreader.write.eq(register(m, intake.offer & intake.accept, "passed")),
             despreader.sample.eq(limiter.out),

@@ -14,7 +14,7 @@ class Intake(Block):
     """Takes one beat at a time, and stays at most `lead` periods of `period` samples ahead.
 
     sink: The front end's beats: a sample, or with `last` none. `ready` depends on no input.
-    start, sample, limited: A strobe that hands the limiter a sample, and its strobe in return.
+    start, sample, limited: A strobe that hands the notch a sample; the limiter's strobe in return.
     offer, accept: That sample's handshake with the searcher; it then also enters the ring.
     pending, finished: The oldest period that is not dealt with, and the next, are in the ring; a
         strobe that the oldest has been dealt with.

@@ -7,11 +7,13 @@ from amaranth.sim import Simulator
 from cpmss.fixed.receiver.decoder import symbol_costs, viterbi
 from cpmss.fixed.receiver.despreader import BitTrueDespreader, pick, pooled
 from cpmss.fixed.receiver.limiter import BitTrueLimiter
+from cpmss.fixed.receiver.notch import BitTrueNotch
 from cpmss.fixed.receiver.spec import PULSE_LEAD, STRONG_LEVEL, Metric, ReceiverSpec, Rule
 from cpmss.packet.format.generators import BODY_CODES, HEADER_CODE
 from cpmss_rtl.cores.receiver.despreader import Despreader
 from cpmss_rtl.cores.receiver.limiter import Limiter
 from cpmss_rtl.cores.receiver.loader import Loader
+from cpmss_rtl.cores.receiver.notch import Notch
 from cpmss_rtl.cores.receiver.picker import Picker
 from cpmss_rtl.cores.receiver.program.machine import code_words
 from cpmss_rtl.cores.receiver.viterbi import Viterbi
@@ -60,6 +62,23 @@ def drive(block):
         simulator.run()
 
     return run
+
+
+def test_the_notch_on_tones_noise_and_rails(rng):
+    """The last tone ends in a jump across full scale, which saturates the output."""
+    turns = np.cumsum(np.repeat([0.03, 0.47, -0.11, 0], 110))
+    tones = np.exp(2j * np.pi * turns).view(float).reshape(-1, 2)
+    parts = [3000 * tones + rng.normal(0, 100, tones.shape), np.repeat([[-1, 1], [1, -1]], 9, 0)]
+    parts[1:] = [2**15 * parts[1], rng.normal(0, 9000, (80, 2))]
+    samples = np.concatenate(parts).clip(-(2**15), 2**15 - 1).astype(int)
+    block = Notch()
+
+    @drive(block)
+    async def _(io):
+        for sample, expected in zip(samples, BitTrueNotch().push(samples), strict=True):
+            await io.strobe("valid", x=sample)
+            await io.tick(block.latency - 1)
+            assert [io.out_valid, io.out.i, io.out.q] == [1, *expected.tolist()]
 
 
 def test_the_limiter_at_every_level(rng):

@@ -1,7 +1,7 @@
 """What is done when a header or a body has ended, and the words that go out."""
 
 from cpmss.fixed.receiver.demodulator import Stage
-from cpmss.fixed.receiver.spec import BODIES, RECENT, STATE_BITS, TIME_FRACTION, Metric
+from cpmss.fixed.receiver.spec import BODIES, NOTCH_LAG, RECENT, STATE_BITS, TIME_FRACTION, Metric
 from cpmss.packet.format.frame import BODY_START, CIM_PSK_BITS, MIN_INDEX_BITS, VERSION
 
 from .decoding import crc32, decode, header_remainder, whiten
@@ -73,7 +73,9 @@ def begin_body(each: Demodulator) -> None:
     each.stage = Stage.BODY
     each.row = each.place = 0
     each.opening_amplitude = each.amplitude
-    each.start = stream.origin + (each.time >> TIME_FRACTION) - BODY_START * spec.period
+    each.start = (
+        stream.origin + (each.time >> TIME_FRACTION) - (BODY_START * spec.period + NOTCH_LAG)
+    )
     each.stride = steps * 3 >> 3
     while common_factor(each.stride, steps) != 1:
         each.stride += 1

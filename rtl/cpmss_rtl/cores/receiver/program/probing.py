@@ -40,7 +40,7 @@ def consider(time: int, frequency: int, strength: int) -> None:
                 abs(each.frequency - frequency) <= NEAR_BINS << spec.bin_shift
             ):
                 if stage == Stage.PREAMBLE and each.amplitude << 1 < each.merit:
-                    probe(each, time, frequency, strength, 0)
+                    probe(each, time, frequency, strength, each.amplitude + (each.amplitude >> 1))
                 elif each.age >= RESTART_AGE and strength >= each.strength:
                     probe(each, time, frequency, strength, each.merit)
                 return
