@@ -130,6 +130,13 @@ def test_finding_nothing_is_explained(cli, spoil, said):
     assert outcome.json["packets"] == [] and said in outcome.err
 
 
+def test_without_diagnosis_packets_come_but_no_cause_is_sought(cli):
+    write_recording("a", on_air(), sample_rate=4e5)
+    assert b"".join(payloads(cli(f"receive a {SMALL} --json --no-diagnosis").json)) == DATA
+    write_recording("b", on_air().conj(), sample_rate=4e5)
+    assert cli(f"receive b {SMALL} --json --no-diagnosis").json["counts"]["swapped"] == 0
+
+
 def test_nans_are_counted_and_spare_the_other_packets(cli):
     samples = on_air()
     samples[3000:16000] = np.nan

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..arrays import Complexes
 from ..errors import InputError, check_int, check_real
@@ -25,9 +25,6 @@ from .live import Watch
 from .marks import Marks
 from .running import Progress, counted
 from .stopping import catch_signals
-
-if TYPE_CHECKING:
-    pass
 
 log = logging.getLogger(__name__)
 

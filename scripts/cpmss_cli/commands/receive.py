@@ -39,6 +39,7 @@ OPTIONS = (
     packets.MAX_OFFSET,
     *iq_files.READING,
     Option("swap-iq", "exchange I and Q, which mirrors the spectrum", switch, False),
+    Option("no-diagnosis", "save the time and memory of finding slips and causes", switch, False),
     output("where to put the payloads, one after another; - is a pipe", "PAYLOAD", False),
     Option("append", "add to the file of -o, in place of replacing it", switch, False),
     Option("user", "in NOMA, whose payloads go to -o", whole, 1, metavar="N"),
@@ -86,6 +87,7 @@ def main(options: Options) -> int:
                 received = receive_recording(
                     recording, options.sf, on_packet=None if options.json else printer.show,
                     keep=options.json, progress=printer.advance, modem=modem,
+                    diagnose=not options.no_diagnosis,
                     **{key: getattr(options, key) for key in passed},
                 )  # fmt: skip
         except Exception as error:
