@@ -15,7 +15,7 @@ from cpmss_pynq import ModemOverlay
 from cpmss_pynq.driver.radio import LISTEN_POLL
 from cpmss_pynq.virtual import VirtualBoard, dma, virtual_bitstream
 
-RATE, PACKETS, BYTES, CLOCKS_PER_SAMPLE = 500e3, 6, 32, 40
+RATE, PACKETS, BYTES, CLOCKS_PER_SAMPLE = 500e3, 6, 32, 64
 
 
 class TimedBoard(VirtualBoard):

@@ -97,7 +97,7 @@ def from_radio(overlay, clocks_per_sample):
 
 def test_packets_come_from_a_radio_with_no_sample_in_memory(overlay):
     before = overlay.counters["receiver"]["samples"]
-    receiver, packets = from_radio(overlay, 40)
+    receiver, packets = from_radio(overlay, 64)
     first, second = islice(packets, 2)
     packets.close()
     assert (first.payload, second.payload) == (b"one.", b"two.")
@@ -117,7 +117,7 @@ def test_a_radio_that_is_too_fast_is_counted_and_one_that_stops_is_an_error(over
 def test_packets_that_the_core_holds_when_the_radio_stops_are_kept(overlay, monkeypatch):
     monkeypatch.setattr(overlay._engines["receiver"], "_timeout", 0.2)
     words = np.rint(2047 * AIR.view(np.float32)).astype(np.int16).reshape(-1, 2)
-    overlay.device.connect_radio("receiver", np.pad(words, [(3000, 0), (0, 0)]), 40)
+    overlay.device.connect_radio("receiver", np.pad(words, [(3000, 0), (0, 0)]), 64)
     packets = []
     with pytest.raises(DeviceError, match="the radio has stopped"):
         packets.extend(FabricReceiver(overlay, sample_rate=RATE).listen(interval=1))

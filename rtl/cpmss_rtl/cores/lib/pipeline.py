@@ -17,12 +17,12 @@ def register(m: Module, value: Any, name: str, shape: Any = None) -> Any:
     return signal
 
 
-def ram(m: Module, shape: Any, depth: int, name: str) -> Memory:
+def ram(m: Module, shape: Any, depth: int, name: str, in_luts: int = 64) -> Memory:
     """A memory that is never read for its data where it is being written, which tools are told.
 
-    At 33 to 64 words some would choose a block RAM, which is far slower than the LUTs it saves.
+    At 33 to `in_luts` words some would choose a block RAM, which is far slower than LUTs.
     """
-    attrs = {"no_rw_check": 1, **({"ram_style": "distributed"} if 32 < depth <= 64 else {})}
+    attrs = {"no_rw_check": 1, **({"ram_style": "distributed"} if 32 < depth <= in_luts else {})}
     m.submodules[name] = memory = Memory(shape=shape, depth=depth, init=[], attrs=attrs)
     return memory
 

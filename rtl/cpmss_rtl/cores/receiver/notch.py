@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Signal, Value, signed
+from amaranth import Cat, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
 from cpmss.fixed.receiver.spec import (
@@ -14,7 +14,7 @@ from cpmss.fixed.receiver.spec import (
     TURN_SUM_SHIFT,
 )
 
-from ..lib.arithmetic import PRODUCT_LATENCY, iq, pack_iq, product, saturate
+from ..lib.arithmetic import PRODUCT_LATENCY, iq, make_iq, pack_iq, product, saturate
 from ..lib.block import Block
 from ..lib.pipeline import delay_strobe, lookup, register
 
@@ -75,5 +75,10 @@ class Notch(Block):
             tops.append(total[TURN_SUM_SHIFT:])
         with m.If(update):
             m.d.sync += octants.eq(Cat(octant, octants))
-        table = [pack_iq(each, NOTCH_SHIFT + 2) for each in NOTCH_WEIGHTS.T.ravel()]
-        return lookup(m, table, Cat(tops), "weight", iq(NOTCH_SHIFT + 2))
+        # The table holds one quadrant, which is small enough for LUTs.
+        side, width = len(NOTCH_WEIGHTS) // 2, NOTCH_SHIFT + 2
+        table = [pack_iq(each, width) for each in NOTCH_WEIGHTS[:side, :side].T.ravel()]
+        folded = Cat(Mux(top[-1], ~top[:-1], top[:-1]) for top in tops)
+        size = lookup(m, table, folded, "quadrant", iq(width))
+        i, q = (Mux(top[-1], -size[part], size[part]) for top, part in zip(tops, "iq", strict=True))
+        return make_iq(m, i, q, width, "weight")
