@@ -24,9 +24,22 @@ from pathlib import Path
 import numpy as np
 
 import cpmss
-from cpmss import Channel, Core, FixedFormat, Link, ModelModem, SearcherSpec, Waveform, packet
-from cpmss.device.modem import Replay
+from cpmss import (
+    Channel,
+    Core,
+    FixedFormat,
+    Link,
+    ModelModem,
+    ReceiverSpec,
+    SearcherSpec,
+    TransmitterSpec,
+    Waveform,
+    packet,
+)
+from cpmss.device.modem import Broadcast, Replay
 from cpmss.fixed.noise import NoiseSettings
+from cpmss.fixed.tester import CopySettings
+from cpmss.fixed.transmitter import TransmitterSettings, packet_words
 from cpmss_cli.main import main
 
 MODULES = (
@@ -38,8 +51,12 @@ SMALL = "--sf 3 --index-bits 1 --scheme cim --users 2"
 SWEEP = "ber --scheme cim --users 2 --ebn0 2,6 --max-symbols 30000 --workers 1"
 LOSSES = "per --sf 5 --packet-bytes 4 --ebn0 1,9 --max-packets 6 --workers 1"
 SEND = "transmit payload.bin --sf 5 --packet-bytes 3"
+FABRIC = "--encode fabric --decode fabric"
+#: The build with the packet modem and the tester.
+MODEM = f"--sf 3 --index-bits 1 --lanes 1 --search-sf 5 --search-range 1/32 {FABRIC} --copies 2"
+DEEP = f"run {SMALL} --ebn0 8 --symbols 3000 --noise fabric --copies 2 --device model"
 #: The folders that hold a bitstream.
-BITSTREAMS = ("bitstream", "searcher")
+BITSTREAMS = ("bitstream", "searcher", "modem")
 BOARDS = ("pynq-z1", "pynq-z2", "kv260", "zcu104")
 #: Between them, every scheme, both rates, the fewest and the most index bits, and every SF.
 MODES = [
@@ -71,6 +88,12 @@ COMMANDS = {
     "receive": "receive packets --annotate marks.sigmf-meta",
     "receive device": "receive packets --device virtual",
     "per": f"{LOSSES} --checkpoint per.jsonl -o per.csv",
+    "generate modem": f"generate {MODEM} -o modem",
+    "bench modem": f"bench {MODEM} --sizes 1 --seconds 0 --board pynq-z2",
+    "run tester": f"{DEEP} --checkpoint run.jsonl",
+    "transmit fabric": f"{SEND} --encode fabric --device model -o encoded",
+    "receive fabric": "receive encoded --decode fabric --device model",
+    "per fabric": f"{LOSSES} {FABRIC} --device model",
 }
 CORES = {
     "default": Core(),
@@ -86,6 +109,8 @@ CORES = {
     "switchable": Core(Waveform(5, 3), max_sf=8, max_index_bits=5),
     "ml": Core(Link(Waveform(5, 3), users=3), detection="ml"),
     "search": Core(searcher=SearcherSpec(7, 0.125, 2)),
+    "packets": Core(transmitter=TransmitterSpec(6, noma=True), receiver=ReceiverSpec(6, 1 / 16)),
+    "tester": Core(Link(Waveform(5, 2, 2), users=2), copies=3),
 }
 
 
@@ -163,6 +188,16 @@ def words(modem, link, inputs):
         found["noisy"] = np.concatenate([words.copy() for words in modem.replay_words(replay, 2)])
     if "radio" in inputs:
         (found["candidates"],) = modem.search_words([inputs["radio"]])
+    if "request" in inputs:
+        settings = TransmitterSettings.of(4.5, 1, 0.01, 0.25, 9)
+        found["sent"] = np.concatenate([*modem.transmit_words([inputs["request"]], settings)])
+    if "air" in inputs:
+        settings = dataclasses.replace(modem.receiver_spec().settings(), transfer_symbols=0)
+        (found["packets"],) = modem.receive_words([inputs["air"]], settings)
+    if "clean" in inputs:
+        settings = CopySettings(noise, inputs["fades"], inputs["seeds"])
+        broadcast = Broadcast(inputs["clean"], inputs["references"], settings, link, link.users)
+        found["counts"] = np.concatenate([w.copy() for w in modem.broadcast_words(broadcast, 2)])
     return found
 
 
@@ -191,7 +226,8 @@ def on_the_air(mode):
 
 def attributes():
     """What instances hold that their classes do not show."""
-    made = packet.BurstReceiver(5), packet.Transmission(b""), ModelModem(CORES["search"])
+    fabric = packet.FabricReceiver(ModelModem(CORES["packets"]))
+    made = packet.BurstReceiver(5), packet.Transmission(b""), ModelModem(CORES["search"]), fabric
     return {type(each).__name__: [key for key in vars(each) if key[0] != "_"] for each in made}
 
 
@@ -214,6 +250,19 @@ def _stimulus(core):
         burst = packet.transmit(b"", packet.PacketFormat(core.searcher.sf))
         burst = burst[: 24 * 4 * (2**core.searcher.sf - 1)]
         inputs["radio"] = pairs(burst + rng.standard_normal(2 * burst.size).view(complex), 9000)
+    if core.transmitter:
+        format = packet.PacketFormat(core.transmitter.sf, "cim", "fast")
+        inputs["request"] = packet_words(format, b"frozen")
+    if core.receiver:
+        burst = packet.transmit(b"frozen", packet.PacketFormat(core.receiver.sf, "cim", "fast"))
+        burst = np.pad(burst, (77, 2 * core.receiver.period))
+        inputs["air"] = pairs(burst + 0.5 * rng.standard_normal(2 * burst.size).view(complex), 99)
+    if core.copies:
+        from cpmss_rtl.regression.stimulus import broadcast
+
+        made = broadcast(core, link, 12, rng)
+        inputs |= {"clean": made.samples, "references": made.references}
+        inputs |= {"fades": made.settings.fades, "seeds": made.settings.seeds}
     return inputs
 
 

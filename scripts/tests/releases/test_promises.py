@@ -14,20 +14,23 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cpmss import Channel, Core, DeviceError, Link, packet, run
+from cpmss import Channel, Core, DeviceError, Link, ModelModem, packet, run
 from cpmss.recordings import open_recording
 
 HERE = Path(__file__).parent
 freeze = SimpleNamespace(**runpy.run_path(str(HERE / "freeze.py")))
 #: The commands that take long; the rest of their behaviour is tested elsewhere.
 SLOW = {
-    **dict.fromkeys(("paper", "synth searcher"), pytest.mark.verify),
+    **dict.fromkeys(("paper", "synth searcher", "bench modem"), pytest.mark.verify),
     "synth": pytest.mark.xdist_group("yosys"),
 }
 RELEASES = sorted(path.name for path in HERE.glob("[0-9]*"))
 #: Release 1 had no packets, no noise core and no searcher.
 since_packets = pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
-INPUTS = {"symbols", "samples", "gains", "levels", "states", "radio"}
+INPUTS = {
+    "symbols", "samples", "gains", "levels", "states", "radio", "request", "air", "clean",
+    "references", "fades", "seeds",
+}  # fmt: skip
 
 
 @pytest.fixture(params=RELEASES)
@@ -97,7 +100,12 @@ def test_flags_keep_their_choices_and_defaults(release):
 @pytest.mark.parametrize(
     ("release", "name"),
     [
-        pytest.param(release, name, marks=SLOW.get(name, ()))
+        # The latest release passed this test, so its keys include the others'.
+        pytest.param(
+            release,
+            name,
+            marks=SLOW.get(name, ()) if release == RELEASES[-1] else pytest.mark.verify,
+        )
         for release in RELEASES
         for name in load(HERE / release / "results.json")
     ],
@@ -177,6 +185,13 @@ def test_stored_checkpoints_resume_with_no_work_left(release, monkeypatch):
         assert [point[count] for point in result["points"]] == [
             point[count] for point in stored[name]["points"]
         ]
+
+
+@pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
+def test_a_stored_run_resumes_with_no_work_left(release, monkeypatch):
+    monkeypatch.setattr(ModelModem, "broadcast_words", None)
+    result = json.loads(freeze.command(f"{freeze.COMMANDS['run tester']} --json"))
+    assert result["bit_errors"] == load("results.json")["run tester"]["bit_errors"] > 0
 
 
 @since_packets
