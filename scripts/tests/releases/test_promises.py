@@ -14,7 +14,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cpmss import Channel, Core, DeviceError, Link, ModelModem, packet, run
+from cpmss import Channel, Core, DeviceError, Link, packet, run
+from cpmss.device.error_rate.copies import CopiesTrial
 from cpmss.recordings import open_recording
 
 HERE = Path(__file__).parent
@@ -189,7 +190,8 @@ def test_stored_checkpoints_resume_with_no_work_left(release, monkeypatch):
 
 @pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
 def test_a_stored_run_resumes_with_no_work_left(release, monkeypatch):
-    monkeypatch.setattr(ModelModem, "broadcast_words", None)
+    # The copies are still checked at the end, but no turn may be played.
+    monkeypatch.delattr(CopiesTrial, "_play")
     result = json.loads(freeze.command(f"{freeze.COMMANDS['run tester']} --json"))
     assert result["bit_errors"] == load("results.json")["run tester"]["bit_errors"] > 0
 
