@@ -98,6 +98,7 @@ def memory(folder: Path) -> bool:
         "SF 12, 255 bytes": "sf12.cu8 --sf 12",
         "SF 5 to 12 at once": "idle.cu8 --sf 5,6,7,8,9,10,11,12",
     }
+    cases |= {f"{n}, no diagnosis": f"{c} --no-diagnosis" for n, c in list(cases.items())[2:]}
     peaks = [
         peak_mb(f"receive {c} --sample-rate {RATE}", str(folder), (0, 1)) for c in cases.values()
     ]
