@@ -72,7 +72,7 @@ def test_the_wheel_holds_every_file_of_the_packages_and_no_other(wheel):
         path.relative_to((ROOT / package).parent).as_posix()
         for package in PACKAGES
         for path in (ROOT / package).rglob("*")
-        if path.is_file() and path.suffix != ".pyc"
+        if path.is_file() and "__pycache__" not in path.parts
     }
     assert shipped == expected
     assert {f"{Path(package).name}/py.typed" for package in PACKAGES} <= shipped
@@ -121,7 +121,7 @@ def test_without_extras_the_model_works_and_the_rest_names_its_extra(wheel, tmp_
 
 
 def test_the_model_and_the_rtl_pass_their_tests_on_numpy_2(wheel, tmp_path):
-    environment = Environment(tmp_path, f"{wheel}[rtl,test]", "numpy>=2")
+    environment = Environment(tmp_path, f"{wheel}[fast,rtl,test]", "numpy>=2")
     assert environment.versions()["numpy"].startswith("2.")
     pytest_there = "python -m pytest -q -p no:cacheprovider"
     print(environment.run(pytest_there, ROOT / "model/tests").stdout[-80:])
