@@ -1,6 +1,7 @@
 """Streams that slip, senders in the wrong place, devices that fail, and runs without end."""
 
 import gc
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -201,6 +202,9 @@ def grows():
     tracemalloc.start()
     for _ in range(10):
         receiver.push(block)
+        # Python's own caches are bounded, but NumPy 2 takes a hundred rounds to fill them.
+        gc.collect()
+        sys._clear_type_cache()
         sizes.append((tracemalloc.get_traced_memory()[0], parts_of(receiver)))
     tracemalloc.stop()
     assert receiver.tally.packets == 10 and receiver.tally.failed_crcs >= 8
