@@ -158,7 +158,7 @@ def test_the_bundle_runs_two_builds_copied_to_one_path(image, tmp_path):
 
 
 @every_image
-def test_installing_cpmss_compiles_nothing_and_upgrades_nothing(image):
+def test_installing_cpmss_compiles_nothing_and_replaces_only_a_kv260s_scipy(image):
     pip = (image.python, "-m", "pip")
     listed = json.loads(run(*pip, "list", "--format", "json").stdout)
     held = {each["name"].lower(): each["version"] for each in listed}

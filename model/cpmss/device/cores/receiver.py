@@ -59,5 +59,5 @@ def _resources(spec: ReceiverSpec) -> Resources:
     fixed = 13
     tables = rom_blocks(2**spec.sf, spec.sf - 1) + ram_blocks(2 ** (spec.sf - 2), 2 * (9 + spec.sf))
     costs = LANES * ram_blocks(2**spec.sf, 5) * (spec.sf > 8)
-    # The despreader has eight multipliers, the notch four, and limiter, picker and sequencer two.
+    # Multipliers: despreader eight, notch four, and limiter, picker and sequencer two each.
     return Resources(18, ring + pool + fixed + tables + costs, luts=4600)

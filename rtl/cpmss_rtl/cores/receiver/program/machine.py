@@ -103,6 +103,7 @@ class Demodulator:
     carrier: int
     header_base: int
 
+    # Declared for mypy alone: the program is compiled, and Python never indexes a record.
     def __getitem__(self, at: int) -> int:
         raise NotImplementedError
 
