@@ -207,7 +207,7 @@ class HadamardSearcher:
         # By band, symbol, half-chip phase and pulse.
         pulses = filtered.reshape(-1, self._looks, self._chips, 2).swapaxes(2, 3)
         pulses = pulses.take(self._tables.order, axis=3)
-        parts = pulses[..., 1:].view(np.float32)
+        parts = pulses.view(np.float32)[..., 2:]
         pulses *= 1 / np.sqrt(np.einsum("...k,...k", parts, parts) + 1e-12)[..., None]
         sums = self._sums[self._hops % len(self._sums)]
         for band, batches in zip(pulses, self._carriers, strict=True):
