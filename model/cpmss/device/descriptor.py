@@ -87,6 +87,8 @@ class Descriptor:
         long_jobs: Whether it may work for long between two symbols. Its counter `cycles` then runs.
         standalone: Whether it can be built without registers, fixed to the build's link.
         optional: Whether a system may lack it. The driver learns that from the `.hwh`.
+        revision: Goes up whenever the same build would give other words.
+        older_modelled: The earlier revisions whose words its model can still give.
         facts: What `synth` reports of it besides its area and timing, by JSON key.
     """
 
@@ -101,6 +103,8 @@ class Descriptor:
     pins: tuple[Pin, ...] = field(default=(), kw_only=True)
     records: tuple[Word, ...] = field(default=(), kw_only=True)
     long_jobs: bool = field(default=False, kw_only=True)
+    revision: int = field(default=1, kw_only=True)
+    older_modelled: tuple[int, ...] = field(default=(), kw_only=True)
     standalone: bool = False
     optional: bool = False
     facts: Mapping[str, Any] = field(default_factory=dict)
@@ -122,10 +126,12 @@ class Descriptor:
             single("identity", 0x00, "constant", f"ASCII `{self.identity}`", initial=identity),
             single("version", 0x04, "constant", "Of this map and the words", initial=MAP_VERSION),
             single("fingerprint", 0x08, "constant", "The build's CRC-32", initial=self.fingerprint),
+            single("revision", 0x1C, "constant", "Of its algorithm; 0 counts as 1",
+                   initial=self.revision),
             single("reset", 0x20, "pulse", "Write 1 to drop all data in flight; settings stay", 1),
             single("busy", 0x24, "status", "A transfer has begun and has not all left", 1),
             single("clock", 0x60, "timer", "Every clock"),
-        )
+        )  # fmt: skip
         return {r.name: r for r in sorted((*common, *self.own_registers), key=lambda r: r.offset)}
 
     def fields(self, *kinds: str) -> list[RegisterField]:

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -96,6 +97,11 @@ class Modem(ABC):
     core: Core
     device_name = "model"
     counters: dict[str, Counter[str]]
+
+    @cached_property
+    def revisions(self) -> dict[str, int]:
+        """The revision of each core's algorithm. A bitstream's may be older than today's."""
+        return {kind: each.revision for kind, each in descriptors(self.core).items()}
 
     @abstractmethod
     def detect_words(
@@ -384,7 +390,7 @@ class ModelModem(Modem):
         core, packet = self.core, (broadcast.samples, broadcast.references, broadcast.repeats)
         tester = descriptor(core, "tester").model(
             broadcast.settings, broadcast.link, core.format, core.sample_bits, broadcast.user,
-            broadcast.detection,
+            broadcast.detection, self.revisions["tester"],
         )  # fmt: skip
         return (tester.run(*packet) for _ in range(transfers))
 
@@ -419,6 +425,19 @@ class ModelModem(Modem):
         for words in packets:
             transmitter.length(words)
             yield from transmitter.blocks(words)
+
+
+def model_of(modem: Modem) -> ModelModem:
+    """The model that a device's words are compared with, where `is_modelled` allows that."""
+    model = ModelModem(modem.core)
+    model.revisions |= modem.revisions
+    return model
+
+
+def is_modelled(modem: Modem, *kinds: str) -> bool:
+    """Whether the model gives the words of these cores in the revisions that the device has."""
+    described = (descriptor(modem.core, kind) for kind in kinds)
+    return all(modem.revisions[d.name] in (d.revision, *d.older_modelled) for d in described)
 
 
 def model_replay(core: Core, replay: Replay, play: int) -> Words:

@@ -3,6 +3,9 @@
 Each copy multiplies the clean samples by its own fade, and adds the noise core's noise with its own
 signs. It rounds only then, with triangular dither, so even a signal far below one step keeps its
 size. The bit-true detector does the rest.
+
+Revision 1's dither ends at a sixteenth of a step, so it floors the faded signal to that. That
+changes the size of a weak signal, and of one with as few levels as MSK has.
 """
 
 from __future__ import annotations
@@ -21,6 +24,7 @@ from .formats import FixedFormat
 from .noise import INDEX_BITS, NoiseSettings
 from .words import FLAG_PILOT, GAIN, SYMBOL, Field, Word
 
+REVISION = 2
 FLAG_HOLD = 1
 REFERENCE = Word(
     "reference",
@@ -44,7 +48,10 @@ POLYNOMIAL = 0x1_04C1_1DB7
 LOAD_STEP, LOAD_LEVEL, LOAD_STATE, LOAD_FADE, LOAD_SEED = range(5)
 #: The steps that fill the noise's pipeline, and the words by which its dither is ahead of it.
 PRIMING_STEPS, DITHER_LEAD = 4, 2
-DITHER_BITS = 4
+#: The dither's bits below a step. Each value has its own first ones. The fine ones below those
+#: are one signed number a beat, which each value takes rotated by its place in the beat.
+DITHER_BITS, FINE_BITS = 4, 12
+FRACTION_BITS = DITHER_BITS + FINE_BITS
 #: Centres the sum of two such numbers, and makes up for the truncation of what they are added to.
 DITHER_OFFSET = 2 ** (DITHER_BITS - 1) - 1
 _PIECE_SAMPLES = 2**16
@@ -95,6 +102,11 @@ def product_shift(format: FixedFormat, sample_bits: int) -> int:
     return fades.FADE_BITS + sample_bits - format.input_bits
 
 
+def kept_bits(revision: int) -> int:
+    """The bits below a step that the dither reaches. The faded signal is floored to them."""
+    return FRACTION_BITS if revision > 1 else DITHER_BITS
+
+
 def split_reports(words: Words, copies: int) -> tuple[Ints, Ints, Ints]:
     """A transfer's output as each symbol's errors, each copy's checksum, and each copy's errors."""
     tallies, reports = np.split(words["value"], [-REPORT_WORDS * copies])
@@ -115,6 +127,7 @@ class BitTrueTester:
         sample_bits: int,
         user: int = 1,
         detection: str = "sequential",
+        revision: int = REVISION,
     ) -> None:
         self._waveform, self._receiver = link.waveform, (link, format, user, detection)
         self._supplied = takes_gains(link, user, detection)
@@ -122,7 +135,7 @@ class BitTrueTester:
         levels, self._states = settings.noise.levels, settings.noise.states
         self._sums = np.add.outer(levels, levels).ravel().astype(np.int32)
         self._table, self._seeds = settings.fades.astype(np.int32), settings.seeds.copy()
-        self._lanes = len(self._states)
+        self._lanes, self._has_fine = len(self._states), kept_bits(revision) > DITHER_BITS
 
     def run(self, samples: IQ, references: Words, repeats: int = 1) -> Words:
         """The output for a transfer that holds these whole symbols so many times over."""
@@ -152,17 +165,22 @@ class BitTrueTester:
         return np.concatenate([tallies, reports]).astype(np.uint32).view(TALLY.dtype)
 
     def _noise(self, clean: Ints) -> tuple[Ints, Ints]:
-        """The noise and the dither of each of these values, in the dither's steps."""
+        """The noise and the dither of each of these values, with FRACTION_BITS below a step."""
         count, lanes = clean.size // 2, self._lanes
         beats = -(-count // lanes)
         drawn = xoshiro.words(self._states, beats + DITHER_LEAD).ravel()
         self._states = xoshiro.skip(self._states, beats)
         indices = [drawn[:count] >> 2 * INDEX_BITS * part & self._sums.size - 1 for part in (0, 1)]
-        spare = (drawn[DITHER_LEAD * lanes :][:count] >> 4 * INDEX_BITS).astype(np.int32)
-        second, first = np.divmod(spare, 2**DITHER_BITS)
+        ahead = drawn[DITHER_LEAD * lanes :]
+        second, first = np.divmod(
+            (ahead[:count] >> 4 * INDEX_BITS).astype(np.int32), 2**DITHER_BITS
+        )
         # A sum and a difference of two uniform numbers are both triangular, and uncorrelated.
         dither = np.stack([first + second, first + (2**DITHER_BITS - 1 - second)], axis=1)
-        return self._sums[np.stack(indices, axis=1)] << DITHER_BITS, dither - DITHER_OFFSET
+        dither = dither - DITHER_OFFSET << FINE_BITS
+        if self._has_fine:
+            dither += _fine_dither(ahead[::lanes], 2 * lanes).reshape(-1, 2)[:count]
+        return self._sums[np.stack(indices, axis=1)] << FRACTION_BITS, dither
 
     def _draw(self, copy: int, draws: Ints) -> tuple[Ints, Ints]:
         """A copy's sign for each value of these symbols, and the fade of each one that draws."""
@@ -177,16 +195,26 @@ class BitTrueTester:
         return 1 - 2 * bits.reshape(-1, 2)[:count].view(np.int8), self._table[entries]
 
     def _channel(self, clean: Ints, gains: Ints, signs: Ints, noise: Ints, dither: Ints) -> IQ:
-        total = (clean * gains[:, None, None]).reshape(-1, 2) >> self._shift - DITHER_BITS
+        total = (clean * gains[:, None, None]).reshape(-1, 2) >> self._shift - FRACTION_BITS
         total += signs * noise + dither
         spare = 32 - self._bits
-        return (total << spare - DITHER_BITS >> spare).astype(np.int16)
+        return (total << spare - FRACTION_BITS >> spare).astype(np.int16)
 
     def _gain_words(self, words: Words, gains: Ints) -> IQ | None:
         if not self._supplied:
             return None
         faded = np.stack([words["i"] * gains, words["q"] * gains], axis=1)
         return (faded >> fades.FADE_BITS).astype(np.int16)
+
+
+def _fine_dither(words: Ints, values: int) -> Ints:
+    """A row for each beat, from the lowest bits of its first lane's word.
+
+    Those bits also pick a later noise value, but each copy gives that a random sign.
+    """
+    fine, turns = words[:, None] % 2**FINE_BITS, np.arange(values, dtype=np.uint32) % FINE_BITS
+    rotated = fine << turns | fine >> FINE_BITS - turns
+    return (rotated << 32 - FINE_BITS).astype(np.int32) >> 32 - FINE_BITS
 
 
 def takes_gains(link: Link, user: int, detection: str) -> bool:

@@ -37,12 +37,14 @@ class Control:
         for name, word in self.described.setting_words(fields).items():
             self.write(name, word)
 
-    def check_build(self) -> None:
-        """Refuse a fabric that does not hold the core described."""
+    def check_build(self) -> int:
+        """Refuse a fabric that does not hold the core described, and give that core's revision."""
         wanted, found = {f.name: f.initial for f in self.described.fields("constant")}, {}
         for name, register in self._map.items():
             if register.access == "constant":
                 found.update(register.unpack(self.read(name)))
+        # A core from before this register reads 0 there.
+        revision, newest = max(1, found.pop("revision")), wanted.pop("revision")
         wrong = [name for name in wanted if found[name] != wanted[name]]
         if "identity" in wrong:
             raise DeviceError(
@@ -54,6 +56,11 @@ class Control:
                 f"stale bitstream: its register map is version {found['version']} and this driver "
                 f"needs version {wanted['version']}; build it again with this cpmss"
             )
+        if revision > newest:
+            raise DeviceError(
+                f"the bitstream's {self.kind} is revision {revision}, and this cpmss knows up to "
+                f"{newest}; upgrade cpmss, or use the run.sh that came with the bitstream"
+            )
         if wrong:
             named = [name for name in wrong if name != "fingerprint"]
             how = ", ".join(f"{name} = {found[name]}, not {wanted[name]}" for name in named)
@@ -61,6 +68,7 @@ class Control:
                 f"stale bitstream: its {self.kind} does not match the .json beside it (it has "
                 f"{how or 'another fingerprint'}); {COPY_TOGETHER}"
             )
+        return revision
 
     def measure_clock(self) -> float:
         """Fabric clocks a second of wall time. A delay in reading can only lower the figure."""

@@ -230,8 +230,7 @@ class ModemOverlay(pynq.Overlay, Modem):
                 pynq.Overlay.download(self, dtbo)
         finally:
             self.clock_dict = clocks
-        for control in self._controls.values():
-            control.check_build()
+        self.revisions = {kind: control.check_build() for kind, control in self._controls.items()}
         measure = self._controls["detector"].measure_clock
         self.clock_hz = clock.speed_up(self._handoff.timed_mhz, measure)
 

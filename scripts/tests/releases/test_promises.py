@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cpmss import Channel, Core, DeviceError, Link, packet, run
+from cpmss import Channel, Core, DeviceError, Link, ModelModem, packet, run
 from cpmss.device.error_rate.copies import CopiesTrial
 from cpmss.recordings import open_recording
 
@@ -69,6 +69,18 @@ def stored_words(name):
     with np.load("words.npz") as arrays:
         own = [key for key in arrays.files if key.startswith(f"{name}/")]
         return {key.partition("/")[2]: arrays[key] for key in own}
+
+
+def stored_revisions(name):
+    """Each core's. Releases 1 to 3 had no register for it, and their cores count as 1."""
+    maps = Path("maps.json.gz")
+    cores = (
+        json.loads(gzip.decompress(maps.read_bytes()))[name]["registers"] if maps.exists() else {}
+    )
+    return {
+        kind: next((each["value"] for each in registers if each["name"] == "revision"), 1)
+        for kind, registers in cores.items()
+    }
 
 
 def assert_words(found, stored):
@@ -148,7 +160,9 @@ def test_stored_cores_keep_their_fingerprints_and_words(release):
         core, words = Core.from_json(json.dumps(stored)), stored_words(name)
         assert core.fingerprint == fingerprint, name
         assert json.loads(core.to_json()) == stored, name
-        assert_words(freeze.answers(core, words), words)
+        model = ModelModem(core)
+        model.revisions |= stored_revisions(name)
+        assert_words(freeze.words(model, core.link, words), words)
 
 
 @pytest.mark.parametrize(
@@ -166,6 +180,7 @@ def test_the_driver_runs_a_stored_bitstream(release, name, monkeypatch):
     monkeypatch.setattr(fabric, "verilog", stored_verilog)
     words = stored_words(name)
     with ModemOverlay(name, device=VirtualBoard()) as modem:
+        assert modem.revisions == dict.fromkeys(modem.cores, 1) | stored_revisions(name)
         assert_words(freeze.words(modem, modem.core.link, words), words)
         if "levels" in words:
             assert run(modem, Channel(), 6, 10, noise="fabric").mismatches == 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 
 from ...fixed import fades
-from ...fixed.tester import REFERENCE, REPORT_WORDS, TALLY, BitTrueTester, takes_gains
+from ...fixed.tester import REFERENCE, REPORT_WORDS, REVISION, TALLY, BitTrueTester, takes_gains
 from ...fixed.words import sample_word
 from ...waveform import Link
 from ..core import Core
@@ -38,7 +38,7 @@ def describe(core: Core) -> Descriptor | None:
     return Descriptor(
         "tester", "CPMT", fingerprint, registers, streams, BitTrueTester, copied.obstacle,
         resources=_resources(core, copied.resources), optional=True,
-        facts={"copies": core.copies},
+        revision=REVISION, older_modelled=(1,), facts={"copies": core.copies},
     )  # fmt: skip
 
 

@@ -12,7 +12,7 @@ from ...errors import DeviceError
 from ...fixed import fades
 from ...fixed.tester import FLAG_HOLD, MISSED, split_reports
 from ...fixed.words import FLAG_PILOT
-from ..modem import Broadcast, ModelModem, Modem
+from ..modem import Broadcast, Modem, model_of
 
 #: A check has about so many samples, within bounds on its symbols.
 CHECK_SAMPLES, FEWEST_SYMBOLS, MOST_SYMBOLS = 2**12, 5, 31
@@ -48,7 +48,7 @@ def check_copies(modem: Modem, broadcast: Broadcast, plays: int = 1) -> None:
     copies = modem.core.copies
 
     def outputs(played: Broadcast, plays: int) -> tuple[Words, Words]:
-        devices = modem, ModelModem(modem.core)
+        devices = modem, model_of(modem)
         found, expected = (np.stack(list(each.broadcast_words(played, plays))) for each in devices)
         return found, expected
 

@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
 from cpmss.fixed import fades
-from cpmss.fixed.tester import DITHER_BITS, product_shift
+from cpmss.fixed.tester import FRACTION_BITS, product_shift
 
 from ..detector.core import Detector
 from ..lib.arithmetic import product
@@ -84,7 +84,8 @@ class Copy(Block):
                 with m.If(relay.renew[number]):
                     m.d.sync += gain.eq(fade)
                 whole = Mux(signs[number], noise.minus, noise.plus)
-                total = self._multiply_add(sample[part], gain, Cat(noise.fraction, whole), name)
+                addend = Cat(relay.fine.rotate_left(number), noise.fraction, whole)
+                total = self._multiply_add(sample[part], gain, addend, name)
                 m.d.comb += heard[lane][part].eq(total)
 
     def _multiply_add(self, sample: Value, gain: Value, noise: Value, name: str) -> Value:
@@ -93,6 +94,6 @@ class Copy(Block):
         shift = product_shift(format, self._core.sample_bits)
         sample, gain = register(m, sample, f"clean{name}"), register(m, gain, f"near{name}")
         faded = register(m, sample * gain, f"faded{name}")
-        c = register(m, Cat(Const(0, shift - DITHER_BITS), noise).as_signed(), f"noise{name}")
+        c = register(m, Cat(Const(0, shift - FRACTION_BITS), noise).as_signed(), f"noise{name}")
         shape = signed(shift + format.input_bits)
         return register(m, faded + c, f"sum{name}", shape) >> shift

@@ -151,6 +151,7 @@ class Tester(Block):
             head.renew.eq(self._renewals(core, at.renew)),
             head.samples.eq(delay(m, intake.samples, at.samples, "samples")),
             head.noise.eq(delay(m, noise.noise, at.noise - noise.latency, "noise")),
+            head.fine.eq(delay(m, noise.fine, at.noise - noise.latency, "fine")),
             head.valid.eq(later(intake.beat, at.valid, "valid")),
         ]
         if core.has_gain_port:

@@ -5,11 +5,11 @@ from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
 from cpmss.fixed.noise import INDEX_BITS, level_bits
-from cpmss.fixed.tester import DITHER_BITS, DITHER_OFFSET
+from cpmss.fixed.tester import DITHER_BITS, DITHER_OFFSET, FINE_BITS
 from cpmss.fixed.xoshiro import WORD_BITS
 
 from ..lib.block import Block
-from ..lib.pipeline import register
+from ..lib.pipeline import delay, register
 from ..noise.generator import Xoshiro
 from ..noise.shaper import Shaper, entry_layout
 from .relay import noise_layout
@@ -20,12 +20,14 @@ class NoiseSource(Block):
 
     move, load, seed: As a generator takes them. The lowest lane's words are shifted in first.
     entry: As a shaper takes it.
-    noise: That of a `move`, `latency` clocks later.
+    noise, fine: Those of a `move`, `latency` clocks later. Rotated left by a value's place, `fine`
+        continues that value's fraction downwards.
     """
 
     move: In(1)
     load: In(1)
     seed: In(WORD_BITS)
+    fine: Out(FINE_BITS)
     latency = 3
 
     def __init__(self, core: Core) -> None:
@@ -35,6 +37,7 @@ class NoiseSource(Block):
         move, load, seed = (
             register(m, getattr(self, n), f"late_{n}") for n in ("move", "load", "seed")
         )
+        fine = Signal(FINE_BITS, name="drawn_fine")
         for lane in reversed(range(core.lanes)):
             m.submodules[f"generator{lane}"] = generator = Xoshiro(lane)
             m.d.comb += [
@@ -54,7 +57,8 @@ class NoiseSource(Block):
                     shaper.entry.eq(entry),
                     shaper.indices.eq(indices),
                 ]
-                dither = register(m, first + other - DITHER_OFFSET, f"dither{number}")
+                borrow = fine.rotate_left(number)[-1]  # the fine dither is signed
+                dither = register(m, first + other - DITHER_OFFSET - borrow, f"dither{number}")
                 noise, whole = register(m, shaper.noise, f"level{number}"), dither >> DITHER_BITS
                 both = Signal.like(self.noise[number], name=f"both{number}", reset_less=True)
                 m.d.sync += [
@@ -63,3 +67,4 @@ class NoiseSource(Block):
                     both.minus.eq(whole - noise),
                 ]
                 m.d.comb += self.noise[number].eq(both)
+        m.d.comb += [fine.eq(generator.word), self.fine.eq(delay(m, fine, 2, "fine"))]

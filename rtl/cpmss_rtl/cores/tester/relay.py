@@ -6,7 +6,7 @@ from amaranth.lib import data
 from cpmss import Core
 from cpmss.device.cores import descriptor
 from cpmss.fixed import fades
-from cpmss.fixed.tester import DITHER_BITS, TALLY
+from cpmss.fixed.tester import DITHER_BITS, FINE_BITS, TALLY
 from cpmss.fixed.words import GAIN, sample_word
 
 from ..bus.axis import layout
@@ -56,7 +56,7 @@ def relay_layout(core: Core) -> data.StructLayout:
         # A beat. `draw` looks up a fade, and `renew` gives it to each multiplier.
         "draw": 1, "renew": 2 * core.lanes, **gains,
         "samples": data.ArrayLayout(layout(sample_word(core.sample_bits)), core.lanes),
-        "noise": noise_layout(core), "valid": 1,
+        "noise": noise_layout(core), "fine": FINE_BITS, "valid": 1,
         # A result is due; and, COUNTING clocks later, its bit errors in the copies so far.
         "collect": 1, "sent": sent_layout(core), "counted": 1, "total": TOTAL_BITS,
         # A word of a report is wanted, which the first copy that still has one gives.
