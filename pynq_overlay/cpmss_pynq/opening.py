@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from cpmss import Core, DeviceError, Link, Waveform
 from cpmss.errors import check_choice
 
-from .driver.bitstream import named_bitstream, stored_core
+from .driver.bitstream import find_build, named_bitstream, stored_core
 
 if TYPE_CHECKING:
     from .driver.overlay import ModemOverlay
@@ -24,13 +24,15 @@ def default_device() -> str:
 
 
 def build_for(device: str, bitstream: str | os.PathLike[str] | None) -> Core | None:
-    """The finished build that `device` must use, or None if it is free to build another."""
+    """The build that `device` must use, or None if it is free to build another."""
     if device == "board" and not FPGA_MANAGER.exists():
         raise DeviceError(
             "this computer is not a PYNQ board (it has no FPGA manager); copy the build to a "
             "board and run this there, or simulate one with the device 'virtual'"
         )
-    return stored_core(bitstream) if device == "board" or bitstream or named_bitstream() else None
+    if device == "board" or bitstream or named_bitstream():
+        return stored_core(bitstream, built=device == "board")
+    return None
 
 
 def open_modem(
@@ -46,12 +48,14 @@ def open_modem(
             able to run this link. None takes the bitstream's build, or else `Core()`.
         device: "virtual" or "board"; None takes `default_device()`.
         bitstream: A build's `.bit`, as `ModemOverlay` takes it. The virtual board simulates the
-            build that it describes.
+            build that it describes, and also takes a folder that `generate` wrote. Where the
+            cores' Verilog is in that folder, it is what runs.
     """
     device = device or default_device()
     check_choice("device", device, ("virtual", "board"))
     wanted = design if isinstance(design, Core) else Core(Link.of(design or Link()))
-    core = build_for(device, bitstream) or wanted
+    stored = build_for(device, bitstream)
+    core = stored or wanted
     if design is not None:
         core.check_runs(wanted.link)
 
@@ -60,6 +64,8 @@ def open_modem(
     if device == "board":
         return ModemOverlay(bitstream)
 
-    from .virtual import VirtualBoard, virtual_bitstream
+    from .virtual import VirtualBoard
+    from .virtual.bitstream import stand_in, virtual_bitstream
 
-    return ModemOverlay(virtual_bitstream(core), device=VirtualBoard())
+    made = stand_in(find_build(bitstream, built=False), core) if stored else virtual_bitstream(core)
+    return ModemOverlay(made, device=VirtualBoard())

@@ -11,6 +11,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from cpmss import Core, DeviceError, InputError
+from cpmss.device.build_files import find_parameters
 
 from ..project.boards import BOARDS
 from ..project.system import NAME, Route
@@ -26,11 +27,21 @@ def named_bitstream() -> str | None:
     return os.environ.get("CPMSS_BITSTREAM") or None
 
 
-def find_bitstream(path: str | os.PathLike[str] | None) -> Path:
-    """The `.bit` at `path`, or in that folder, if its companions are beside it."""
-    bitstream = Path(path or named_bitstream() or DEFAULT_BITSTREAM)
-    if bitstream.is_dir():
-        bitstream /= DEFAULT_BITSTREAM
+def find_build(path: str | os.PathLike[str] | None, built: bool = True) -> Path:
+    """The `.json` of the build at `path`, or in that folder, if the `.bit` and `.hwh` are there.
+
+    Unless it must be `built`, what `generate` wrote will do.
+    """
+    given = Path(path or named_bitstream() or os.curdir)
+    stored = find_parameters(given)
+    bitstream = stored.with_suffix(".bit") if given.is_dir() or given == stored else given
+    if not bitstream.is_file() and stored.is_file() and given != bitstream:
+        if not built:
+            return stored
+        raise InputError(
+            f"there is no bitstream at {bitstream}; build the project with Vivado (vivado -mode "
+            "batch -source build.tcl), and give the folder deploy that it makes"
+        )
     if not bitstream.is_file() or bitstream.suffix != ".bit":
         raise InputError(
             f"there is no bitstream at {bitstream}; run this in the folder that holds the build's "
@@ -39,12 +50,16 @@ def find_bitstream(path: str | os.PathLike[str] | None) -> Path:
     for companion in map(bitstream.with_suffix, (".hwh", ".json")):
         if not companion.is_file():
             raise InputError(f"{companion} is missing beside the bitstream; {COPY_TOGETHER}")
-    return bitstream
+    return stored
 
 
-def stored_core(bitstream: str | os.PathLike[str] | None) -> Core:
-    """The parameters that the build stored beside its bitstream."""
-    stored = find_bitstream(bitstream).with_suffix(".json")
+def find_bitstream(path: str | os.PathLike[str] | None) -> Path:
+    return find_build(path).with_suffix(".bit")
+
+
+def stored_core(bitstream: str | os.PathLike[str] | None, built: bool = True) -> Core:
+    """The parameters that the build stored."""
+    stored = find_build(bitstream, built)
     try:
         return Core.from_json(stored.read_bytes())
     except InputError as error:

@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from cpmss import Core, DeviceError
+from cpmss.device.cores import KINDS
 from cpmss_rtl.tools.cache import cached
+from cpmss_rtl.tools.export import stored_verilog
 
 from ..project.boards import Board, find_board
 from ..project.hwh import hwh
@@ -30,9 +32,21 @@ def virtual_bitstream(
 
     `without` names optional cores to leave out, such as "noise".
     """
-    system = System(core, board := find_board(board), length_bits, frozenset(without))
-    stored = {"format": FILE_FORMAT, "core": core.to_json(), "length_bits": length_bits}
-    stored |= {"part": board.part, "cores": list(system.cores)}
+    return _write(System(core, find_board(board), length_bits, frozenset(without)), {})
+
+
+def stand_in(parameters: Path, core: Core) -> Path:
+    """The same for a stored build. Vivado would build the Verilog beside it, so that goes in."""
+    if not any(parameters.with_name(f"{parameters.stem}_{kind}.v").exists() for kind in KINDS):
+        return virtual_bitstream(core)
+    sources = stored_verilog(parameters, core)
+    return _write(System(core).having(sources), sources)
+
+
+def _write(system: System, sources: dict[str, str]) -> Path:
+    core = system.core
+    stored = {"format": FILE_FORMAT, "core": core.to_json(), "length_bits": system.length_bits}
+    stored |= {"part": system.board.part, "cores": list(system.cores), "verilog": sources}
     files = {
         "hwh": hwh(system).encode(),
         "bit": with_header(json.dumps(stored).encode()),
@@ -56,13 +70,16 @@ def with_header(data: bytes) -> bytes:
     return magic + fields + data
 
 
-def read_system(firmware: bytes, board: Board) -> System:
-    """The system in a `.bit` as pynq hands it to Linux: with no header, and its words reversed."""
+def read_system(firmware: bytes, board: Board) -> tuple[System, dict[str, str]]:
+    """The system in a `.bit`, and any Verilog that it carries.
+
+    pynq hands the file to Linux with no header, and with its words reversed.
+    """
     try:
         stored = json.loads(np.frombuffer(firmware, np.uint32).byteswap().tobytes())
         if stored["format"] == FILE_FORMAT and stored.get("part", "") == board.part:
             system = System(Core.from_json(stored["core"]), board, stored["length_bits"])
-            return system.having(stored.get("cores", ()))
+            return system.having(stored.get("cores", ())), stored.get("verilog", {})
     except (ValueError, KeyError, TypeError):
         pass
     raise DeviceError(

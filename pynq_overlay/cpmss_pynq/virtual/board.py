@@ -159,8 +159,8 @@ class VirtualBoard(EmbeddedDevice):
         """There is no XRT to tell of the memory banks."""
 
     def _program(self, firmware: bytes) -> None:
-        system = read_system(firmware, self._board)
-        fabrics = {kind: Fabric(system.core, chain) for kind, chain in system.chains.items()}
+        system, sources = read_system(firmware, self._board)
+        fabrics = {kind: Fabric(system.core, each, sources) for kind, each in system.chains.items()}
         for channel in self._channels.values():
             channel.reset()
         channels = [DmaChannel(w, fabrics[w.core], self.memory, system) for w in system.channels]

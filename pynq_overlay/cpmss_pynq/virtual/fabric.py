@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import logging
 import weakref
+from collections.abc import Mapping
 from ctypes import POINTER, c_bool, c_int64, c_uint32, c_uint64, c_void_p
 from dataclasses import dataclass
 from enum import IntEnum
@@ -56,11 +57,14 @@ class Mover(ctypes.Structure):
 
 
 class Fabric:
-    """A `chain` of a build's cores, upstream first. Its clock runs only during these calls."""
+    """A `chain` of a build's cores, upstream first. Its clock runs only during these calls.
 
-    def __init__(self, core: Core, chain: tuple[str, ...]) -> None:
+    `stored` is Verilog by kind, to simulate in place of today's.
+    """
+
+    def __init__(self, core: Core, chain: tuple[str, ...], stored: Mapping[str, str] = {}) -> None:
         self._chain = chain
-        self._library = _load(_build(core, chain))
+        self._library = _load(_build(core, chain, stored))
         self._handle = self._library.fabric_open()
         # At exit a suspended generator may still stop its core, so leave the rest to the system.
         weakref.finalize(self, self._library.fabric_close, self._handle).atexit = False
@@ -109,7 +113,7 @@ class Slave:
         return answer
 
 
-def _build(core: Core, chain: tuple[str, ...]) -> Path:
+def _build(core: Core, chain: tuple[str, ...], stored: Mapping[str, str]) -> Path:
     *feeders, kind = chain
     described = descriptor(core, kind)
     streams = {stream.port: stream for stream in described.streams}
@@ -127,7 +131,7 @@ def _build(core: Core, chain: tuple[str, ...]) -> Path:
         "SINK_KEEP": int(streams["m_axis"].keep),
     }
     flags = [f"-D{name}={value}" for name, value in macros.items() if value]
-    sources = {f"{each}.v": verilog(core, each) for each in chain}
+    sources = {f"{each}.v": stored[each] if stored else verilog(core, each) for each in chain}
     for name in ("shell.v", "harness.cpp"):
         sources[name] = resources.files(__package__).joinpath(name).read_text("utf-8")
     # A compiler's command line could not carry this macro.

@@ -1,7 +1,10 @@
 """Verilog for the cores."""
 
+import json
 import logging
+import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
@@ -9,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from cpmss import Core, InputError, Link
+from cpmss.device.build_files import PREFIX, find_parameters
 from cpmss.device.cores import descriptor, descriptors
 from cpmss.files import package_files
 
@@ -31,6 +35,39 @@ def verilog(core: Core, kind: str, *, registers: bool = True) -> str:
     Without `registers` a modulator has streams only, and is fixed to the core's waveform.
     """
     return (_generated(core, kind, registers) / "core.v").read_text(encoding="utf-8")
+
+
+def stored_verilog(folder: str | os.PathLike[str], core: Core) -> dict[str, str]:
+    """The Verilog that `generate` left in `folder`, as it now is, by kind.
+
+    The modules have their usual names, whatever the prefix was. The build's `.json` or `.bit` may
+    stand for the folder.
+    """
+    stored = find_parameters(Path(folder))
+    prefix, kinds = stored.stem, descriptors(core)
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        # An earlier release wrote fewer cores, and its register map says which.
+        listed = json.loads(stored.with_name(f"{prefix}_registers.json").read_bytes())["registers"]
+        kinds = {kind: each for kind, each in kinds.items() if kind in listed or not each.optional}
+    texts = {}
+    for kind in kinds:
+        path = stored.with_name(f"{prefix}_{kind}.v")
+        try:
+            # A user's comments may be in any encoding.
+            texts[kind] = _renamed(path.read_text("utf-8", "replace"), prefix, PREFIX)
+        except OSError as error:
+            raise InputError(
+                f"cannot read the {kind}'s Verilog, {path}: {error.strerror}; give a folder that "
+                "cpmss generate wrote, or generate it again"
+            ) from None
+    return texts
+
+
+def _renamed(text: str, old: str, new: str) -> str:
+    """Verilog in which the modules that begin with one prefix begin with another."""
+    stem = re.escape(old)
+    modules = set(re.findall(rf"\bmodule\s+{stem}(_\w+)", text))
+    return re.sub(rf"\b{stem}(_\w+)", lambda at: new + at[1] if at[1] in modules else at[0], text)
 
 
 def latency(core: Core, kind: str, *, registers: bool = True) -> int:
