@@ -91,8 +91,11 @@ def row_area(core: Core) -> Area:
 
 def xc7_netlist(text: str, top: str, block_ram: bool = True) -> Path:
     """A folder with `netlist.v` and `stat.json`."""
+    # A stated style would outrank -nobram.
+    unstyle = "" if block_ram else 'attrmap -remove ram_style="block" -remove rom_style="block" ; '
     script = (
-        f"read_verilog core.v; synth_xilinx -family xc7 -top {top} -flatten -noiopad -noclkbuf"
+        f"read_verilog core.v; {unstyle}"
+        f"synth_xilinx -family xc7 -top {top} -flatten -noiopad -noclkbuf"
         f"{'' if block_ram else ' -nobram'}; tee -o stat.json stat -json; "
         "write_verilog -noattr netlist.v"
     )

@@ -10,8 +10,9 @@ from cpmss import Core
 
 from ..lib.arithmetic import iq, signed_width, weighted_sums
 from ..lib.block import Block
+from ..lib.memory import ram
 from ..lib.modes import above, chips, last_index, mode_layout
-from ..lib.pipeline import delay, delay_strobe, lookup, ram, register
+from ..lib.pipeline import delay, delay_strobe, lookup, register
 from . import schedule
 from .chip_filter import CHIP_LEAD, filter_bound, filtered
 from .interfaces import CodewordCursor, pace

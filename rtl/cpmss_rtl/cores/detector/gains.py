@@ -1,13 +1,13 @@
 """Where each symbol's channel gain comes from: a stream of its own, or the pilots."""
 
 from amaranth import Signal
-from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.wiring import In, Out
 
 from cpmss.fixed.words import GAIN
 
 from ..bus.axis import axi_stream, layout
 from ..lib.block import Block
+from ..lib.memory import Fifo
 from ..lib.pipeline import register
 from .interfaces import CONTEXT, CORRELATIONS
 
@@ -75,7 +75,7 @@ class GainSelector(Block):
         super().__init__()
 
         m = self.m
-        m.submodules.waiting = waiting = SyncFIFO(width=CONTEXT.size, depth=depth)
+        m.submodules.waiting = waiting = Fifo(width=CONTEXT.size, depth=depth)
         head = CONTEXT(waiting.r_data)
         m.d.comb += [
             waiting.w_en.eq(self.push),

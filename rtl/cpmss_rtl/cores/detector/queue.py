@@ -4,10 +4,10 @@ from typing import Any
 
 from amaranth import Signal
 from amaranth.lib import data, stream
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from ..lib.block import Block
+from ..lib.memory import ram
 
 
 class ResultQueue(Block):
@@ -32,8 +32,8 @@ class ResultQueue(Block):
             result=In(stream.Signature(result, always_ready=True)),
             source=Out(stream.Signature(data.StructLayout({"flags": flags, "result": result}))),
         )
-        self.flag_memory = Memory(shape=flags, depth=depth, init=[])
-        self.result_memory = Memory(shape=result, depth=depth, init=[])
+        self.flag_memory = ram(self.m, flags, depth, "flags", read_first=True)
+        self.result_memory = ram(self.m, result, depth, "result", read_first=True)
         self.reserved = Signal(range(depth + 1))
         # One bit more than an address, to tell full from empty.
         self.flagged = Signal(range(2 * depth))
@@ -53,7 +53,6 @@ class ResultQueue(Block):
             ("flags", self.flags, self.flag_memory, self.flagged),
             ("result", self.result, self.result_memory, self.finished),
         ):
-            m.submodules[name] = memory
             write, read = memory.write_port(), memory.read_port()
             m.d.comb += [write.addr.eq(pointer), write.data.eq(sink.p), write.en.eq(sink.valid)]
             m.d.comb += [read.addr.eq(self.read), read.en.eq(vacant), source.p[name].eq(read.data)]

@@ -11,7 +11,8 @@ from ..bus.axis import axi_stream, layout
 from ..lib.arithmetic import PRODUCT_LATENCY, iq, product, saturate, signed_width
 from ..lib.block import Block
 from ..lib.buffer import CreditBuffer
-from ..lib.pipeline import count, delay, delay_strobe, lookup, ram, register
+from ..lib.memory import ram
+from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 
 #: A sample with `keep`; or else the end of a transfer, with `last`.
 CHANNEL = axi_stream(layout(SAMPLE), keep=1)

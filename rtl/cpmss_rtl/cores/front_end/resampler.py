@@ -14,7 +14,8 @@ from cpmss.fixed.front_end import (
 
 from ..lib.arithmetic import PRODUCT_LATENCY, iq, make_iq, product
 from ..lib.block import Block
-from ..lib.pipeline import count, delay, delay_strobe, lookup, ram
+from ..lib.memory import ram
+from ..lib.pipeline import count, delay, delay_strobe, lookup
 
 _SLOT_BITS = (KERNEL_SPAN - 1).bit_length()
 _SUM_BITS = INNER_BITS + WEIGHT_SHIFT

@@ -4,10 +4,10 @@ from typing import Any
 
 from amaranth import Signal
 from amaranth.lib import stream
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from .block import Block
+from .memory import ram
 
 
 class CreditBuffer(Block):
@@ -29,7 +29,7 @@ class CreditBuffer(Block):
             sink=In(stream.Signature(shape, always_ready=True)), source=Out(stream.Signature(shape))
         )
         m, sink, source = self.m, self.sink, self.source
-        m.submodules.words = self.memory = Memory(shape=shape, depth=depth, init=[])
+        self.memory = ram(m, shape, depth, "words", read_first=True)
         self.reserved = Signal(range(depth + 1))
         # One bit more than an address, to tell full from empty.
         self.written, self.read = Signal(range(2 * depth)), Signal(range(2 * depth))

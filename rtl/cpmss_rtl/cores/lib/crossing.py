@@ -4,10 +4,10 @@ from typing import Any
 
 from amaranth import Cat, ClockDomain, Module, Signal, Value
 from amaranth.lib import stream
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from .block import Block
+from .memory import ram
 
 
 def pin_domain(m: Module, name: str, clock: Value) -> None:
@@ -52,7 +52,7 @@ class CrossingFifo(Block):
     def __init__(self, shape: Any, depth: int, writer: str, reader: str) -> None:
         super().__init__(sink=In(stream.Signature(shape)), source=Out(stream.Signature(shape)))
         m, sink, source = self.m, self.sink, self.source
-        m.submodules.words = self.memory = Memory(shape=shape, depth=depth, init=[])
+        self.memory = ram(m, shape, depth, "words", read_first=True)
 
         def state(name: str, width: int = depth.bit_length()) -> Signal:
             return Signal(width, name=name, reset_less=True)

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from amaranth import Cat, Const, Module, Shape, Signal, Value
-from amaranth.lib.memory import Memory
+
+from .memory import ram, rom
 
 #: Longer delays are circular buffers, which are smaller than flip-flops and simulate faster.
 _LONGEST_CHAIN = 8
@@ -15,16 +16,6 @@ def register(m: Module, value: Any, name: str, shape: Any = None) -> Any:
     signal = Signal(value.shape() if shape is None else shape, name=name, reset_less=True)
     m.d.sync += signal.eq(value)
     return signal
-
-
-def ram(m: Module, shape: Any, depth: int, name: str, in_luts: int = 64) -> Memory:
-    """A memory that is never read for its data where it is being written, which tools are told.
-
-    At 33 to `in_luts` words some would choose a block RAM, which is far slower than LUTs.
-    """
-    attrs = {"no_rw_check": 1, **({"ram_style": "distributed"} if 32 < depth <= in_luts else {})}
-    m.submodules[name] = memory = Memory(shape=shape, depth=depth, init=[], attrs=attrs)
-    return memory
 
 
 def delay(m: Module, value: Any, clocks: int, name: str, fewer: Value | None = None) -> Any:
@@ -64,11 +55,7 @@ def lookup(
     m: Module, table: Iterable[int], address: Value, name: str, shape: Any, enable: Any = 1
 ) -> Any:
     """The entry of a ROM, one clock later. Entries are the raw bits of `shape`."""
-    entries, width = [int(entry) for entry in table], Shape.cast(shape).width
-    # Filling the address space spares tools a range check.
-    depth = max(2, 1 << (len(entries) - 1).bit_length())
-    m.submodules[f"{name}_rom"] = rom = Memory(shape=width, depth=depth, init=entries)
-    port = rom.read_port()
+    port = rom(m, Shape.cast(shape).width, table, name).read_port()
     entry = Signal(shape, name=name)
     m.d.comb += [port.addr.eq(address), port.en.eq(enable), entry.eq(port.data)]
     return entry

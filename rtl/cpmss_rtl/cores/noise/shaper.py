@@ -2,14 +2,12 @@
 
 from amaranth import Signal, signed
 from amaranth.lib import data
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from cpmss.fixed.noise import INDEX_BITS
 
 from ..lib.block import Block
-
-_LUT_RAM = {"ram_style": "distributed"}
+from ..lib.memory import ram
 
 
 def entry_layout(width: int) -> data.StructLayout:
@@ -33,8 +31,7 @@ class Shaper(Block):
         super().__init__(entry=In(entry_layout(width)), noise=Out(signed(width + 1)))
         m, entry, levels = self.m, self.entry, []
         for at, index in enumerate(self.indices):
-            table = Memory(shape=signed(width), depth=2**INDEX_BITS, init=[], attrs=_LUT_RAM)
-            m.submodules[f"table{at}"] = table
+            table = ram(m, signed(width), 2**INDEX_BITS, f"table{at}", read_first=True)
             write, read = table.write_port(), table.read_port()
             m.d.comb += [write.addr.eq(entry.index), write.data.eq(entry.level)]
             m.d.comb += [write.en.eq(entry.store), read.addr.eq(index), read.en.eq(self.move)]

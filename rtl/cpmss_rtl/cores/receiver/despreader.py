@@ -32,7 +32,8 @@ from ..lib.arithmetic import (
     product,
 )
 from ..lib.block import Block
-from ..lib.pipeline import delay, delay_strobe, lookup, pack, ram, register
+from ..lib.memory import ram
+from ..lib.pipeline import delay, delay_strobe, lookup, pack, register
 from ..searcher.banked_ram import BankedRam
 
 _PHASOR_BITS, _ROTATED_BITS, _WEIGHT_BITS, _PULSE_BITS = 6, 10, 5, 9

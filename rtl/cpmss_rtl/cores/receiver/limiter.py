@@ -7,7 +7,8 @@ from cpmss.fixed.receiver.spec import LEVEL_BITS, LEVEL_GAINS, LEVEL_SAMPLES, LI
 
 from ..lib.arithmetic import PRODUCT_LATENCY, iq, product
 from ..lib.block import Block
-from ..lib.pipeline import count, delay_strobe, lookup, ram, register
+from ..lib.memory import ram
+from ..lib.pipeline import count, delay_strobe, lookup, register
 from .arithmetic import held
 
 _GAIN_BITS, _SUM_BITS = 10, 23

@@ -9,7 +9,8 @@ from cpmss.packet.format.frame import MIN_INDEX_BITS
 
 from ..lib.arithmetic import PRODUCT_LATENCY, iq, product
 from ..lib.block import Block
-from ..lib.pipeline import delay, delay_strobe, ram, register
+from ..lib.memory import ram
+from ..lib.pipeline import delay, delay_strobe, register
 from .arithmetic import MAGNITUDE_LATENCY, held, magnitude
 
 #: An entry of the pool, whose Q counts double.

@@ -21,7 +21,8 @@ from cpmss.fixed.receiver.spec import (
 from cpmss.packet.format.generators import BODY_CODES
 
 from ..lib.block import Block
-from ..lib.pipeline import delay, delay_strobe, ram, register
+from ..lib.memory import ram
+from ..lib.pipeline import delay, delay_strobe, register
 
 STEP_BITS, TOTAL_BITS = 11, 9
 #: A lane holds the totals of the states that have its number in their top bits.
@@ -136,7 +137,7 @@ class Viterbi(Block):
 
         sums, (target, written, storing) = [], store
         for lane in range(LANES):
-            totals = ram(m, TOTAL_BITS, 2 << PLACE_BITS, f"totals{lane}", in_luts=128)
+            totals = ram(m, TOTAL_BITS, 2 << PLACE_BITS, f"totals{lane}", in_luts=True)
             write, read = totals.write_port(), totals.read_port()
             m.d.comb += [
                 write.addr.eq(Cat(target[:PLACE_BITS], ~self.step[0])),
@@ -150,7 +151,7 @@ class Viterbi(Block):
             absent = self._takes[2] & (half != lane % 2)
             total = register(m, Mux(absent, LOSING, total), f"total{lane}")
 
-            costs = ram(m, POOL_BITS, 2**bits, f"costs{lane}", in_luts=128)
+            costs = ram(m, POOL_BITS, 2**bits, f"costs{lane}", in_luts=bits <= 8)
             write, read = costs.write_port(), costs.read_port()
             own = register(m, _coded(old[PLACE_BITS:], Const(lane, LANE_BITS)), f"own{lane}")
             m.d.comb += [write.addr.eq(self.symbol), write.data.eq(self.cost)]

@@ -6,7 +6,8 @@ from amaranth.lib.wiring import In, Out
 from cpmss.fixed.search_spec import BANK_WORDS
 
 from ..lib.block import Block
-from ..lib.pipeline import delay, ram, register
+from ..lib.memory import ram
+from ..lib.pipeline import delay, register
 
 
 class BankedRam(Block):

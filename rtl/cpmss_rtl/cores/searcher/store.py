@@ -8,7 +8,8 @@ from cpmss.fixed.search_spec import FILTERED_BITS, LEVELLED_BITS, MANTISSA_BITS,
 
 from ..lib.arithmetic import PRODUCT_LATENCY, iq, product, saturate
 from ..lib.block import Block
-from ..lib.pipeline import count, delay, delay_strobe, lookup, ram, register
+from ..lib.memory import ram
+from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 from .banked_ram import BankedRam
 from .interfaces import POWER_LATENCY, power
 

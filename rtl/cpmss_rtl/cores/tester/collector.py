@@ -2,13 +2,13 @@
 
 from amaranth import Cat, Signal
 from amaranth.lib import data
-from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
 from cpmss import Core
 from cpmss.fixed.tester import REPORT_WORDS
 
 from ..lib.block import Block
+from ..lib.memory import BufferedFifo
 from ..lib.pipeline import count, register
 from .relay import COUNTING, sent_layout
 
@@ -43,9 +43,7 @@ class Collector(Block):
         now = Signal(len(self.wait))
         then = register(m, now + 2 - self.wait, "then", len(now))
         entry = data.StructLayout({"time": len(now), "sent": self.sent.shape()})
-        m.submodules.pending = self.pending = pending = SyncFIFOBuffered(
-            width=entry.size, depth=depth
-        )
+        m.submodules.pending = self.pending = pending = BufferedFifo(width=entry.size, depth=depth)
         oldest = entry(pending.r_data)
         m.d.sync += [now.eq(now + 1), self.collect.eq(pending.r_rdy & (oldest.time == then))]
         m.d.comb += [

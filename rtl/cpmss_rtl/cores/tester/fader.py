@@ -6,7 +6,8 @@ from amaranth.lib.wiring import In, Out
 from cpmss.fixed import fades
 
 from ..lib.block import Block
-from ..lib.pipeline import ram, register
+from ..lib.memory import ram
+from ..lib.pipeline import register
 
 
 class Fader(Block):

@@ -9,7 +9,8 @@ from cpmss.packet.format.frame import BODY_START, CIM_PSK_BITS, OPENING
 from cpmss.packet.format.interleaver import air_order
 
 from ..lib.block import Block
-from ..lib.pipeline import count, lookup, ram, register
+from ..lib.memory import ram
+from ..lib.pipeline import count, lookup, register
 from ..lib.states import States
 from .interfaces import MODE, coded_bits, symbol_stream, users
 

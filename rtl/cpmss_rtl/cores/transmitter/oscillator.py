@@ -2,7 +2,6 @@
 
 from amaranth import Cat, Mux, Value, signed
 from amaranth.lib import data
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from cpmss.fixed.front_end import ANGLE_BITS, PHASOR_SHIFT, cosines
@@ -10,6 +9,7 @@ from cpmss.fixed.transmitter import NOMA_GAINS, SETTING_BITS, TransmitterSpec
 
 from ..lib.arithmetic import PRODUCT_LATENCY, product, signed_width
 from ..lib.block import Block
+from ..lib.memory import rom
 from ..lib.pipeline import delay, delay_strobe, register
 from .chipper import MARKS
 from .interfaces import AIR, users
@@ -58,8 +58,7 @@ class Oscillator(Block):
     def _phasor(self, user: int) -> list[Value]:
         """A user's cosine and sine, a clock later."""
         shape, angle = signed(signed_width(2**PHASOR_SHIFT)), self.angles[user]
-        table = Memory(shape=shape, depth=2**ANGLE_BITS, init=cosines().tolist())
-        self.m.submodules[f"cosines{user}"] = table
+        table = rom(self.m, shape, cosines(), f"cosines{user}")
         cosine, sine = table.read_port(), table.read_port()
         self.m.d.comb += [cosine.addr.eq(angle), sine.addr.eq(Cat(angle[:-2], angle[-2:] - 1))]
         return [cosine.data, sine.data]

@@ -7,12 +7,12 @@ from typing import Any
 
 from amaranth import Cat, Const, Mux, Signal, Value, signed
 from amaranth.lib import data
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from ...lib.arithmetic import PRODUCT_LATENCY, product
 from ...lib.block import Block
-from ...lib.pipeline import lookup, ram, register
+from ...lib.memory import ram
+from ...lib.pipeline import lookup, register
 from .instructions import (
     DATA_WORDS,
     DIVIDEND_BITS,
@@ -144,9 +144,7 @@ class Sequencer(Block):
         self, program: Program, source: Value, target: Value, word: Value, store: Value
     ) -> Value:
         m = self.m
-        m.submodules.data = memory = Memory(
-            shape=32, depth=DATA_WORDS, init=program.data, attrs={"no_rw_check": 1}
-        )
+        memory = ram(m, 32, DATA_WORDS, "data", init=program.data)
         write, read, storing = memory.write_port(), memory.read_port(), Signal(name="storing")
         m.d.sync += storing.eq(store)
         m.d.comb += [
