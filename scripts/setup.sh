@@ -2,6 +2,11 @@
 # Create .venv and install everything into it. The Makefile runs this.
 set -eu
 
+# These would send the packages elsewhere, or let pip take others for installed.
+unset PYTHONHOME PYTHONPATH PIP_USER PIP_TARGET PIP_PREFIX PIP_ROOT PIP_PYTHON PIP_NO_DEPS PIP_DRY_RUN
+PYTHON=${PYTHON:-python3}
+CXX=${CXX:-g++}
+
 fail() {
     echo "error: $1" >&2
     exit 1
@@ -9,8 +14,10 @@ fail() {
 
 "$PYTHON" -c 'import sys; sys.exit(not (3, 10) <= sys.version_info[:2] <= (3, 12))' 2>/dev/null ||
     fail "'$PYTHON' is not Python 3.10, 3.11 or 3.12, which pynq needs; name one, as in: make PYTHON=python3.12 demo"
-command -v "${CXX:-g++}" >/dev/null ||
-    fail "Verilator needs the C++ compiler '${CXX:-g++}', which is missing; install it (Debian, Ubuntu: apt install g++)"
+# It may be several words, as in "ccache g++".
+"$PYTHON" -c 'import shlex, shutil, sys
+sys.exit(not (shutil.which(sys.argv[1]) or shutil.which(shlex.split(sys.argv[1])[0])))' "$CXX" 2>/dev/null ||
+    fail "Verilator needs the C++ compiler '$CXX', which is missing; install it (Debian, Ubuntu: apt install g++)"
 "$PYTHON" -m venv .venv >/dev/null ||
     fail "'$PYTHON' cannot make a virtual environment; install its venv module (Debian, Ubuntu: apt install python3-venv)"
 

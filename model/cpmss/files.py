@@ -13,7 +13,7 @@ from importlib import resources
 from pathlib import Path
 from typing import IO, Any, BinaryIO
 
-from .errors import InputError
+from .errors import InputError, ToolError
 
 
 @contextmanager
@@ -182,10 +182,19 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
         file.write(text.encode())
 
 
+def user_cache() -> Path | None:
+    """The folder for a user's caches, if they have one. XDG says to ignore a relative path."""
+    places = os.environ.get("XDG_CACHE_HOME", ""), os.path.expanduser("~/.cache")  # noqa: PTH111
+    return next((path for path in map(Path, places) if path.is_absolute()), None)
+
+
 def cache_root() -> Path:
     """`CPMSS_CACHE`, or else `cpmss` in the user's cache folder. It is safe to delete."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cpmss"
-    return Path(os.environ.get("CPMSS_CACHE") or default).absolute()
+    if named := os.environ.get("CPMSS_CACHE"):
+        return Path(os.path.expanduser(named)).absolute()  # noqa: PTH111 (pathlib's may raise)
+    if usual := user_cache():
+        return usual / "cpmss"
+    raise ToolError("there is no home folder for the cache; set CPMSS_CACHE to a writable folder")
 
 
 def package_files(*packages: str) -> dict[str, bytes]:

@@ -4,6 +4,8 @@ import logging
 import os
 import re
 import shutil
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -11,11 +13,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 from cocotb_tools import config
-from cocotb_tools.runner import Icarus, Verilator
+from find_libpython import find_libpython
 
 from cpmss import Core, ToolError
 from cpmss.device.cores import descriptors
@@ -24,6 +25,7 @@ from cpmss.files import atomic_output
 
 from ..tools import icarus, verilator
 from ..tools.cache import cached
+from ..tools.environment import environment
 from ..tools.export import latency, verilog
 from .wrapper import TOP, wrapper
 
@@ -109,12 +111,6 @@ def build_icarus(core: Core, sources: Mapping[str, str] | None = None, waves: bo
     return icarus.build(TOP, {f"{TOP}.v": wrapper(core, sources, waves), **files})
 
 
-class _Icarus(Icarus):
-    def _test_command(self) -> Any:
-        # cocotb asks for FST, and the last format named wins.
-        return [[*command, "-vcd"] for command in super()._test_command()]
-
-
 def build_simulator(
     core: Core,
     sources: Mapping[str, str] | None = None,
@@ -165,32 +161,40 @@ def simulate(
     They are those of the build's cores, or else of the `modules` named.
     """
     modules = modules or ("registers", *descriptors(core))
+    simulator, folder = simulator.absolute(), folder.absolute()
     results, log_file = folder / "results.xml", folder / _LOG
-    environment = {
-        "CPMSS_CORE": core.to_json(),
-        "CPMSS_SEED": str(seed),
+    if not (libpython := os.environ.get("LIBPYTHON_LOC") or find_libpython()):
+        raise ToolError(
+            "cocotb needs Python's shared library, which is missing; install it (Debian, Ubuntu: "
+            "apt install libpython3-dev) or name it in LIBPYTHON_LOC"
+        )
+    # cocotb's own runner lets the shell's variables overrule its arguments, so it is not used.
+    variables = environment(
+        CPMSS_CORE=core.to_json(),
+        CPMSS_SEED=str(seed),
         **{f"CPMSS_{kind.upper()}_LATENCY": str(latency(core, kind)) for kind in descriptors(core)},
-        "COCOTB_MAX_FAILURES": str(int(stop_at_failure)),
-        "COCOTB_RESULTS_ATTACHMENTS": "",  # they would point into a folder that is deleted
-        "OMP_NUM_THREADS": "1",
+        GPI_USERS=f"{libpython};{config.pygpi_entry_point()}",
+        PYGPI_PYTHON_BIN=sys.executable,
+        COCOTB_TOPLEVEL=TOP,
+        COCOTB_TEST_MODULES=",".join(f"{__package__}.{name}" for name in modules),
+        COCOTB_TEST_FILTER=only or "",
+        COCOTB_RANDOM_SEED=str(seed),
+        COCOTB_MAX_FAILURES=str(int(stop_at_failure)),
+        COCOTB_RESULTS_FILE=str(results),
         # Left to itself, cocotb has pytest rewrite and recompile NumPy and SciPy as they load.
-        "COCOTB_REWRITE_ASSERTION_FILES": "",
-    }
-    runner = _Icarus() if (simulator / icarus.OUTPUT).exists() else Verilator()
-    # Under pytest the runner exits on a failure; the results file tells us either way.
-    with suppress(SystemExit, RuntimeError):
-        runner.test(
-            test_module=[f"{__package__}.{name}" for name in modules],
-            hdl_toplevel=TOP,
-            hdl_toplevel_lang="verilog",
-            build_dir=simulator,
-            test_dir=folder,
-            results_xml=str(results),
-            log_file=log_file,
-            seed=seed,
-            test_filter=only,
-            waves=waves,
-            extra_env=environment,
+        COCOTB_REWRITE_ASSERTION_FILES="",
+        OMP_NUM_THREADS="1",
+    )
+    if (compiled := simulator / icarus.OUTPUT).exists():
+        command = ["vvp", "-m", config.lib_entry("vpi", "icarus"), str(compiled), "-vcd"]
+    else:
+        command = [str(simulator / TOP), *["--trace"] * waves]
+        variables["COCOTB_TRUST_INERTIAL_WRITES"] = "1"
+    folder.mkdir(parents=True, exist_ok=True)
+    results.unlink(missing_ok=True)
+    with log_file.open("wb") as out:
+        subprocess.run(
+            command, cwd=folder, env=variables, stdin=subprocess.DEVNULL, stdout=out, stderr=out
         )
     if not results.exists():
         ending = "\n".join(log_file.read_text().splitlines()[-12:]) if log_file.exists() else ""

@@ -17,6 +17,7 @@ from cpmss.device.cores import descriptor, descriptors
 from cpmss.files import package_files
 
 from .cache import cached
+from .yosys import rtlil_to_verilog
 
 log = logging.getLogger(__name__)
 
@@ -120,9 +121,9 @@ def elaborate(core: Core, kind: str, registers: bool = True) -> tuple[str, tuple
 
 def plain_verilog(top: Any, name: str, ports: list[Any] | None = None) -> str:
     """What Amaranth writes, in a form that suits every tool."""
-    from amaranth.back.verilog import convert
+    from amaranth.back.rtlil import convert
 
-    text = convert(top, name=name, ports=ports, emit_src=False, strip_internal_attrs=True)
+    text = rtlil_to_verilog(convert(top, name=name, ports=ports, emit_src=False))
     # Amaranth names submodules `\top.child `; plain identifiers suit every tool.
     root = name.partition(".")[0]
     text = re.sub(rf"\\({root}\.[\w.$]+) ", lambda found: re.sub(r"\W", "__", found[1]), text)
