@@ -2,10 +2,25 @@
 
 from itertools import pairwise
 
-from amaranth import DomainRenamer, EnableInserter, ResetSignal, Signal
+from amaranth import Cat, DomainRenamer, EnableInserter, ResetSignal, Signal, Value
 
 from ..cores.lib.crossing import CrossingFifo, binary, gray
 from .harness import COUNT_BITS, Harness, ahead, handshake, implies
+
+
+def in_order(fifo: CrossingFifo, depth: int) -> Value:
+    """The sound states: each copy of a pointer lies between the copies before and after it."""
+    read, written = (map(binary, seen[::-1]) for seen in (fifo.read_seen, fifo.written_seen))
+    copies = (*read, fifo.read, fifo.arrived, *written, fifo.written)
+    levels = [(copy - fifo.freed)[: len(copy)] for copy in copies]
+    return Cat(
+        *(behind <= before for behind, before in pairwise(levels)),
+        levels[-1] + fifo.sink.ready <= depth,
+        implies(fifo.half_empty, fifo.sink.ready & (levels[-1] <= depth // 2)),
+        fifo.written_gray == gray(fifo.written),
+        fifo.read_gray == gray(fifo.read),
+        ~fifo.astray,
+    ).all()
 
 
 def crossing_fifo(depth: int = 4, width: int = 4) -> Harness:
@@ -43,18 +58,12 @@ def crossing_fifo(depth: int = 4, width: int = 4) -> Harness:
     _, value = h.remember(going_in & (written == chosen), sink.payload)
     h.require(implies(source.valid & (left == chosen), source.payload == value))
 
-    # Invariants. Each copy of a pointer lies between the copies before and after it.
+    # Invariants.
     peek, bits = fifo.memory.read_port(domain="comb"), len(fifo.read)
     h.m.d.comb += peek.addr.eq(chosen)
     h.require(implies(ahead(chosen, loaded) < ahead(written, loaded), peek.data == value))
     h.require((fifo.written == written[:bits]) & (fifo.read == loaded[:bits]))
-    h.require((fifo.written_gray == gray(fifo.written)) & (fifo.read_gray == gray(fifo.read)))
-    codes = (*fifo.read_seen[::-1], fifo.read_gray, *fifo.written_seen[::-1], fifo.written_gray)
-    levels = [(binary(code) - fifo.freed)[:bits] for code in codes]
-    for behind, before in pairwise(levels):
-        h.require(behind <= before)
-    h.require((levels[-1] + sink.ready <= depth) & (ahead(written, loaded) <= depth))
-    h.require(implies(fifo.half_empty, levels[-1] <= depth // 2))
+    h.require(in_order(fifo, depth) & (ahead(written, loaded) <= depth))
 
     h.cover(ahead(written, loaded) == depth)
     h.cover(going_out & ~writes & (left == chosen) & (chosen == 2 * depth))

@@ -41,6 +41,10 @@ class CrossingFifo(Block):
     No reset touches it, so none has to cross, and either clock may stop at any time. Read it to
     empty it. Amaranth's `AsyncFIFO` resets both sides from the writer's, and needs both clocks.
 
+    A glitch of either clock may leave it in any state, so it has none that it cannot leave. Each
+    Gray code is made afresh on every clock, and a reader that is ahead of the writer jumps to it.
+    Words may be lost or stale until then.
+
     sink: A stream in `writer`, whose `ready` is a register.
     half_empty: In `writer`: at least half of it is free, and `ready` is high.
     source: A stream in `reader`. A word is valid three of its clocks after it is written.
@@ -56,6 +60,9 @@ class CrossingFifo(Block):
 
         def state(name: str, width: int = depth.bit_length()) -> Signal:
             return Signal(width, name=name, reset_less=True)
+
+        def point(domain: str, pointer: Signal, code: Signal, to: Value) -> None:
+            m.d[domain] += [pointer.eq(to), code.eq(gray(to[: len(pointer)]))]
 
         # One bit more than an address, to tell full from empty.
         self.written, self.read = state("written"), state("read")
@@ -75,8 +82,9 @@ class CrossingFifo(Block):
             half_empty.eq(level < depth // 2),
         ]
         with m.If(write.en):
-            following = (self.written + 1)[: len(self.written)]
-            m.d[writer] += [self.written.eq(following), self.written_gray.eq(gray(following))]
+            point(writer, self.written, self.written_gray, self.written + 1)
+        with m.Else():
+            point(writer, self.written, self.written_gray, self.written)
 
         read, valid = self.memory.read_port(domain=reader), state("valid", 1)
         vacant, waiting = source.ready | ~valid, self.read_gray != self.written_seen[1]
@@ -84,6 +92,14 @@ class CrossingFifo(Block):
         m.d.comb += [source.p.eq(read.data), source.valid.eq(valid)]
         with m.If(vacant):
             m.d[reader] += valid.eq(waiting)
-        with m.If(vacant & waiting):
-            following = (self.read + 1)[: len(self.read)]
-            m.d[reader] += [self.read.eq(following), self.read_gray.eq(gray(following))]
+        self.arrived, self.astray = state("arrived"), state("astray", 1)
+        m.d[reader] += [
+            self.arrived.eq(binary(self.written_seen[1])),
+            self.astray.eq((self.arrived - self.read)[: len(self.read)] > depth),
+        ]
+        with m.If(self.astray):
+            point(reader, self.read, self.read_gray, self.arrived)
+        with m.Elif(vacant & waiting):
+            point(reader, self.read, self.read_gray, self.read + 1)
+        with m.Else():
+            point(reader, self.read, self.read_gray, self.read)
