@@ -2,6 +2,7 @@
 
 from cpmss.fixed.receiver.spec import STATE_BITS, SURVIVOR_BITS, Metric
 
+from ..sequencer.instructions import divide, multiply
 from .machine import Demodulator, build, io
 
 #: What the engines take for no state, and for no codeword.
@@ -13,11 +14,11 @@ def decode(each: Demodulator, code: int, attempt: int, user: int) -> None:
 
     The engine gives the newest bits of its best path, whose oldest are taken as settled.
     """
-    for at in range(STATE_BITS):
-        io.viterbi_taps = build.codes[code + at]
+    for tap in range(STATE_BITS):
+        io.viterbi_taps = build.codes[code + tap]
     bits = build.codes[code + STATE_BITS] & 15
     mask = (1 << bits) - 1
-    lag = SURVIVOR_BITS // bits - 1
+    lag = divide(SURVIVOR_BITS, bits) - 1
     io.viterbi_step_bits = bits
     io.viterbi_tail = 0
     io.loader_cancelled = barred_step = NONE
@@ -38,7 +39,7 @@ def decode(each: Demodulator, code: int, attempt: int, user: int) -> None:
             if step + 1 == each.steps:
                 io.viterbi_tail = (1 << (build.codes[code + STATE_BITS] >> 4)) - 1
             if user:
-                io.loader_cancelled = encode(code, (step + 1) * bits)
+                io.loader_cancelled = encode(code, multiply(step + 1, bits))
             io.viterbi_step = step
             io.loader_row = each.base + (step << each.bits)
             while io.viterbi_busy:
@@ -49,7 +50,7 @@ def decode(each: Demodulator, code: int, attempt: int, user: int) -> None:
             older = older << bits | newer >> 32 - bits & mask
             newer <<= bits
         if step >= lag:
-            settled = settled << bits | older >> lag * bits - 32 & mask
+            settled = settled << bits | older >> multiply(lag, bits) - 32 & mask
             count += bits
             while count >= 8:
                 count -= 8
@@ -61,10 +62,10 @@ def encode(code: int, end: int) -> int:
     """The first user's symbol, once `end` bits of its block have entered the code's register."""
     register = 0
     for back in range(4):
-        at = (end >> 3) - 3 + back
+        byte = (end >> 3) - 3 + back
         register <<= 8
-        if at >= 0:
-            register |= build.first_block[at]
+        if byte >= 0:
+            register |= build.first_block[byte]
     register >>= 8 - (end & 7)
     old = register >> (build.codes[code + STATE_BITS] & 15)
     symbol = 0

@@ -4,6 +4,7 @@ from cpmss.fixed.receiver.demodulator import Stage
 from cpmss.fixed.receiver.spec import BODIES, NOTCH_LAG, RECENT, STATE_BITS, TIME_FRACTION, Metric
 from cpmss.packet.format.frame import BODY_START, CIM_PSK_BITS, MIN_INDEX_BITS, VERSION
 
+from ..sequencer.instructions import divide, multiply
 from .decoding import crc32, decode, header_remainder, whiten
 from .machine import CODE_WORDS, Count, Demodulator, build, io, spec, stream
 from .probing import loudest, release
@@ -57,7 +58,7 @@ def content_bytes(each: Demodulator) -> int:
 def begin_body(each: Demodulator) -> None:
     shape = build.codes[body_code(each) + STATE_BITS]
     bits = shape & 15
-    steps = ((content_bytes(each) + 4 << 3) + (shape >> 4) + bits - 1) // bits
+    steps = divide((content_bytes(each) + 4 << 3) + (shape >> 4) + bits - 1, bits)
     each.steps = steps
     claim_parts(each)
     if not each.parts:
@@ -80,8 +81,8 @@ def begin_body(each: Demodulator) -> None:
     while common_factor(each.stride, steps) != 1:
         each.stride += 1
 
-    ratio = min(each.amplitude * (7 * 64) // (each.noise + 1), 0x7FFF)
-    power = max(ratio * ratio - 2608, 64)
+    ratio = min(divide(each.amplitude * (7 * 64), each.noise + 1), 0x7FFF)
+    power = max(multiply(ratio, ratio) - 2608, 64)
     logarithm = 0
     while power >= 128:
         power >>= 1
@@ -91,7 +92,7 @@ def begin_body(each: Demodulator) -> None:
 
 def common_factor(a: int, b: int) -> int:
     while a:
-        rest = b - b // a * a
+        rest = b - multiply(divide(b, a), a)
         b = a
         a = rest
     return b
@@ -101,7 +102,7 @@ def claim_parts(each: Demodulator) -> None:
     used = 0
     for other in build.demodulators:
         used |= other.parts
-    run = (1 << ((each.steps << each.bits) + (spec.part_entries - 1)) // spec.part_entries) - 1
+    run = (1 << divide((each.steps << each.bits) + (spec.part_entries - 1), spec.part_entries)) - 1
     each.base = 0
     while run & used:
         run <<= 1

@@ -16,6 +16,7 @@ from cpmss.fixed.receiver.spec import (
 from cpmss.packet.format.frame import MIN_INDEX_BITS
 from cpmss.packet.format.interleaver import air_order
 
+from ..sequencer.instructions import divide, multiply
 from .machine import COSTS, Count, Demodulator, build, io, spec
 from .tracking import angle, despread
 
@@ -36,7 +37,7 @@ def consider(time: int, frequency: int, strength: int) -> None:
         stage = each.stage
         if stage and stage != Stage.BODY:
             apart = (each.time >> TIME_FRACTION) - time + (NEAR_SAMPLES + 16 * spec.period)
-            if apart - apart // spec.period * spec.period <= 2 * NEAR_SAMPLES and (
+            if apart - divide(apart, spec.period) * spec.period <= 2 * NEAR_SAMPLES and (
                 abs(each.frequency - frequency) <= NEAR_BINS << spec.bin_shift
             ):
                 if stage == Stage.PREAMBLE and each.amplitude << 1 < each.merit:
@@ -61,7 +62,7 @@ def probe(each: Demodulator, time: int, frequency: int, strength: int, rival: in
     for back in range(PROBE_SYMBOLS):
         despread(
             time - back * spec.period << PULSE_FRACTION,
-            (QUARTER_TURN - frequency * spec.period) * back,
+            multiply(QUARTER_TURN - frequency * spec.period, back),
         )
         merit += io.picker_magnitude
         peak = max(peak, io.picker_magnitude)
@@ -71,16 +72,17 @@ def probe(each: Demodulator, time: int, frequency: int, strength: int, rival: in
                 return
         i = io.picker_i
         q = io.picker_q
-        energy += i * i + q * q
-        turn_i += newer_i * i + newer_q * q
-        turn_q += newer_q * i - newer_i * q
+        energy += multiply(i, i) + multiply(q, q)
+        turn_i += multiply(newer_i, i) + multiply(newer_q, q)
+        turn_q += multiply(newer_q, i) - multiply(newer_i, q)
         newer_i = i
         newer_q = q
     while energy >= 1 << 14:
         energy >>= 1
         turn_i >>= 1
         turn_q >>= 1
-    if turn_i * turn_i + turn_q * turn_q << 2 > energy * energy and merit > rival:
+    turned = multiply(turn_i, turn_i) + multiply(turn_q, turn_q) << 2
+    if turned > multiply(energy, energy) and merit > rival:
         begin(each)
         each.strength = strength
         each.merit = merit

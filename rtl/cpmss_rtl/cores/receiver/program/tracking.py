@@ -13,6 +13,7 @@ from cpmss.fixed.receiver.spec import (
     Rule,
 )
 
+from ..sequencer.instructions import divide, multiply
 from .machine import COSTS, Demodulator, build, io, spec, stream
 
 #: The bit of a header's first byte that only CIM sets.
@@ -30,8 +31,8 @@ def despread(time: int, phase: int) -> None:
 def angle(i: int, q: int) -> int:
     across = abs(i)
     up = abs(q)
-    tangent = (min(across, up) << 8) // (max(across, up) + 1)
-    result = tangent * (11008 - tangent * 11) >> 8
+    tangent = divide(min(across, up) << 8, max(across, up) + 1)
+    result = multiply(tangent, 11008 - tangent * 11) >> 8
     if up > across:
         result = 0x4000 - result
     if i < 0:
@@ -50,7 +51,7 @@ def follow(each: Demodulator) -> None:
             rule = Rule.PSK
     else:
         gear = build.gears[min(age, SETTLING)]
-        gain = (8 * POOL_LEVEL << GAIN_BITS) // (each.amplitude + 1)
+        gain = divide(8 * POOL_LEVEL << GAIN_BITS, each.amplitude + 1)
         each.gain = min(gain, (1 << GAIN_BITS) - 1)
         if age < SETTLING:
             rule = Rule.FIRST
@@ -106,10 +107,12 @@ def steer(each: Demodulator, error: int, gear: int) -> None:
     despread(quarters - (1 << PULSE_FRACTION), each.phase - frequency)
     early = io.picker_magnitude
     despread(quarters + (1 << PULSE_FRACTION), each.phase + frequency)
-    lateness = min(max((io.picker_magnitude - early) * each.gain, -MAX_LATENESS), MAX_LATENESS)
+    lateness = multiply(io.picker_magnitude - early, each.gain)
+    lateness = min(max(lateness, -MAX_LATENESS), MAX_LATENESS)
     each.slip = min(max(each.slip + (lateness >> (gear >> 12 & 15)), -MAX_SLIP), MAX_SLIP)
     each.time += (spec.period << TIME_FRACTION) + each.slip + (lateness >> (gear >> 8 & 15))
 
-    turned = frequency * ((each.time >> TIME_FRACTION) - (time >> TIME_FRACTION)) - QUARTER_TURN
-    each.phase += turned + (error * (gear & 255) << 10)
-    each.frequency = frequency + (error * (gear >> 16) >> 4)
+    turned = multiply(frequency, (each.time >> TIME_FRACTION) - (time >> TIME_FRACTION))
+    turned -= QUARTER_TURN
+    each.phase += turned + (multiply(error, gear & 255) << 10)
+    each.frequency = frequency + (multiply(error, gear >> 16) >> 4)

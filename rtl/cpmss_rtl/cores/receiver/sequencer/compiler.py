@@ -2,13 +2,17 @@
 
 A program is a set of functions of whole numbers, none of which calls itself. It may use:
 
-- assignment, `if`, `while`, `for` over a `range`, `break`, `continue` and `return`;
-- `+ - * // & | ^ << >> ~`, `min`, `max` and `abs`, within the limits that `Op` states;
-- as conditions, `and`, `or`, `not`, and one comparison of values less than 2**31 apart;
+- assignment, `if`, `while`, `break`, `continue` and `return`;
+- `for` over a `range` whose end stays, with a variable that serves only such loops;
+- `+ - * & | ^ << >> ~`, `min`, `max` and `abs`;
+- `//` by a power of two, or where masks show that `divide` reads all of both sides;
+- `multiply` and `divide`, which take one instruction but read only a part of their operands;
+- as conditions, `and`, `or`, `not`, and one comparison;
 - calls, each before any other part of its expression that needs an instruction;
 - `x[i]` and `x.field`, where `x` is an address in the data memory;
 - `io.name` for a port, and any other global for its value when the program is compiled.
 
+Each result is Python's own, wrapped to 32 bits in two's complement. All else is refused.
 Each function has registers of its own, above those of all that it calls, so there is no stack.
 """
 
@@ -18,11 +22,14 @@ import inspect
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from .instructions import (
     ALWAYS,
+    COMPARISON,
     DATA_WORDS,
+    DIVIDEND_BITS,
     IMMEDIATE_BITS,
     INSTRUCTION,
     NEGATIVE,
@@ -31,6 +38,8 @@ from .instructions import (
     ZERO,
     Op,
     Program,
+    divide,
+    multiply,
 )
 
 _OPERATORS: dict[type, tuple[Op, Callable[[int, int], int]]] = {
@@ -44,6 +53,7 @@ _OPERATORS: dict[type, tuple[Op, Callable[[int, int], int]]] = {
     ast.LShift: (Op.SHL, operator.lshift),
     ast.RShift: (Op.SHR, operator.rshift),
 }
+_INSTRUCTIONS: dict[Any, Op] = {min: Op.MIN, max: Op.MAX, multiply: Op.MUL, divide: Op.DIV}
 _SYMMETRIC = (Op.ADD, Op.AND, Op.OR, Op.XOR, Op.MIN, Op.MAX, Op.LOAD)
 _COMPARISONS = {
     ast.Lt: NEGATIVE, ast.LtE: NEGATIVE | ZERO, ast.Eq: ZERO,
@@ -64,7 +74,7 @@ class Label:
 #: One that is never written, and the one in which a function returns its value.
 NOTHING, RESULT = Register(0), Register(1)
 #: Those that all functions share, for the parts of an expression.
-SCRATCH = range(2, 8)
+SCRATCH = range(COMPARISON + 1, COMPARISON + 7)
 
 
 class Ports(NamedTuple):
@@ -83,12 +93,43 @@ def compile_program(
     start.address = unit.function(main).entry.address
     if len(unit.data) > DATA_WORDS:
         raise ValueError(f"the program needs {len(unit.data)} words of data, of {DATA_WORDS}")
+    if any(not -(2**31) <= word < 2**32 for word in data):
+        raise ValueError("a word of the program's data needs more than 32 bits")
     words = []
     for op, d, a, b in unit.code:
+        if d not in range(REGISTERS):
+            raise ValueError(f"{op.name} reaches only {REGISTERS} fields or ports, and not {d}")
         number = b.number if isinstance(b, Register) else getattr(b, "address", b)
         parts = {"op": op, "d": d, "a": a.number, "immediate": not isinstance(b, Register)}
         words.append(INSTRUCTION.const({**parts, "b": number}).as_bits())
     return Program(tuple(words), tuple(word % 2**32 for word in unit.data))
+
+
+def _names(tree: ast.AST) -> list[ast.Name]:
+    return [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+
+
+def _is_counted(loop: Any, function: ast.AST) -> bool:
+    """Whether its variable can be its counter, which stops one step past Python's last value."""
+    name, inside = loop.target.id, [each for part in loop.body for each in _names(part)]
+    changed = {each.id for each in inside if isinstance(each.ctx, ast.Store)}
+    end = {each.id for each in getattr(loop.iter, "args", []) if isinstance(each, ast.Name)}
+    loops = (each for each in ast.walk(function) if isinstance(each, ast.For))
+    counted = {n for each in loops if ast.unparse(each.target) == name for n in _names(each)}
+    outside = any(each.id == name and each not in counted for each in _names(function))
+    return not (outside or name in changed | end or changed & end)
+
+
+def _within(node: ast.expr, least: int, bits: int, added: int = 0) -> bool:
+    """Whether its form shows that an expression is at least `least`, and fits in `bits`."""
+    match node:
+        case ast.Constant(int(value)):
+            return least <= value + added < 2**bits
+        case ast.BinOp(_, ast.BitAnd(), ast.Constant(int(mask))):
+            return least <= added and mask + added < 2**bits
+        case ast.BinOp(left, ast.Add(), ast.Constant(int(value))):
+            return _within(left, least, bits, added + value)
+    return False
 
 
 @dataclass
@@ -119,9 +160,9 @@ class _Function:
         self._globals = vars(builtins) | source.__globals__ | dict(unit.names)
         (tree,) = ast.parse(inspect.getsource(source)).body
         assert isinstance(tree, ast.FunctionDef)
-        names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
-        used = (self._globals.get(node.id) for node in names)
-        callees = [unit.function(each) for each in used if inspect.isfunction(each)]
+        self._tree, names = tree, _names(tree)
+        used = filter(inspect.isfunction, (self._globals.get(node.id) for node in names))
+        callees = [unit.function(each) for each in used if each not in _INSTRUCTIONS]
         parameters = [each.arg for each in tree.args.args]
         assigned = [node.id for node in names if isinstance(node.ctx, ast.Store)]
         self.end: int = max((each.end for each in callees), default=SCRATCH.stop)
@@ -163,7 +204,11 @@ class _Function:
 
     def _operand(self, value: Any) -> Any:
         """A number that is too wide for an instruction comes from the data memory."""
-        if isinstance(value, Register | Label) or abs(value) < 2 ** (IMMEDIATE_BITS - 1):
+        if isinstance(value, Register | Label):
+            return value
+        if not (isinstance(value, Integral) and -(2**31) <= int(value) < 2**31):
+            raise ValueError(f"{value!r} in {self._name} is no signed number of 32 bits")
+        if abs(value := int(value)) < 2 ** (IMMEDIATE_BITS - 1):
             return value
         unit = self._unit
         if value not in unit.constants:
@@ -200,14 +245,22 @@ class _Function:
     def _compute(self, node: ast.expr, into: Register | None) -> Any:
         match node:
             case ast.Constant(value):
-                return value or 0
+                return 0 if value is None else value
             case ast.Name(name):
                 return self._locals[name] if name in self._locals else self._globals[name]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 (code, fold), a, b = _OPERATORS[type(op)], self._value(left), self._value(right)
-                if isinstance(a, Register) or isinstance(b, Register):
-                    return self._operate(code, a, b, into)
-                return fold(a, b)
+                if not (isinstance(a, Register) or isinstance(b, Register)):
+                    return fold(a, b)
+                if code == Op.MUL:
+                    return self._multiply(a, b, into)
+                if code == Op.DIV and isinstance(b, int) and b > 0 and b.bit_count() == 1:
+                    return self._operate(Op.SHR, a, b.bit_length() - 1, into)
+                divisible = _within(left, 0, DIVIDEND_BITS) and _within(right, 1, IMMEDIATE_BITS)
+                backwards = code in (Op.SHL, Op.SHR) and not isinstance(b, Register) and b < 0
+                if backwards or (code == Op.DIV and not divisible):
+                    raise self._refusal(node)
+                return self._operate(code, a, b, into)
             case ast.UnaryOp(ast.USub(), operand):
                 return self._value(ast.BinOp(ast.Constant(0), ast.Sub(), operand), into)
             case ast.UnaryOp(ast.Invert(), operand):
@@ -227,6 +280,17 @@ class _Function:
                 return self._call(node, self._value(function), map(self._value, arguments), into)
         raise self._refusal(node)
 
+    def _multiply(self, a: Any, b: Any, into: Register | None) -> Register:
+        """MUL reads only a part of `b`, so one that may be wider is taken in two halves."""
+        if not isinstance(a, Register):
+            a, b = b, a
+        if not isinstance(b := self._operand(b), Register):
+            return self._operate(Op.MUL, a, b, into)
+        low, high = self._operate(Op.AND, b, 0xFFFF), self._operate(Op.SHR, b, 16)
+        for half in (low, high):
+            self._operate(Op.MUL, a, half, half)
+        return self._operate(Op.ADD, low, self._operate(Op.SHL, high, 16, high), into or low)
+
     def _call(
         self, node: ast.expr, function: Any, given: Iterable[Any], into: Register | None
     ) -> Register:
@@ -234,9 +298,9 @@ class _Function:
         if function is abs:
             negated = self._operate(Op.SUB, NOTHING, arguments[0])
             return self._operate(Op.MAX, arguments[0], negated, into)
-        if function in (min, max) and len(arguments) == 2:
+        if function in _INSTRUCTIONS and len(arguments) == 2:
             a, b = arguments
-            return self._operate(Op.MIN if function is min else Op.MAX, a, b, into)
+            return self._operate(_INSTRUCTIONS[function], a, b, into)
         if in_use or not inspect.isfunction(function):
             raise self._refusal(node)
         callee, back = self._unit.function(function), Label()
@@ -265,7 +329,7 @@ class _Function:
                 return None
             case ast.Compare(left, [op], [right]) if type(op) in _COMPARISONS:
                 signs, a, b = _COMPARISONS[type(op)], self._value(left), self._value(right)
-                value = self._operate(Op.SUB, a, b) if b else a
+                value = self._operate(Op.SUB, a, b, Register(COMPARISON)) if b else a
             case _:
                 signs, value = NEGATIVE | POSITIVE, self._value(test)
         return self._jump(target, signs if when else ALWAYS ^ signs, value)
@@ -322,13 +386,12 @@ class _Function:
                 self._place(past)
             case ast.While(test, body, []):
                 self._loop(body, [], lambda top: self._branch(test, True, top))
-            case ast.For(ast.Name() as variable, values, body, []):
+            case ast.For(ast.Name() as variable, values, body, []) if _is_counted(node, self._tree):
                 self._count(variable, values, body)
             case _:
                 raise self._refusal(node)
 
     def _count(self, variable: ast.Name, values: ast.expr, body: list[ast.stmt]) -> None:
-        """The body must change neither the variable nor the range's end."""
         match values:
             case ast.Call(ast.Name("range"), [end]):
                 start, stop, step = 0, self._value(end), 1
@@ -343,7 +406,7 @@ class _Function:
         advance = ast.AugAssign(variable, ast.Add(), ast.Constant(step))
 
         def repeat(top: Label) -> None:
-            self._jump(top, NEGATIVE, self._operate(Op.SUB, counter, stop))
+            self._jump(top, NEGATIVE, self._operate(Op.SUB, counter, stop, Register(COMPARISON)))
 
         self._loop(body, [advance], repeat)
 

@@ -8,6 +8,8 @@ from amaranth.lib import data
 
 REGISTERS, DATA_WORDS, IMMEDIATE_BITS = 64, 1024, 18
 DIVIDEND_BITS = 24
+#: The register in which SUB leaves the true sign of a difference, even of one that overflows.
+COMPARISON = 2
 #: What a branch's `d` may hold, in any mixture: it is taken if `a` is so.
 NEGATIVE, ZERO, POSITIVE = 1, 2, 4
 ALWAYS = NEGATIVE | ZERO | POSITIVE
@@ -16,9 +18,8 @@ ALWAYS = NEGATIVE | ZERO | POSITIVE
 class Op(IntEnum):
     """Each sets register `d` from register `a` and from `b`, a register or a number, but four.
 
-    MUL reads `IMMEDIATE_BITS` of `b`. DIV reads `DIVIDEND_BITS` of `a` and `IMMEDIATE_BITS` of
-    `b`, with no sign. LOAD reads the data at a + b. STORE writes `b` there at a + d, and BRANCH
-    goes to `b`. IN reads input number `b`, and OUT writes `b` to output number `d`.
+    MUL is `multiply`, and DIV is `divide`. LOAD reads the data at a + b. STORE writes `b` there at
+    a + d, and BRANCH goes to `b`. IN reads input number `b`, and OUT writes `b` to output `d`.
     """
 
     ADD = 0
@@ -37,6 +38,17 @@ class Op(IntEnum):
     STORE = 13
     BRANCH = 14
     OUT = 15
+
+
+def multiply(a: int, b: int) -> int:
+    """a * b in one instruction, which reads only `IMMEDIATE_BITS` of `b`."""
+    half = 1 << IMMEDIATE_BITS - 1
+    return a * ((b + half) % (2 * half) - half)
+
+
+def divide(a: int, b: int) -> int:
+    """a // b in one instruction, which reads only the low bits of each, with no sign."""
+    return a % (1 << DIVIDEND_BITS) // (b % (1 << IMMEDIATE_BITS))
 
 
 INSTRUCTION = data.StructLayout(

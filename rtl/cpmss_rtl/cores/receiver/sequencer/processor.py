@@ -14,6 +14,7 @@ from ...lib.block import Block
 from ...lib.memory import ram
 from ...lib.pipeline import lookup, register
 from .instructions import (
+    COMPARISON,
     DATA_WORDS,
     DIVIDEND_BITS,
     IMMEDIATE_BITS,
@@ -94,8 +95,10 @@ class Sequencer(Block):
         logic = _any([(is_[Op.AND], a & b), (is_[Op.OR], a | b), (is_[Op.XOR], a ^ b)])
         # One bit more than a word makes the sign of a - b right for any two.
         ordering, smaller = is_[Op.MIN] | is_[Op.MAX], total[32]
+        comparing = register(m, d == COMPARISON, "comparing")
+        lowest, highest = total[0] | (comparing & total[31]), Mux(comparing, smaller, total[31])
         results = [
-            (register(m, is_[Op.ADD] | is_[Op.SUB], "adding"), total[:32]),
+            (register(m, is_[Op.ADD] | is_[Op.SUB], "adding"), Cat(lowest, total[1:31], highest)),
             (1, register(m, logic, "logic", WORD)),
             (register(m, ordering, "ordering"), Mux(smaller ^ is_[Op.MAX], a, b)),
             (1, self._shifted(a, b, is_[Op.SHL], is_[Op.SHR])),
@@ -121,7 +124,9 @@ class Sequencer(Block):
     def _shifted(self, a: Value, b: Value, left: Value, right: Value) -> Value:
         m, coarse = self.m, Cat(Const(0, 2), b[2:5])
         up, down = register(m, a << coarse, "up", WORD), register(m, a >> coarse, "down", WORD)
-        return register(m, _any([(left, up << b[:2]), (right, down >> b[:2])]), "shifted", WORD)
+        far = register(m, b[5:].any(), "far")  # every bit is shifted out
+        choices = [(left & ~far, up << b[:2]), (right, Mux(far, down >> 31, down >> b[:2]))]
+        return register(m, _any(choices), "shifted", WORD)
 
     def _product(self, a: Value, b: Value) -> Value:
         low = product(self.m, a[:16], b[:IMMEDIATE_BITS].as_signed(), "low")
@@ -158,7 +163,7 @@ class Sequencer(Block):
     def _input(self, number: Value) -> Value:
         m, values = self.m, [self.inputs[name] for name, _ in self.inputs.shape()]
         choices = [
-            (register(m, number[:5] == at, f"reading{at}"), value)
+            (register(m, number[: (len(values) - 1).bit_length()] == at, f"reading{at}"), value)
             for at, value in enumerate(values)
         ]
         groups = (
