@@ -25,7 +25,7 @@ async def register_map(dut: Any, kind: str) -> None:
         if entry.access == "setting":
             writable[word] = (2 ** sum(f.width for f in entry.fields) - 1).to_bytes(4, "little")
     settable = [at for at, mask in enumerate(writable) if mask]
-    clock = ports.map["clock"].offset
+    clock, after_reset = ports.map["clock"].offset, bytes(image)
 
     async def expect_image() -> None:
         # One long read is many transactions in flight at once.
@@ -54,6 +54,11 @@ async def register_map(dut: Any, kind: str) -> None:
         await write(address, bench.rng.bytes(1))
         got = (await bench.within(5000, "read data", ports.control.read(address, 1))).data[0]
         assert got == image[address], f"seed {SEED}: byte {address:#x} is {got}"
+    # It is the reset that gives each setting its value, and not only the power-up.
+    await write(0, bytes(~byte & 0xFF for byte in after_reset))
+    await bench.reset()
+    image[:] = after_reset
+    await expect_image()
 
 
 @cocotb.test()
