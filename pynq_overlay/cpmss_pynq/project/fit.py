@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,37 +15,51 @@ from cpmss.device.resources import Resources
 from .boards import BOARDS
 from .system import System
 
-_NAMES = {"dsps": "DSP slices", "brams": "RAMB18 block RAMs"}
+log = logging.getLogger(__name__)
+
+_NAMES = {"dsps": "DSP slices", "brams": "RAMB18 block RAMs", "luts": "LUTs"}
 #: An allowance for the FIFO of each DMA channel: 512 beats of 128 bits and their sidebands.
 CHANNEL_BRAMS = 5
 #: Another, for a channel's logic with its share of the interconnects.
 CHANNEL_LUTS = 1200
-#: The share of a part's LUTs that the tester's copies may bring it to. Routing needs the rest.
-LUT_SHARE = 0.85
+#: The percentage of each that AMD's `report_failfast` allows a design that is to meet timing.
+GUIDELINE = {"dsps": 80, "brams": 80, "luts": 70}
+#: That beyond which a build is refused.
+LIMIT = {"dsps": 100, "brams": 100, "luts": 85}
 
 
 def check_fit(system: System) -> None:
     """Raise InputError with what is short, and with the nearest build and boards that would do."""
     _check_hard_blocks(replace(system, core=replace(system.core, copies=0)))
-    if system.core.copies and system.core.copies > (most := most_copies(system)):
+    if not (copies := system.core.copies):
+        return
+    most, title = most_copies(system), system.board.title
+    if short := _shortages(system):
         raise InputError(
-            f"{system.core.copies} copies do not fit the {system.board.title}: they need "
-            f"{', and '.join(_shortages(system))}; use --copies {most}, or --copies max"
+            f"{copies} copies do not fit the {title}: they need {', and '.join(short)}; "
+            f"use --copies {most}, or --copies max"
         )
+    if short := _shortages(system, GUIDELINE):
+        log.warning(
+            "--copies %d passes AMD's guideline for the %s, and needs %s; if Vivado cannot route "
+            "it or meet timing, use %s", copies, title, ", and ".join(short),
+            f"--copies {most}" if most < copies else "a smaller detector",
+        )  # fmt: skip
 
 
 def most_copies(system: System) -> int:
-    """How many copies of the detector a tester can have, beside the build's other cores."""
+    """How many copies keep to the guideline, beside the build's other cores; or 1, if that fits."""
 
-    def shortages(copies: int) -> list[str]:
-        return _shortages(replace(system, core=replace(system.core, copies=copies)))
+    def having(copies: int) -> System:
+        return replace(system, core=replace(system.core, copies=copies))
 
-    if most := bisect_left(range(1, MAX_COPIES + 1), True, key=lambda n: bool(shortages(n))):
-        return most
-    raise InputError(
-        f"no copy fits the {system.board.title}: one needs {', and '.join(shortages(1))}; "
-        "leave --copies out, or use a smaller detector"
-    )
+    if short := _shortages(having(1)):
+        raise InputError(
+            f"no copy fits the {system.board.title}: one needs {', and '.join(short)}; "
+            "leave --copies out, or use a smaller detector"
+        )
+    counts = range(1, MAX_COPIES + 1)
+    return bisect_left(counts, True, key=lambda n: bool(_shortages(having(n), GUIDELINE))) or 1
 
 
 def _check_hard_blocks(system: System) -> None:
@@ -63,19 +78,17 @@ def _check_hard_blocks(system: System) -> None:
     )
 
 
-def _shortages(system: System) -> list[str]:
+def _shortages(system: System, percentages: dict[str, int] = LIMIT) -> list[str]:
     dmas = Resources(0, CHANNEL_BRAMS, CHANNEL_LUTS) * len(system.channels)
     needed = sum((each.resources for each in system.cores.values()), dmas)
-    counts = {key: (getattr(needed, key), getattr(system.board.resources, key)) for key in _NAMES}
-    short = [
-        f"{wanted:,} {_NAMES[key]} where the part has {held:,}"
-        for key, (wanted, held) in counts.items()
-        if wanted > held
-    ]
-    # Only copies come near the LUTs of a part, so no other build is refused on an estimate.
-    usable = int(LUT_SHARE * system.board.resources.luts)
-    if system.core.copies and needed.luts > usable:
-        short.append(f"about {needed.luts:,} LUTs where {LUT_SHARE:.0%} of the part is {usable:,}")
+    short = []
+    for key, percent in percentages.items():
+        wanted, usable = getattr(needed, key), getattr(system.board.resources, key) * percent // 100
+        # Only copies come near the LUTs of a part, so no other build is refused on an estimate.
+        if wanted > usable and (key != "luts" or system.core.copies):
+            part = "the part has" if percent == 100 else f"{percent}% of the part is"
+            about = "about " * (key == "luts")
+            short.append(f"{about}{wanted:,} {_NAMES[key]} where {part} {usable:,}")
     return short
 
 

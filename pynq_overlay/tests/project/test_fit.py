@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from cpmss import Core, InputError, Link, Waveform
+from cpmss import Core, FixedFormat, InputError, Link, Waveform
 from cpmss.device.cores import descriptor
 from cpmss_pynq import generate
 from cpmss_pynq.project.boards import BOARDS
@@ -55,13 +55,36 @@ def test_without_a_board_there_is_nothing_to_fit():
 
 @pytest.mark.parametrize("board", BOARDS)
 @pytest.mark.parametrize("link", [Link(), Link(Waveform(6, 2, 2), users=2)], ids=["im", "noma"])
-def test_max_is_the_most_copies_that_are_not_refused(link, board):
+def test_max_is_the_most_copies_that_keep_to_the_guideline(link, board, caplog):
     core, system = plan(Core(link, sample_bits=8), board, None, True, "max")
     needed, part = descriptor(core, "tester").resources, system.board.resources
-    assert 0.5 * part.luts < needed.luts < 0.85 * part.luts and needed.dsps <= part.dsps
-    assert plan(core, board, None, False)[0] == core
+    assert 0.4 * part.luts < needed.luts < 0.7 * part.luts and needed.dsps <= 0.8 * part.dsps
+    assert plan(core, board, None, False)[0] == core and not caplog.messages
+    assert plan(core, board, None, False, core.copies + 1)[0].copies == core.copies + 1
+    assert "70% of the part" in caplog.text and f"use --copies {core.copies}\n" in caplog.text
     with pytest.raises(InputError, match=f"; use --copies {core.copies}, or --copies max$"):
-        plan(core, board, None, False, core.copies + 1)
+        plan(core, board, None, False, core.copies * 2)
+
+
+@pytest.mark.parametrize(
+    ("core", "board", "copies"),
+    [
+        (Core(sample_bits=8), "pynq-z2", 24),
+        (Core(Link(Waveform(6, 2, 2), users=2), sample_bits=8), "pynq-z2", 13),
+        (Core(format=FixedFormat(6), sample_bits=8), "pynq-z2", 27),
+        (Core(sample_bits=8), "zcu104", 89),
+        (Core(sample_bits=8), "kv260", 41),
+    ],
+)
+def test_the_most_that_release_3_took_is_taken_with_a_warning(core, board, copies, caplog):
+    assert plan(core, board, None, True, copies)[0].copies == copies
+    assert "AMD's guideline" in caplog.text
+
+
+def test_max_keeps_a_fifth_of_the_multipliers_free():
+    """The detector has 32 and each copy 40, so four copies would take 192 of the 220."""
+    core = Core(Waveform(4, 1, memory=2), sample_bits=8, lanes=4)
+    assert plan(core, "pynq-z2", None, False, "max")[0].copies == 3
 
 
 def test_multipliers_can_be_what_limits_the_copies():

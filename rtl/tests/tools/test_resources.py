@@ -17,6 +17,11 @@ CASES = {
     "k 256": (Core(Link(Waveform(10, 8))), "detector"),
     "8 lanes, ml": (Core(Link(Waveform(4, 2, 3), users=2), lanes=8, detection="ml"), "detector"),
     "every sf": (Core(Link(Waveform(6, 2, 2), users=2), max_sf=9), "detector"),
+    "noma": (Core(Link(Waveform(6, 2, 2), users=2)), "detector"),
+    "im noma, k 4": (Core(Link(Waveform(5, 2), users=2)), "detector"),
+    "im noma, k 8": (Core(Link(Waveform(5, 3), users=2)), "detector"),
+    "im, ml": (Core(Waveform(4, 2), detection="ml"), "detector"),
+    "bpsk, ml": (Core(Link(Waveform(3, 1, 1), users=2), detection="ml"), "detector"),
     "bank": (Core(correlator="bank"), "detector"),
     "bank, 8 lanes": (
         Core(Link(Waveform(4, 2, 2, oversampling=8, **THIRDS), users=2), lanes=8, sample_bits=8),
@@ -49,8 +54,8 @@ def test_the_count_is_close_to_that_of_yosys(name, tmp_path):
     dsps, brams = cells.get("DSP48E1", 0), cells.get("RAMB18E1", 0) + 2 * cells.get("RAMB36E1", 0)
     counted = descriptor(core, kind).resources
     print(f"{name}: counted {counted}; Yosys has {dsps} and {brams}")
-    # Yosys also drops the bits of a table that never change, and the products that nothing uses.
-    assert dsps <= counted.dsps <= dsps + 4
+    # Yosys also drops the bits of a table that never change.
+    assert counted.dsps == dsps
     assert counted.brams == pytest.approx(brams, abs=2, rel=0.1)
 
 

@@ -22,12 +22,18 @@ def detector_resources(core: Core) -> Resources:
     pace = 2 if all(clocks[mode] > 2 * mode.codewords for mode in clocks) else 1
     serial = min(clocks.values()) >= CORRELATION_BITS
 
-    slicing = 0 if serial else min(_COMPLEX, 2 * waveform.psk_bits)
-    decision = 2 * (pace == 1) + _COMPLEX * (core.detection == "ml") + slicing
+    # Of a product with the gain, IM and BPSK use only the real part.
+    aligning = _COMPLEX if waveform.psk_bits > 1 else 2
+    slices = waveform.psk_bits > 0 and not serial
+    decision = 2 * (pace == 1) + aligning * (slices + (core.detection == "ml"))
+    # A canceller scales the gain bit by bit if its decision takes as long: a serial slicer's does,
+    # and so does a search of that many clocks.
+    searching = 0 if core.max_sf else pace * waveform.codewords
+    scales_serially = serial and (waveform.psk_bits > 0 or searching >= CORRELATION_BITS)
     # For h = 1/2 and L = 1 the codewords' cross-correlations differ only in sign.
     tabled = waveform.mod_index != Fraction(1, 2) or waveform.memory > 1
     canceller = Resources(
-        2 * (not serial or core.max_sf > 0 or waveform.codewords < CORRELATION_BITS)
+        2 * (not scales_serially)
         + _COMPLEX * (waveform.psk_bits > 2)
         + (_COMPLEX if tabled else 2 * (core.max_sf > 0)),
         ram_blocks(pace * waveform.codewords + 1, 2 * CORRELATION_BITS)
