@@ -9,10 +9,12 @@ from pathlib import Path
 
 import pytest
 
-from cpmss import Core, Link, Waveform
+from cpmss import Core, Link, ReceiverSpec, SearcherSpec, TransmitterSpec, Waveform
 from cpmss.device.cores import descriptors
+from cpmss.device.register_files import register_files
 from cpmss.fixed.words import WORDS
 from cpmss_pynq.project.boards import BOARDS
+from cpmss_pynq.project.notebooks import notebooks
 from cpmss_rtl import verilog
 
 REGISTERS = [r for each in descriptors(Core()).values() for r in each.registers.values()]
@@ -21,7 +23,8 @@ CORES = {
     "cpmss_registers.md", "cpmss_registers.h", "cpmss_registers.json",
     "cpmss.core", "cpmss_tb.v", *(f"cpmss_tb_{kind}.hex" for kind in descriptors(Core())),
 }  # fmt: skip
-PROJECT = CORES | {"build.tcl", "block_design.tcl", "run.sh", "cpmss.pyz"}
+PROJECT = CORES | {"build.tcl", "block_design.tcl", "run.sh", "cpmss.pyz", "01_first_run.ipynb"}
+BAD_PREFIXES = ("", "9a", "a-b", "../a", "a_", "a__b", "é", "a" * 33, "a_tb", "[exit]")
 
 
 def contents(folder):
@@ -73,7 +76,7 @@ def test_a_compiler_lays_the_header_out_as_numpy_does(cli, tmp_path):
 
 def test_a_board_sets_the_lanes_and_the_clock(cli, tmp_path):
     result = cli("generate --board PYNQ-Z2 --scheme cim --users 2 --json -o", tmp_path).json
-    assert set(contents(tmp_path)) == PROJECT
+    assert set(contents(tmp_path)) == PROJECT | {"02_noma_and_amplifier.ipynb"}
     assert (result["board"], result["lanes"], result["clock_mhz"]) == ("pynq-z2", 2, 100)
     link = Link(Waveform(index_bits=2, psk_bits=2), users=2)
     assert Core.from_json((tmp_path / "cpmss.json").read_text()) == Core(link, lanes=2)
@@ -131,6 +134,7 @@ def test_run_sh_uses_the_bundle_alone_and_passes_its_words_on(cli, tmp_path):
         ("--board virtual", "pynq-z2, pynq-z1, zcu104, kv260"),
         ("--board pynq-z2 --lanes 4", "cannot feed 4 lanes"),
         ("--board pynq-z2 --clock-mhz 0", "from 25 to 250"),
+        *((f"--prefix={bad}", "cannot use the prefix") for bad in BAD_PREFIXES),
         ("--clock-mhz 100", "name its --board"),
         ("--oversampling 6 --lanes 4", "do not divide"),
         ("--correlator hadamard --memory 2", "use the bank correlator"),
@@ -182,3 +186,47 @@ def test_packed_samples_double_a_boards_lanes(cli, tmp_path, board, lanes):
     assert "    int8_t i;" in (tmp_path / "cpmss_registers.h").read_text()
     outcome = cli(f"generate --sf 3 --lanes {lanes} --board {board} -o", tmp_path)
     assert outcome.status == 2 and f"use {lanes // 2}, or --sample-bits 8" in outcome.err
+
+
+def test_a_prefix_replaces_only_its_own_builds_files(cli, tmp_path):
+    (tmp_path / "package.json").write_text("mine")
+    assert "did not write it" in cli("generate --prefix package -o", tmp_path).err
+    assert contents(tmp_path) == {"package.json": b"mine"}
+    for _ in range(2):
+        files = cli("generate --prefix build --board kv260 --json -o", tmp_path).json["files"]
+        assert set(files) == {name.replace("cpmss", "build") for name in PROJECT}
+    assert "add --board" in cli("generate --prefix build -o", tmp_path).err
+    assert "did not write it" in cli("generate --prefix other --board kv260 -o", tmp_path).err
+
+
+def test_a_project_has_the_notebooks_for_its_cores_and_keeps_a_users_changes(cli, tmp_path):
+    for core, numbers in (
+        (Core(receiver=ReceiverSpec()), ["01"]),
+        (Core(searcher=SearcherSpec()), ["01", "03"]),
+        (Core(Link(users=2), copies=1), ["01", "02", "04"]),
+    ):
+        assert [name[:2] for name in notebooks(core)] == numbers
+    (tmp_path / "01_first_run.ipynb").write_text("mine")
+    assert cli("generate --board kv260 -o", tmp_path).status == 0
+    assert (tmp_path / "01_first_run.ipynb").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "value", "shown"),
+    [
+        ("searcher", "transfer_symbols", 64, "64"),
+        ("searcher", "last_bin", 128, "128"),
+        ("receiver", "threshold", 552, "552"),
+        ("receiver", "rate_step", 2**32 - 1, "0xFFFFFFFF"),
+        ("transmitter", "amplitude", 32512, "32512"),
+        ("detector", "chain", 0, "0"),
+    ],
+)
+def test_the_page_the_header_and_the_json_give_each_value_after_reset(kind, name, value, shown):
+    core = Core(searcher=SearcherSpec(), receiver=ReceiverSpec(), transmitter=TransmitterSpec())
+    page, header, stored = register_files(core).values()
+    assert f"`{name}` | {shown} |" in page.partition(f"## {kind.title()}")[2].partition("##")[0]
+    assert f"CPMSS_{kind}_{name}_RESET_VALUE".upper() + f" 0x{value:08X}u" in header
+    assert [r["reset"] for r in json.loads(stored)["registers"][kind] if r["name"] == name] == [
+        value
+    ]

@@ -2,12 +2,37 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from ..errors import InputError
 
 #: What begins the names of a build's modules, files and C macros, unless `generate` is told.
 PREFIX = "cpmss"
+
+
+def check_prefix(prefix: str) -> str:
+    """It must be a name in Verilog, C and Tcl, and must not make one of another build's."""
+    if not (
+        isinstance(prefix, str)
+        and re.fullmatch(r"(?=.{,32}$)[A-Za-z](_?[A-Za-z0-9])*", prefix)
+        and not prefix.lower().endswith(("_tb", "_registers"))
+    ):
+        raise InputError(
+            f"cannot use the prefix {prefix!r}; give a letter and then up to 31 letters, digits or "
+            "single underscores, not ending in _, _tb or _registers"
+        )
+    return prefix
+
+
+def with_prefix(text: str, prefix: str) -> str:
+    """A file's name or text as cpmss makes it, with `prefix` in each name that is the build's."""
+    # Not the names of cpmss itself, of its packages or of its variables.
+    ours = rf"\b{PREFIX}(?=_(?!pynq)|\.(?:json|core|bit|pyz)\b)|(?<=::){PREFIX}\b"
+    macros = rf"\b{PREFIX.upper()}(?=_(?!BITSTREAM))"
+    return re.sub(
+        f"{ours}|{macros}", lambda at: prefix if at[0].islower() else prefix.upper(), text
+    )
 
 
 def find_parameters(path: Path) -> Path:

@@ -24,8 +24,8 @@ create_project -force $name vivado -part $part
 add_files -norecurse $sources
 update_compile_order -fileset sources_1
 source block_design.tcl
-make_wrapper -files [get_files $name.bd] -top -import
-set_property top ${name}_wrapper [current_fileset]
+make_wrapper -files [get_files $design.bd] -top -import
+set_property top ${design}_wrapper [current_fileset]
 update_compile_order -fileset sources_1
 
 launch_runs impl_1 -to_step write_bitstream -jobs 4
@@ -52,7 +52,7 @@ foreach {check statistic} {setup WNS hold WHS pulse-width TPWS} {
 
 # pynq 3 applies the divisors of the .hwh to the PLL as the board booted it, which need not be the
 # one that Vivado assumed. Store those that give the timed clock, or the next slower one, from it.
-set file [open vivado/$name.gen/sources_1/bd/$name/hw_handoff/$name.hwh rb]
+set file [open vivado/$name.gen/sources_1/bd/$design/hw_handoff/$design.hwh rb]
 set hwh [read $file]
 close $file
 set timed_mhz [parameter $hwh $timed_clock]
@@ -68,8 +68,14 @@ file mkdir $staging deploy
 set file [open $staging/$name.hwh wb]
 puts -nonewline $file $hwh
 close $file
-file copy vivado/$name.runs/impl_1/${name}_wrapper.bit $staging/$name.bit
+file copy vivado/$name.runs/impl_1/${design}_wrapper.bit $staging/$name.bit
 file copy $name.json $name.pyz run.sh $staging
+# A notebook that is already there may hold someone's work.
+foreach notebook $notebooks {
+    if {[file exists $notebook] && ![file exists deploy/$notebook]} {
+        file copy $notebook $staging
+    }
+}
 file rename -force {*}[glob $staging/*] deploy
 
 puts "Timing is met at [format %.1f $timed_mhz] MHz; the board will run at\

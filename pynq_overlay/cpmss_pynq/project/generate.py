@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cpmss import Core, InputError, Link, Waveform
+from cpmss.device.build_files import PREFIX, check_prefix, with_prefix
 from cpmss.device.cores import descriptors
 from cpmss.device.register_files import register_files
 from cpmss.files import write_files
@@ -17,13 +18,11 @@ from cpmss.receiver.floor import warn_of_floor
 from .boards import target_board
 from .bundle import zip_application
 from .fit import check_fit, most_copies
+from .notebooks import notebooks
 from .system import System
 from .tcl import scripts
 
 log = logging.getLogger(__name__)
-
-#: The file that only a project has. The scripts have common names.
-PROJECT_MARK = "cpmss.pyz"
 
 
 def generate(
@@ -33,16 +32,19 @@ def generate(
     board: str | None = None,
     clock_mhz: float | None = None,
     copies: int | str | None = None,
+    prefix: str = PREFIX,
 ) -> list[str]:
     """Write the cores into `folder`, as `cpmss generate` does, and return the files' names.
 
     With a `board`, such as "pynq-z2", add a Vivado project for its clock, or for `clock_mhz`.
     A `Link` or a `Waveform` gets as many lanes as the board can feed. `copies` replaces the
-    design's, and may be "max", for as many as the board holds.
+    design's, and may be "max", for as many as the board holds. `prefix` replaces "cpmss" in the
+    names of the modules, files and C macros, so that several builds can be in one design.
     """
     from cpmss_rtl import verilog
     from cpmss_rtl.testbench.files import bench_files
 
+    check_prefix(prefix)
     core = design if isinstance(design, Core) else Core(Link.of(design))
     core, system = plan(core, board, clock_mhz, fit_lanes=core is not design, copies=copies)
     if not os.fspath(folder) or (Path(folder).exists() and not Path(folder).is_dir()):
@@ -51,12 +53,16 @@ def generate(
     texts = {"cpmss.json": core.to_json(), **register_files(core)}
     texts |= {f"cpmss_{kind}.v": verilog(core, kind) for kind in descriptors(core)}
     texts |= bench_files(core)
-    files = {name: text.encode() for name, text in texts.items()}
+    texts |= notebooks(core) if system else {}
+    files = {with_prefix(n, prefix): with_prefix(t, prefix).encode() for n, t in texts.items()}
     if system:
-        files[PROJECT_MARK] = zip_application()
-        files |= {name: text.encode() for name, text in scripts(system).items()}
-    _check_overwrite(Path(folder), files)
-    write_files({Path(folder, name): content for name, content in files.items()})
+        files[f"{prefix}.pyz"] = zip_application()
+        files |= {name: text.encode() for name, text in scripts(system, prefix).items()}
+    # A notebook that is already there may hold someone's work.
+    kept = [name for name in files if name.endswith(".ipynb") and Path(folder, name).exists()]
+    written = {name: content for name, content in files.items() if name not in kept}
+    _check_overwrite(Path(folder), written, prefix)
+    write_files({Path(folder, name): content for name, content in written.items()})
     if Path(folder, "deploy").is_dir():
         log.warning("%s holds an earlier build until the next succeeds", Path(folder, "deploy"))
     return list(files)
@@ -81,14 +87,20 @@ def plan(
     return core, system
 
 
-def _check_overwrite(folder: Path, files: dict[str, bytes]) -> None:
+def _check_overwrite(folder: Path, files: dict[str, bytes], prefix: str) -> None:
     """Replace only our own files, and never some of a project's without the rest."""
-    is_project = (folder / PROJECT_MARK).exists()
-    if is_project and PROJECT_MARK not in files:
+    is_project = (folder / f"{prefix}.pyz").exists()
+    if is_project and f"{prefix}.pyz" not in files:
         raise InputError(
             f"{folder} holds a Vivado project, which would no longer match its cores; "
             "add --board, or choose another folder"
         )
-    for path in (folder / name for name in files if not name.startswith("cpmss")):
-        if path.exists() and not is_project:
-            raise InputError(f"{path} exists and cpmss did not write it; choose another folder")
+    # The scripts have common names, and so may anything with a prefix that the user chose.
+    is_build = is_project or prefix == PREFIX or (folder / f"{prefix}_registers.json").exists()
+    for name in files:
+        ours = is_project if name.endswith((".tcl", ".sh")) else is_build
+        if (folder / name).exists() and not ours:
+            raise InputError(
+                f"{folder / name} exists and cpmss did not write it with the prefix {prefix}; "
+                "choose another folder"
+            )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from cpmss import Core, InputError
+from cpmss.device.build_files import PREFIX
 from cpmss.device.cores import descriptor, descriptors
 from cpmss.device.descriptor import Descriptor, Pin, Stream
 from cpmss.errors import check_choice, check_int
@@ -15,7 +16,7 @@ from .boards import VIRTUAL, Board
 from .families import Port
 
 #: The block design, and the stem of the `.bit`, `.hwh` and `.json` that a build yields.
-NAME = "cpmss"
+NAME = PREFIX
 #: Released addresses, in order. Other cells follow.
 _SLOTS = (
     "detector", "modulator", "detector_dma", "modulator_dma", "gain_dma", "noise",
@@ -33,7 +34,7 @@ MAX_LENGTH_BITS = 26
 BURST_BEATS = 64
 
 _DMA = "xilinx.com:ip:axi_dma:7.1"
-_CONSTANT = "xilinx.com:ip:xlconstant:1.1"
+CONSTANT = "xilinx.com:ip:xlconstant:1.1"
 _INTERCONNECT = "xilinx.com:ip:smartconnect:1.0"
 _RESET = "xilinx.com:ip:proc_sys_reset:5.0"
 
@@ -202,7 +203,7 @@ class System:
                 for bus in self.memory_buses
             ),
             *(
-                Cell(f"zero_{bits}", _CONSTANT, {"CONST_WIDTH": bits, "CONST_VAL": 0})
+                Cell(f"zero_{bits}", CONSTANT, {"CONST_WIDTH": bits, "CONST_VAL": 0})
                 for bits in self._ties
             ),
         )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from cpmss_pynq import generate
 from cpmss_pynq.project.tcl import scripts
 
 STAND_IN = Path(__file__).with_name("stand_in.tcl")
@@ -16,16 +17,17 @@ BUILT = {"processing_system7": "resizer.hwh", "zynq_ultra_ps_e": "rfsoc_sam.hwh"
 class Project:
     """A system's scripts in a folder, built by tclsh with stand-ins for Vivado's commands."""
 
-    def __init__(self, system, folder):
+    def __init__(self, system, folder, prefix=None):
+        """With a `prefix` it is all that `generate` writes, and otherwise only what Tcl reads."""
         self.folder, self.deploy = folder, folder / "deploy"
         folder.mkdir()
-        others = dict.fromkeys(("cpmss.pyz", *(f"cpmss_{kind}.v" for kind in system.cores)), "")
-        for name, text in {
-            **scripts(system),
-            **others,
-            "cpmss.json": system.core.to_json(),
-        }.items():
-            (folder / name).write_text(text, encoding="utf-8")
+        if prefix:
+            generate(system.core, folder, board=system.board.name, prefix=prefix)
+        else:
+            others = dict.fromkeys(("cpmss.pyz", *(f"cpmss_{k}.v" for k in system.cores)), "")
+            texts = {**scripts(system), **others, "cpmss.json": system.core.to_json()}
+            for name, text in texts.items():
+                (folder / name).write_text(text, encoding="utf-8")
         built = files("pynqmetadata") / "tests" / "hwhs" / BUILT[system.cells[0].type]
         (folder / "built.hwh").write_bytes(built.read_bytes())
 
@@ -51,4 +53,4 @@ class Project:
 def project_of(tmp_path, request):
     assert request.node.get_closest_marker("verify"), "mark it: `make test` must need no tclsh"
     assert shutil.which("tclsh"), "this test needs tclsh (Debian, Ubuntu: apt install tcl)"
-    return lambda system: Project(system, tmp_path / "an [awkward] $folder {name")
+    return lambda system, **rest: Project(system, tmp_path / "an [awkward] $folder {name", **rest)

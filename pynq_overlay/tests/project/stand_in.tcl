@@ -58,8 +58,7 @@ namespace eval vivado {
     }
 
     foreach name {
-        get_bd_addr_segs get_bd_addr_spaces get_bd_cells get_bd_intf_pins get_bd_pins get_files
-        get_runs
+        get_bd_addr_segs get_bd_addr_spaces get_bd_cells get_bd_intf_pins get_bd_pins get_runs
     } {
         command $name {} {return [lindex $args 0]}
     }
@@ -67,7 +66,6 @@ namespace eval vivado {
         assign_bd_address {-offset -range -force -target_address_space}
         connect_bd_intf_net {}
         connect_bd_net {}
-        create_bd_cell {-type -vlnv -reference}
         make_bd_intf_pins_external {}
         make_wrapper {-files -top -import}
         open_run {}
@@ -83,8 +81,24 @@ namespace eval vivado {
     }
     command add_files {-norecurse} {
         foreach path [lindex $args end] {file stat $path unused}
+        set vivado::modules [lmap path [lindex $args end] {file rootname $path}]
+    }
+    command create_bd_cell {-type -vlnv -reference} {
+        lassign $args - type - what
+        switch $type {
+            ip {set known [vivado::catalogue]}
+            inline_hdl {set known xilinx.com:inline_hdl:ilconstant}
+            module {set known $vivado::modules}
+        }
+        if {$what ni $known || ($type eq "inline_hdl" && [vivado::get version] < 2024.2)} {
+            error "there is no $type $what"
+        }
     }
     command create_bd_design {} {set vivado::design [lindex $args 0]}
+    command get_files {} {
+        if {$args ne "$vivado::design.bd"} {error "there is no file $args"}
+        return $args
+    }
     command create_project {-force -part} {lassign $args - vivado::project vivado::folder}
     command current_fileset {} {return sources_1}
     command get_ipdefs {-quiet} {return [lsearch -all -inline [vivado::catalogue] [lindex $args end]]}

@@ -1,13 +1,21 @@
 """What build.tcl makes of Vivado's results."""
 
+import json
+import os
 import re
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from cpmss import Core
+from cpmss_pynq import ModemOverlay
 from cpmss_pynq.project.boards import BOARDS
+from cpmss_pynq.project.hwh import hwh
 from cpmss_pynq.project.system import System
+from cpmss_pynq.virtual import VirtualBoard, virtual_bitstream
 
 pytestmark = pytest.mark.verify  # needs tclsh
 
@@ -97,3 +105,30 @@ def test_a_board_entry_stays_text(project_of):
     project = project_of(System(Core(), replace(BOARDS["kv260"], part=part)))
     assert project.build().returncode == 0
     assert ["create_project", "-force", "cpmss", "vivado", "-part", part] in project.record
+
+
+def test_a_prefixed_project_builds_deploys_and_loads(project_of):
+    project = project_of(system := system_on("pynq-z2"), prefix="small")
+    (project.folder / "built.hwh").write_text(hwh(system).replace("cpmss_", "small_"))
+    done = project.build()
+    assert done.returncode == 0, done.stderr
+    assert not [words for words in project.record if "cpmss" in " ".join(words)]
+    assert ["create_bd_design", "small"] not in project.record, "that is a word of Verilog"
+    assert ["set_property", "top", "small_design_wrapper", "sources_1"] in project.record
+    assert {path.name for path in project.deploy.iterdir()} == {
+        "small.bit", "small.hwh", "small.json", "small.pyz", "run.sh", "01_first_run.ipynb",
+    }  # fmt: skip
+
+    simulated = virtual_bitstream(system.core, board="pynq-z2")
+    (project.deploy / "small.bit").write_bytes(simulated.read_bytes())
+    with ModemOverlay(project.deploy, device=VirtualBoard("pynq-z2")) as modem:
+        assert modem.core == system.core
+    printed = subprocess.check_output(
+        ["bash", project.deploy / "run.sh", "run", "--device=model", "--symbols=9", "--json"],
+        env=os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"},
+    )
+    assert json.loads(printed)["symbols"] == 9
+
+    (project.deploy / "01_first_run.ipynb").write_text("mine")
+    assert project.build().returncode == 0
+    assert (project.deploy / "01_first_run.ipynb").read_text() == "mine"

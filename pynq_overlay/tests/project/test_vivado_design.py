@@ -62,7 +62,7 @@ def vendor_block(ip, config):
             for at in range(int(config[f"NUM_{side}I"]))
         }
         return Block({"aclk": "clock in", "aresetn": "reset in"}, buses)
-    if ip == "xlconstant":  # Nor is this.
+    if ip in ("xlconstant", "ilconstant"):  # Nor are these.
         assert set(config) == {"CONST_WIDTH", "CONST_VAL"} and config["CONST_VAL"] == "0"
         return Block({"dout": f"{config['CONST_WIDTH']} out"})
     module, block = vendor_modules()[ip], Block()
@@ -283,3 +283,24 @@ def test_tcl_and_hwh_agree(name, project_of):
             names = module.get("INSTANCE"), each.get("INSTANCE"), each.get("ADDRESSBLOCK")
             in_hwh.add((*names, low, high + 1 - low))
     assert in_tcl == in_hwh
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("state", "constant"),
+    [
+        ({"version": "2022.1"}, ("ip", "xilinx.com:ip:xlconstant:1.1")),
+        ({"version": "2025.2"}, ("ip", "xilinx.com:ip:xlconstant:1.1")),
+        (
+            {"version": "2026.1", "missing_ip": "xlconstant"},
+            ("inline_hdl", "xilinx.com:inline_hdl:ilconstant"),
+        ),
+    ],
+)
+def test_the_radios_pins_are_tied_by_the_constant_that_vivado_has(state, constant, project_of):
+    project = project_of(system := SYSTEMS["every core"])
+    done = project.build(**state)
+    assert done.returncode == 0, done.stderr
+    made = [w for w in project.record if w[0] == "create_bd_cell" and w[-1].startswith("zero_")]
+    assert {(option(words, "-type"), option(words, "-vlnv")) for words in made} == {constant}
+    check_design(project.record, system.core)

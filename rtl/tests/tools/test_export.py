@@ -24,7 +24,7 @@ def test_verilog_passes_lint_and_holds_no_path(name, kind, tmp_path):
     text = verilog(CORES[name], kind)
     verilator.lint(tmp_path, module_name(kind), text)
     assert ".py" not in text
-    assert "/" not in text.partition("\n")[2]
+    assert "/" not in text[text.index("\nmodule ") : text.rindex("endmodule")]
 
 
 @pytest.mark.parametrize("waiver", verilator.WAIVERS)

@@ -18,6 +18,12 @@ OPTIONS = (
     # Not `choices`: the table of boards imports NumPy, which --help must not wait for.
     Option("board", "also write a project for pynq-z2, pynq-z1, zcu104 or kv260", metavar="NAME"),
     Option("clock-mhz", "the project's clock (default: the board's)", megahertz, metavar="MHZ"),
+    Option(
+        "prefix",
+        "begins the names of the modules, files and C macros",
+        default="cpmss",
+        metavar="NAME",
+    ),
     *LINK,
     *CORE,
     *PACKET_CORES,
@@ -37,7 +43,8 @@ def main(options: Options) -> int:
     specs = {kind: getattr(core, kind) for kind in ("searcher", "transmitter", "receiver")}
     result: dict[str, Any] = {
         "output": str(folder),
-        "files": (files := generate(core, options.output, **target)),
+        "files": (files := generate(core, options.output, prefix=options.prefix, **target)),
+        "prefix": options.prefix,
         "link": core.link.to_dict(),
         "lanes": core.lanes,
         "correlator": core.correlator,
