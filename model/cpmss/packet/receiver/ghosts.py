@@ -1,8 +1,9 @@
 """Telling a packet from its ghosts: the copies that decode where it was never sent.
 
 A strong sender in another channel comes through the filter's stopband, through an image or a spur
-of the radio, and through MSK's own sidelobes. And a packet half the chip rate away looks like one
-here with I and Q swapped, only 6 dB weaker.
+of the radio, and through MSK's own sidelobes. All codewords are shifts of one sequence, so a
+sidelobe of its ambiguity function decodes too, at a wrong carrier and any delay. And a packet half
+the chip rate away looks like one here with I and Q swapped, only 6 dB weaker.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from ...arrays import Complexes
 from ...fixed.search_spec import OVERSAMPLING
@@ -29,6 +31,10 @@ _POWER_RATIO = 8
 _AMPLITUDE_RATIO = 1.25
 #: The body's symbols that are compared: about this many chips, within these counts.
 _CHIPS, _FEWEST, _MOST = 2**15, 16, 48
+#: What comes through a filter's stopband may be early or late by this many chips.
+_SPREAD = 3
+#: A sidelobe may lie at any delay, but has under this many Nths of the channel's power.
+_SIDELOBE = 10
 
 
 def is_ghost(history: History, lookout: Lookout, track: Track, frame: Frame) -> bool:
@@ -83,21 +89,45 @@ def _is_mirrored(history: History, track: Track, frame: Frame) -> bool:
 def _is_faint_copy(history: History, lookout: Lookout, track: Track, frame: Frame) -> bool:
     # All packets open alike, so only the body tells whose chips they are.
     count = min(max(_CHIPS // track.chips, _FEWEST), _MOST, frame.symbols.shape[1] - BODY_START)
+    start, size = _span(track, BODY_START, count)
+    ideal = replica(track, frame, start, size).conj()
+    own, share = (
+        np.mean(np.abs(_by_symbol(read(start, start + size) * ideal, count)) ** 2)
+        for read in (history.plain, history.conditioned)
+    )
+    # A clear packet is no sidelobe, whoever else sends much the same bytes at much the same time.
+    reach = track.chips if share * track.chips < _SIDELOBE else _SPREAD
+    return bool(_band_power(lookout, track, frame, count, reach) > _POWER_RATIO * own)
+
+
+def _band_power(lookout: Lookout, track: Track, frame: Frame, count: int, reach: int) -> float:
+    """The power with which the band holds the body's first symbols, within `reach` chips of ours.
+
+    It is found on any carrier, by differential detection, and is 0 unless it is clear.
+    """
     chips = np.arange(count * track.chips + 1.0) + BODY_START * track.chips
     ideal = evaluate(frame, chips)
     middles = track.time(0) + (chips[:-1] + 0.5) * (track.period / track.chips)
-    turns = lookout.turns(middles / OVERSAMPLING).reshape(-1, count, track.chips)
-    undo = (ideal[:-1] * ideal[1:].conj() / track.chips).reshape(count, -1, 1)
-    matches = (turns.swapaxes(0, 1) @ undo.astype(complex))[..., 0].T
-    best = matches[np.abs(matches.sum(axis=1)).argmax()]
-    # Medians, since another packet of this SF matches in a few symbols by chance.
-    powers = (best * np.exp(-1j * np.angle(best.sum()))).real
-    power = np.median(powers)
-    if power <= 10 * np.median(np.abs(powers - power)) / math.sqrt(count):
-        return False
-    start, size = _span(track, BODY_START, count)
-    own = history.plain(start, start + size) * replica(track, frame, start, size).conj()
-    return bool(power > _POWER_RATIO * np.mean(np.abs(_by_symbol(own, count)) ** 2))
+    # Turns are half a chip apart.
+    places = np.rint(middles * (2 / OVERSAMPLING)).astype(np.int64)
+    turns = lookout.turns(int(places[0]) - 2 * reach, int(places[-1]) + 2 * reach + 1)
+    turns -= turns.mean()  # tones
+    places, sent = (places - places[0]).astype(np.intp), np.zeros(turns.size, complex)
+    sent[places] = ideal[1:] * ideal[:-1].conj()
+    size = fft.next_fast_len(turns.size)
+    sums = fft.ifft(fft.fft(turns, size) * fft.fft(sent, size).conj())[: 4 * reach + 1]
+    near, found = 2 * (reach - _SPREAD), 0.0
+    for lag in {int(abs(sums).argmax()), near + int(abs(sums[near:][: 4 * _SPREAD + 1]).argmax())}:
+        products = turns[places + lag] * sent[places].conj() * np.exp(-1j * np.angle(sums[lag]))
+        # Medians, since another packet of this SF matches in a few symbols by chance.
+        powers = products.real.reshape(count, -1).mean(axis=1)
+        power = float(np.median(powers))
+        scatter = 10 * np.median(np.abs(powers - power)) / math.sqrt(count)
+        # Any other codeword correlates by 1/N.
+        chance = np.median(np.abs(products)) * (4 / math.sqrt(places.size) + 2 / track.chips)
+        if power > max(scatter, chance, found):
+            found = power
+    return found
 
 
 def _span(track: Track, first: int, count: int) -> tuple[int, int]:

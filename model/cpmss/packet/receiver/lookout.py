@@ -26,8 +26,6 @@ _FOLD = 4
 _WINDOW = 3 * _FOLD
 #: The largest error of rate that is looked for, and the symbols across which it is measured.
 _MAX_STRETCH, _LAG = 0.012, 6
-#: What comes through a filter's stopband may be early or late by this many half chips.
-_SPREAD = 6
 #: The chips between two looks, and those that give a carrier, unless they are more samples than:
 _BATCH_CHIPS, _CARRIER_CHIPS = 8192, 1024
 _BATCH_SAMPLES, _CARRIER_SAMPLES = 2**19, 2**17
@@ -112,12 +110,9 @@ class Lookout:
         """`turns` will not be asked for earlier times."""
         self._turns.forget(2 * min(before, self.oldest))
 
-    def turns(self, times: Reals) -> Complexes:
-        """The turns over the chips with these middles, in rows from early to late."""
-        places = np.rint(2 * times).astype(np.int64)
-        values = self._turns.read(int(places[0]) - _SPREAD, int(places[-1]) + _SPREAD + 1)
-        rows = np.arange(2 * _SPREAD + 1)[:, None]
-        return values.take((places - places[0]).astype(np.intp) + rows)
+    def turns(self, start: int, stop: int) -> Complexes:
+        """Turn m is over the chip whose middle is at m/2 chips."""
+        return self._turns.read(start, stop)
 
     def _add_turns(self, piece: Complexes) -> None:
         """Turn m is the mean of the products whose middles lie within a quarter chip of m/2."""

@@ -10,7 +10,7 @@ import pytest
 
 from cpmss import Core, DeviceError, InputError, ModelModem, SearcherSpec, StreamChannel
 from cpmss.packet import BurstReceiver, PacketFormat, Tally, receive, transmit
-from cpmss.packet.receiver import history, listener, lookout
+from cpmss.packet.receiver import ghosts, history, listener, lookout
 from cpmss.packet.receiver.search import HadamardSearcher
 
 RC = 125e3
@@ -119,6 +119,49 @@ def test_a_sender_in_another_channel_is_no_packet_in_this_one(hz, snr_db, flaws,
     found, tally = listen(x, 5, 2e6, channel_offset=centre, swap_iq=swap)
     assert (found, tally.swapped, tally.slips) == ([], 0, 0)
     assert tally.out_of_range + tally.neighbours == 2
+
+
+def scene(seed, *senders, rate=1e6):
+    """In noise, senders that each have samples, a start, a carrier and an SNR."""
+    x = np.zeros(max(start + burst.size for burst, start, *_ in senders) + 5000, complex)
+    for burst, start, hz, snr_db in senders:
+        turned = burst * np.exp(2j * np.pi * hz / rate * np.arange(burst.size))
+        x[start:][: burst.size] += turned * (10 ** (snr_db / 10) * RC / rate) ** 0.5
+    return x + np.random.default_rng(seed).normal(size=(x.size, 2)) @ [1, 1j] / 2**0.5
+
+
+@pytest.mark.parametrize(
+    ("sf", "reach", "hz", "snr_db", "start", "on_device"),
+    [
+        (7, 8e3, 150e3, 60, 5000, False),
+        (7, 8e3, 73e3, 30, 2000, False),
+        (7, 2e3, -159e3, 60, 6000, False),
+        (7, 8e3, -158e3, 60, 1000, True),
+        (8, 8e3, -35e3, 45, 8000, True),
+    ],
+)
+def test_a_narrow_search_takes_no_sidelobe_for_a_packet(
+    sf, reach, hz, snr_db, start, on_device, monkeypatch
+):
+    x = scene(1, (transmit(b"next door", PacketFormat(sf), sample_rate=1e6), start, hz, snr_db))
+    options = {"max_offset": reach, "modem": model(sf) if on_device else None}
+    assert receive(x, sf, sample_rate=1e6, **options) == []
+    # It did decode, at a wrong delay.
+    monkeypatch.setattr(ghosts, "_SIDELOBE", 0)
+    assert [p.payload for p in receive(x, sf, sample_rate=1e6, **options)] == [b"next door"]
+
+
+@pytest.mark.parametrize("over_db", [30, 55])
+def test_a_weak_packet_is_no_ghost_of_a_strong_tone_elsewhere(over_db):
+    own = transmit(b"weak", PacketFormat(6), sample_rate=1e6)
+    x = scene(2, (own, 9000, 0, -7), (np.ones(own.size + 9000), 0, 300e3, over_db - 7))
+    assert listen(x, 6, 1e6, max_offset=2e3)[0] == [b"weak"]
+
+
+def test_a_clear_packet_is_no_ghost_of_a_neighbour_with_the_same_bytes():
+    both = transmit(b"all is well", PacketFormat(6), sample_rate=1e6)
+    x = scene(3, (both, 9000, 0, 5), (both, 9200, 375e3, 30))
+    assert listen(x, 6, 1e6, max_offset=2e3)[0] == [b"all is well"]
 
 
 def test_a_weak_packet_beside_a_strong_neighbour_of_the_same_timing_is_kept():
