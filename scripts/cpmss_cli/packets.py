@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from .options import Option, Options, hertz, number, whole
 
 if TYPE_CHECKING:
+    from cpmss import Core
     from cpmss.packet import PacketFormat
 
 FORMAT = (
@@ -31,13 +32,34 @@ BT = Option(
 MAX_OFFSET = Option(
     "max-offset",
     "the largest carrier error to search for "
-    "(default: a quarter of the chip rate, halved for each SF above 8)",
+    "(default: the bitstream's, or a quarter of the chip rate, halved for each SF above 8)",
     hertz,
     metavar="HZ",
 )
 
 
-def format_from(options: Options) -> PacketFormat:
+def format_from(options: Options, built: Core | None = None) -> PacketFormat:
+    """The format of the options. What they leave open suits the `built` core that will run it."""
     from cpmss.packet import PacketFormat
 
-    return PacketFormat(options.sf, options.scheme, options.code_rate, options.index_bits or 0)
+    given, sf, index_bits = options.given, options.sf, 0
+    if built and given.get("decode") == "fabric" and built.receiver:
+        sf = given.get("sf", built.receiver.sf)
+    elif built and given.get("encode") == "fabric" and built.transmitter:
+        sf = given.get("sf", built.transmitter.sf)
+    elif built:
+        sf = given.get("sf", min(sf, built.max_sf) or built.waveform.sf)
+        index_bits = min(sf - 2, built.largest.index_bits)
+        _check_modulator(built)
+    return PacketFormat(sf, options.scheme, options.code_rate, options.index_bits or index_bits)
+
+
+def _check_modulator(built: Core) -> None:
+    from cpmss import InputError
+    from cpmss.packet.format.frame import MIN_INDEX_BITS
+
+    if (most := built.largest).index_bits < MIN_INDEX_BITS:
+        raise InputError(
+            f"the bitstream's modulator has SF {most.sf} and --index-bits {most.index_bits}, and "
+            f"packets need {MIN_INDEX_BITS} or more; build it again, or use --encode fabric"
+        )

@@ -47,6 +47,7 @@ SETTING_BITS = {
     "amplitude": 15,
     "guard_samples": 16,
 }
+MAX_GUARD = 2 ** SETTING_BITS["guard_samples"] - 1
 #: At this many samples a chip, `chip_step` is still within 4 ppm.
 MAX_SAMPLES_PER_CHIP = 2**14
 #: The chips' phase and the carrier's are added with this many bits of a turn.
@@ -134,7 +135,7 @@ class TransmitterSettings:
                 f"sample rate from {chip_rate:,.10g} to {most:,.10g} Hz"
             )
         offset = check_real("the carrier's offset", offset, -sample_rate / 2, sample_rate / 2)
-        longest = (2 ** SETTING_BITS["guard_samples"] - 1) / sample_rate
+        longest = MAX_GUARD / sample_rate
         return cls(
             math.ceil(2**STEP_BITS * chip_rate / sample_rate) - 1,
             round(2**STEP_BITS * offset / sample_rate) % 2**STEP_BITS,

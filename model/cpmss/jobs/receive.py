@@ -149,6 +149,8 @@ def receive_recording(
         clocks = searching.searcher_spec().clocks_per_chip(searching.counters["searcher"] - before)
     # What a misread stream does to the receiver is no further news.
     findings = [] if recording.misread else receiver.tally.findings()
+    if findings and decode == "fabric" and not receiver.tally.packets:
+        findings.append("if in doubt, decode on the host, which finds the cause for weaker packets")
     received = Received(
         sorted(packets, key=lambda packet: packet.start_sample), receiver.tally,
         receiver.chip_rate, receiver.sample_rate, receiver.max_offsets,

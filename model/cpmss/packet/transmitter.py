@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
+from time import sleep
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Complexes, Ints, Reals
 from ..errors import InputError, check_choice, check_int, check_real
-from ..fixed.transmitter import TransmitterSettings, packet_words
+from ..fixed.transmitter import MAX_GUARD, TransmitterSettings, packet_words
 from ..waveform import Waveform
 from ..waveform.codebook import shifts
 from ..waveform.resampling import Resampler, phasors
@@ -22,6 +25,8 @@ from .shaping import REACH, check_bt, ramps, rounding
 
 if TYPE_CHECKING:
     from ..device.modem import Modem
+
+log = logging.getLogger(__name__)
 
 CHIP_RATE = 125e3
 MIN_SAMPLES_PER_CHIP, MAX_SAMPLES_PER_CHIP = 2, 20_000
@@ -125,15 +130,26 @@ class Transmission:
         """Have the transmitter core send to its DAC, and return when the last sample has left.
 
         `offset` is the carrier's, in hertz. The core keeps half of `gap` before each packet and
-        half after it, with the amplifier on; that may be at most 65,535 samples.
+        half after it, with the amplifier on, up to 65,535 samples each. The processor times the
+        rest of a longer gap, with the amplifier off, and may add a few milliseconds.
         """
         self._check_device(modem)
         modem.transmitter_spec().check_sends(self.format)
-        rates, guard = (self.sample_rate, self.chip_rate), self._gap // 2 / self.sample_rate
-        modem.send_words(
-            (packet_words(self.format, payloads) for payloads in self.payloads()),
-            TransmitterSettings.of(*rates, offset, amplitude, guard),
-        )
+        settings = TransmitterSettings.of(self.sample_rate, self.chip_rate, offset, amplitude)
+        settings = replace(settings, guard_samples=min(self._gap // 2, MAX_GUARD))
+        packets = (packet_words(self.format, payloads) for payloads in self.payloads())
+        if self._gap // 2 <= MAX_GUARD:
+            modem.send_words(packets, settings)
+            return
+        if modem.device_name == "virtual" and self.packets > 1:
+            log.warning(
+                "the virtual board's clock stands still while the processor waits, so its DAC gets "
+                "about %d of the gap's %d samples", 2 * MAX_GUARD, self._gap,
+            )  # fmt: skip
+        for number, words in enumerate(packets):
+            if number:
+                sleep((self._gap - 2 * MAX_GUARD) / self.sample_rate)
+            modem.send_words([words], settings)
 
     def _check_device(self, modem: Modem | None) -> None:
         if self._bt:

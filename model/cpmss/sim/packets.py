@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
 from collections import Counter
@@ -22,14 +23,17 @@ from ..fixed.receiver.spec import ReceiverSpec
 from ..fixed.search_spec import default_offset
 from ..fixed.transmitter import TransmitterSpec
 from ..intervals import binomial_interval
-from ..packet import Packet, PacketFormat, Transmission, receive
+from ..packet import FabricReceiver, Packet, PacketFormat, Transmission, receive
 from ..packet.format.frame import MAX_PAYLOAD_BYTES, PREAMBLE_SYMBOLS
 from ..packet.receiver.ranges import search_ranges
 from ..packet.shaping import check_bt
 from ..packet.transmitter import CHIP_RATE, check_rates, in_fabric
-from .workers import Job, run_jobs
+from .workers import Job, any_stored, run_jobs
+
+log = logging.getLogger(__name__)
 
 MAX_PACKETS = 10**9
+EBN0_RANGE = (-100, 200)
 #: A trial holds its packet in memory several times over.
 MAX_TRIAL_SAMPLES = 2**25
 MAX_LOAD = 64
@@ -84,7 +88,7 @@ class PacketScenario:
 
     def __post_init__(self) -> None:
         chip_rate, rate = check_rates(self.chip_rate, self.sample_rate or None)
-        search_ranges(self.format.sf, self.max_offset, self.chip_rate)
+        search_ranges(self.format.sf, self.max_offset, chip_rate, limited=self.decode == "host")
         channel = self.channel or reference_channel(self.format.sf, self.chip_rate)
         checked = {
             "payload_bytes": check_int("packet_bytes", self.payload_bytes, 1, MAX_PAYLOAD_BYTES),
@@ -117,6 +121,14 @@ class PacketScenario:
         if in_fabric("decode", self.decode):
             cores["receiver"] = ReceiverSpec(format.sf, reach)
         return Core(**cores) if cores else None
+
+    def check_runs_on(self, modem: Modem) -> None:
+        """Refuse a modem whose cores cannot send or receive these packets."""
+        if self.encode == "fabric":
+            modem.transmitter_spec().check_sends(self.format)
+        if self.decode == "fabric":
+            rates: dict[str, Any] = {"chip_rate": self.chip_rate, "sample_rate": self.sample_rate}
+            FabricReceiver(modem, self.format.sf, max_offset=self.max_offset, **rates)
 
     @property
     def air_time(self) -> float:
@@ -201,7 +213,12 @@ def per(
         workers = 1
     if modem is None and (core := scenario.core):
         modem = ModelModem(core)
-    levels = [check_real("ebn0", x, -100, 200) + 0.0 for x in np.ravel(ebn0_db).tolist()]
+    build: list[Any] = []
+    if modem:
+        scenario.check_runs_on(modem)
+        _warn_of_range(scenario, modem)
+        build = _describe_build(scenario, modem)
+    levels = [check_real("ebn0", x, *EBN0_RANGE) + 0.0 for x in np.ravel(ebn0_db).tolist()]
     if not levels:
         raise InputError("give at least one Eb/N0")
     min_errors = check_int("min_errors", min_errors, 1, 100 * MAX_PACKETS)
@@ -210,7 +227,7 @@ def per(
     jobs = [
         Job(
             _Trials(scenario, x, modem),
-            about=about,
+            about=about + build,
             entropy=(seed, int(np.float64(x).view(np.uint64))),
             step=_CROWD_STEP if scenario.load else 1,
             budget=max_packets,
@@ -219,8 +236,36 @@ def per(
         )
         for x in levels
     ]
+    # Release 0.3 left the build out of a job's name.
+    if build and checkpoint and any_stored([replace(job, about=about) for job in jobs], checkpoint):
+        log.warning(
+            "%s holds counts from cpmss 0.3, which do not say what build made them; they stay in "
+            "the file, but only this build's own are used", checkpoint,
+        )  # fmt: skip
     run_jobs(jobs, workers, executor, checkpoint, progress)
     return [_point(scenario, x, job) for x, job in zip(levels, jobs, strict=True)]
+
+
+def _warn_of_range(scenario: PacketScenario, modem: Modem) -> None:
+    assert scenario.channel is not None
+    if scenario.decode == "fabric":
+        spec, limit = modem.receiver_spec().searcher, abs(scenario.channel.carrier_offset)
+        if limit > (spec.reach + 0.5 / spec.bin_cells) * scenario.chip_rate:
+            log.warning(
+                "carriers are drawn from ±%g Hz, and this build searches only ±%g Hz, so it loses "
+                "packets at any Eb/N0", limit, spec.reach * scenario.chip_rate,
+            )  # fmt: skip
+
+
+def _describe_build(scenario: PacketScenario, modem: Modem) -> list[Any]:
+    """All of a build that decides the counts, beyond the scenario's SF."""
+    build: list[Any] = []
+    # All first transmitters of one SF give the same samples, so their stored counts still hold.
+    if scenario.encode == "fabric" and modem.revisions["transmitter"] > 1:
+        build.append(["transmitter", modem.revisions["transmitter"]])
+    if scenario.decode == "fabric":
+        build.append(["receiver", modem.revisions["receiver"], modem.receiver_spec().max_offset])
+    return build
 
 
 #: When a packet arrives, and each user's payload.

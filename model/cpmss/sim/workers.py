@@ -152,6 +152,13 @@ def run_jobs(
                 future.cancel()
 
 
+def any_stored(jobs: Sequence[Job], checkpoint: str | os.PathLike[str]) -> bool:
+    """Whether a checkpoint holds the first chunk of any of these jobs."""
+    store = Checkpoint(checkpoint, (job.key for job in jobs))
+    firsts = (job.chunk_name(0, min(job.step, job.budget)) for job in jobs)
+    return any(store.get(name) is not None for name in firsts)
+
+
 def count_workers(workers: int | None) -> int:
     """`workers`, or else the cores that this process may use."""
     if workers is not None:

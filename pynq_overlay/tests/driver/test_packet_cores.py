@@ -80,7 +80,7 @@ def test_after_a_fault_the_next_packet_is_exact(overlay, fault):
 
 def test_a_fault_of_the_receivers_dma_keeps_the_packets_before_it(overlay):
     packets = []
-    overlay.device.inject("read_error", "receiver", after=2)
+    overlay.device.inject("read_error", "receiver", after=8)
     with pytest.raises(DeviceError, match="slave error"):
         packets.extend(FabricReceiver(overlay, sample_rate=RATE).stream([AIR, AIR]))
     every = list(FabricReceiver(MODEL, sample_rate=RATE).stream([AIR, AIR]))
@@ -136,6 +136,16 @@ def test_the_dac_gets_the_models_samples_with_silence_around_them(overlay):
     assert [(p.payload, round(p.frequency_hz, -2)) for p in found] == [
         (b"one.", 20e3), (b"two.", 20e3),
     ]  # fmt: skip
+
+
+def test_a_gap_beyond_the_guards_is_sent_and_the_virtual_board_says_it_is_short(overlay, caplog):
+    air = np.zeros((2_000_000, 2), np.int16)
+    overlay.device.connect_radio("transmitter", air, 2)
+    Transmission(b"ab", FORMAT, packet_bytes=1, gap=0.27).send(overlay)
+    busy, settings = np.flatnonzero(air.any(axis=1)), TransmitterSettings.of(4, 1, 0, 0.9)
+    wanted = MODEL.transmit_words([packet_words(FORMAT, each) for each in (b"a", b"b")], settings)
+    assert np.array_equal(air[busy], np.concatenate(list(wanted)))
+    assert np.diff(busy).max() > 2 * 65_535 and "stands still" in caplog.text
 
 
 def test_bench_times_both_and_checks_every_word(overlay):

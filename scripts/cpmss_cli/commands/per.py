@@ -12,10 +12,10 @@ from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING
 
 from .. import console, devices, packets, simulation
-from ..options import DECODE, ENCODE, Option, Options, hertz, number, sweep, whole
+from ..options import DECODE, ENCODE, JSON, Option, Options, hertz, number, sweep, whole
 
 if TYPE_CHECKING:
-    from cpmss import Modem
+    from cpmss import Core, Modem
     from cpmss.sim import PacketPoint, PacketScenario
 
 
@@ -88,19 +88,24 @@ OPTIONS = (
 
 def main(options: Options) -> int:
     from cpmss import InputError, sim
+    from cpmss.errors import check_real
     from cpmss.report.results import save_results
     from cpmss.report.text import describe_packets, describe_stream
+    from cpmss.sim.packets import EBN0_RANGE
 
-    scenario = _scenario(options)
+    scenario = _scenario(options, _built(options))
     if options.snr and "ebn0" in options.given:
         raise InputError("give either --ebn0 or --snr")
-    levels = [snr - scenario.snr_db(0) for snr in options.snr] if options.snr else options.ebn0
+    least, most = (scenario.snr_db(limit) for limit in EBN0_RANGE)
+    snrs = [check_real("snr", snr, least, most) for snr in options.snr or ()]
+    levels = [snr - scenario.snr_db(0) for snr in snrs] or options.ebn0
     simulation.check_outputs(options)
     limits = {"min_errors": options.min_errors, "max_packets": options.max_packets}
     with ExitStack() as stack:
         modem = stack.enter_context(_open_device(options, scenario))
         if modem and modem.device_name != "model":
-            options = Options(OPTIONS, {"workers": 1} | options.given, options.command)
+            given = {"workers": 1} | options.given
+            options = Options((*OPTIONS, JSON), given, options.command)
         work = stack.enter_context(simulation.open_work(options))
         with simulation.share_bar("PER") as bar:
             points = sim.per(scenario, levels, progress=bar, modem=modem, **limits, **work)
@@ -141,25 +146,32 @@ def main(options: Options) -> int:
     return 0
 
 
-def _open_device(
-    options: Options, scenario: PacketScenario
-) -> AbstractContextManager[Modem | None]:
+def _built(options: Options) -> Core | None:
     from cpmss import InputError
 
     devices.check_named(options, "encode", "decode")
-    if core := scenario.core:
-        return devices.open_build(options, lambda: core, lambda model: None)
+    if "fabric" in (options.encode, options.decode):
+        return devices.built_core(options)
     if options.device or options.bitstream:
         raise InputError("a device needs a core to run; add --encode fabric or --decode fabric")
+    return None
+
+
+def _open_device(
+    options: Options, scenario: PacketScenario
+) -> AbstractContextManager[Modem | None]:
+    if core := scenario.core:
+        return devices.open_build(options, lambda: core, scenario.check_runs_on)
     return nullcontext()
 
 
-def _scenario(options: Options) -> PacketScenario:
+def _scenario(options: Options, built: Core | None) -> PacketScenario:
     from cpmss import InputError
+    from cpmss.errors import check_int, check_real
     from cpmss.sim import PacketScenario
 
     scenario = PacketScenario(
-        packets.format_from(options), options.packet_bytes, options.chip_rate,
+        packets.format_from(options, built), options.packet_bytes, options.chip_rate,
         options.sample_rate, max_offset=options.max_offset, bt=options.bt,
         load=options.load or 0, spread_db=options.spread_db or 0, encode=options.encode,
         decode=options.decode,
@@ -169,10 +181,13 @@ def _scenario(options: Options) -> PacketScenario:
     if "settling_time" in given and not options.settling:
         raise InputError("--settling-time needs --settling, the error that dies away")
     changes = {f.name: given[f.name] for f in fields(scenario.channel) if f.name in given}
-    if (offset := given.get("carrier_error", options.max_offset)) is not None:
-        changes["carrier_offset"] = offset
+    searched = options.max_offset
+    if searched is None and options.decode == "fabric" and built and built.receiver:
+        searched = built.receiver.searcher.reach * scenario.chip_rate
+    if (offset := given.get("carrier_error", searched)) is not None:
+        changes["carrier_offset"] = check_real("carrier_error", offset, -1e12, 1e12)
     if options.adc_bits is not None:
-        changes["bits"] = options.adc_bits or None
+        changes["bits"] = check_int("adc_bits", options.adc_bits, 0, 24) or None
     return replace(scenario, channel=replace(scenario.channel, **changes))
 
 

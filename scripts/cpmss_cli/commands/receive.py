@@ -29,7 +29,7 @@ OPTIONS = (
     Option("recording", "a file, the bare name of a SigMF pair, or - for a pipe", positional=True),
     Option(
         "sf",
-        "5 to 12, or several as 7,9 (default: the recording's, or 7)",
+        "5 to 12, or several as 7,9 (default: the recording's, the bitstream's, or 7)",
         whole_list,
         metavar="LIST",
     ),

@@ -12,7 +12,7 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from .. import console, devices, iq_files, packets
-from ..options import ENCODE, Option, Options, number, whole
+from ..options import CONFIG, ENCODE, JSON, Option, Options, number, whole
 
 if TYPE_CHECKING:
     from cpmss import Modem
@@ -57,7 +57,10 @@ def main(options: Options) -> int:
     from cpmss.jobs.transmit import check_amplitude
     from cpmss.report.text import describe_packets
 
-    format = packets.format_from(options)
+    built = devices.built_core(options) if options.device and not options.chips else None
+    format = packets.format_from(options, built)
+    sizes = {"sf": format.sf, "index_bits": format.index_bits}
+    options = Options((*OPTIONS, CONFIG, JSON), options.given | sizes, options.command)
     if (options.second_payload is None) == (format.scheme == "noma"):
         raise InputError("NOMA sends two files: give both --scheme noma and --second-payload")
     sources = [options.payload, options.second_payload][: format.users]

@@ -19,6 +19,7 @@ from ...errors import InputError, check_real
 from ...fixed.search_spec import OVERSAMPLING
 from ...spool import Cutter, keep_freed_memory
 from ..transmitter import CHIP_RATE, check_rates, in_fabric, require_device
+from .causes import Causes
 from .chain import Chain
 from .device_search import DeviceSearcher
 from .fabric import FabricReceiver
@@ -27,7 +28,7 @@ from .ghosts import is_louder, slip_evidence
 from .history import BLOCK
 from .listener import Decoded
 from .lookout import Lookout, Sighting
-from .ranges import search_ranges, widest_search
+from .ranges import core_reach, search_ranges, widest_search
 from .results import Packet, Tally
 from .search import (
     HOP,
@@ -99,7 +100,7 @@ class BurstReceiver:
                 )
             searcher, spec = partial(DeviceSearcher, modem), modem.searcher_spec()
             sf = spec.sf if sf is _USUAL_SF else sf
-            max_offset = spec.reach * chip_rate if max_offset is None else max_offset
+            max_offset = core_reach(spec, max_offset, self.chip_rate)
         offsets = search_ranges(sf, max_offset, chip_rate, limited=searcher is None)
         self.max_offsets = {each: offset * chip_rate for each, offset in offsets.items()}
         edge = (self.sample_rate - chip_rate) / 2
@@ -279,9 +280,10 @@ class BurstReceiver:
     def _judge_sightings(self, before: float) -> None:
         """Count the strong preambles that came to nothing, by their cause."""
         tally, sightings, self._sightings = self.tally, self._sightings, []
+        causes = Causes(tally, self.chip_rate, self._centre, self.max_offsets, self._widest)
         for seen in sightings:
             time, hz = seen.time * OVERSAMPLING, seen.carrier * self.chip_rate
-            offset, symbol_rate = abs(hz - self._centre), self.chip_rate / 2**seen.sf
+            offset = abs(hz - self._centre)
             near = [
                 p for p in self._heard if p.track.sf == seen.sf and p.track.start < time < p.end
             ]
@@ -290,22 +292,12 @@ class BurstReceiver:
                 continue
             if time >= before and (self._scout or not seen.mirrored):
                 self._sightings.append(seen)
-            elif (beyond := offset - self.max_offsets[seen.sf]) > symbol_rate / 2:
-                tally.out_of_range += beyond < self.chip_rate
-                tally.neighbours += beyond >= self.chip_rate
-                if beyond < self.chip_rate or not tally.out_of_range:
-                    wider = math.ceil(offset / 100 + self.chip_rate / 2e4) * 100
-                    tally.stray_hz = round(hz / 10) * 10
-                    tally.stray_max_offset = wider if wider <= self._widest else 0
-            elif seen.mirrored and tally.packets and not self._scout:
+            elif seen.mirrored and tally.packets and not (self._scout or causes.out_of_range(seen)):
                 self._main.tuner.slipped ^= True
                 tally.slips += 1
                 break  # the rest were seen in the old pairing too
-            elif seen.mirrored:
-                tally.swapped += not tally.slips
-            elif seen.stretch:
-                tally.off_rate += 1
-                tally.off_rate_ppm = round(seen.stretch * 1e6)
+            else:
+                causes.count(seen)
         before = min(before, self._lookout.oldest * OVERSAMPLING)
         self._heard = [packet for packet in self._heard if packet.end > before]
 
@@ -343,5 +335,4 @@ def make_receiver(
         return BurstReceiver(_USUAL_SF if sf is None else sf, **options)
     if options.pop("searcher", None):
         raise InputError("the receiver core has its own searcher; give no other")
-    options.pop("diagnose", None)
     return FabricReceiver(require_device("decode", options.pop("modem", None)), sf, **options)

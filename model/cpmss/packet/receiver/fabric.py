@@ -11,27 +11,30 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import IQ, Complexes, Words, as_complex64
+from ...arrays import IQ, Complexes, Reals, Words, as_complex64
 from ...errors import InputError, check_real
 from ...fixed.front_end import FrontEndSettings
 from ...fixed.receiver.words import parse
 from ...spool import Cutter
 from ..transmitter import CHIP_RATE, check_rates
+from .causes import Causes
+from .fabric_tally import APART_SYMBOLS, CrcFailures, Diagnosis
 from .front_end import Cleaner
-from .ranges import search_ranges
+from .ranges import core_reach, search_ranges
 from .results import Packet, Tally
 
 if TYPE_CHECKING:
     from ...device.modem import Modem
 
-#: A transfer lasts about this many chips, within a bound on its samples.
+#: A transfer lasts at most this many chips, and this many samples.
 _TRANSFER_CHIPS, _MOST_SAMPLES = 2**12, 2**17
 _FULL_SCALE = 2**15
 #: The core's counters that `Tally` has under the same names.
-_COUNTED = (
-    "candidates", "failed_headers", "unknown_headers", "failed_crcs", "no_demodulator",
-    "lost_samples",
-)  # fmt: skip
+_COUNTED = ("candidates", "failed_headers", "unknown_headers", "no_demodulator", "lost_samples")
+#: A piece's usual level is that which one in so many of its values exceed.
+_RARE = 16
+#: Its peak leaves out so many spikes, and whatever is so many times its usual level.
+_SPIKES, _WILD = 32, 2**9
 
 
 class FabricReceiver:
@@ -39,7 +42,8 @@ class FabricReceiver:
 
     The arguments and attributes are those of `BurstReceiver`. The build gives the defaults for `sf`
     and `max_offset`, and the sample rate must be at least four times the chip rate. Each `stream`
-    or `listen` starts the core afresh.
+    or `listen` starts the core afresh. Only `stream` can `diagnose`, which it does until its first
+    packet.
     """
 
     def __init__(
@@ -52,11 +56,12 @@ class FabricReceiver:
         max_offset: float | None = None,
         channel_offset: float = 0.0,
         swap_iq: bool = False,
+        diagnose: bool = True,
     ) -> None:
-        self._modem, self._swap = modem, swap_iq
+        self._modem, self._swap, self._diagnose = modem, swap_iq, diagnose
         self._spec = spec = modem.receiver_spec()
         self.chip_rate, self.sample_rate = check_rates(chip_rate, sample_rate)
-        reach = spec.searcher.reach * self.chip_rate if max_offset is None else max_offset
+        reach = core_reach(spec.searcher, max_offset, self.chip_rate)
         ranges = search_ranges(spec.sf if sf is None else sf, reach, self.chip_rate, limited=False)
         if list(ranges) != [spec.sf]:
             raise InputError(
@@ -76,10 +81,16 @@ class FabricReceiver:
         before it come first.
         """
         failures: list[Exception] = []
-        transfers = self._transfers(blocks, failures)
+        ratio, widest = self.sample_rate / self.chip_rate, self._spec.searcher.reach
+        searched = self.chip_rate, self._centre, self.max_offsets, widest * self.chip_rate
+        diagnosis = Diagnosis(Causes(self.tally, *searched), ratio, self._diagnose)
+        transfers = self._transfers(blocks, failures, diagnosis)
         for words, gained in self._counting(self._modem.receive_words(transfers, self._settings)):
             packets, waiting = self._read(words, gained)
+            if packets:
+                diagnosis.end(packets[0].start_sample / ratio)
             yield from packets
+        diagnosis.end()
         self.tally.cut_off += waiting
         if failures:
             raise failures[0]
@@ -105,15 +116,19 @@ class FabricReceiver:
     def _front_end(self, input_bits: int) -> FrontEndSettings:
         return FrontEndSettings.of(self.sample_rate, self.chip_rate, self._centre, input_bits)
 
-    def _transfers(self, blocks: Iterable[ArrayLike], failures: list[Exception]) -> Iterator[IQ]:
+    def _transfers(
+        self, blocks: Iterable[ArrayLike], failures: list[Exception], diagnosis: Diagnosis
+    ) -> Iterator[IQ]:
         ratio = self.sample_rate / self.chip_rate
-        cutter = Cutter([min(round(_TRANSFER_CHIPS * ratio), _MOST_SAMPLES)], as_complex64)
+        chips = min(_TRANSFER_CHIPS, APART_SYMBOLS * self._spec.chips)
+        cutter = Cutter([min(round(chips * ratio), _MOST_SAMPLES)], as_complex64)
         cleaner, scale = Cleaner(ratio), _Scale()
 
         def words(piece: Complexes) -> IQ:
             piece, tally = cleaner.screen(piece.conj() if self._swap else piece)[0], self.tally
             tally.samples += piece.size
             tally.invalid_samples, tally.clipped_samples = cleaner.invalid, cleaner.clipped
+            diagnosis.push(piece)
             return scale.words(piece)
 
         try:
@@ -133,10 +148,14 @@ class FabricReceiver:
         """Each reply, with what the core's counters have gained since the one before."""
         totals = self._modem.counters["receiver"]
         before, self._periods = totals.copy(), 0
-        for words in replies:
-            gained, before = totals - before, totals.copy()
-            self._periods += gained["symbols"]
-            yield words, gained
+        self._crcs = CrcFailures(self._settings.front_end.input_index(self._spec.period))
+        try:
+            for words in replies:
+                gained, before = totals - before, totals.copy()
+                self._periods += gained["symbols"]
+                yield words, gained
+        finally:
+            self.tally.failed_crcs += self._crcs.push(0, 0, [])
 
     def _read(self, words: Words, gained: Counter[str]) -> tuple[list[Packet], int]:
         """The packets in a reply, and how many more are under way."""
@@ -155,13 +174,15 @@ class FabricReceiver:
             )
             for each in deliveries
         ]  # fmt: skip
+        self.tally.failed_crcs += self._crcs.push(gained["symbols"], gained["failed_crcs"], packets)
         return packets, closings[-1].bodies
 
 
 class _Scale:
     """Brings samples to 16 bits. Those of a radio's integers keep their bits, aligned to the top.
 
-    The gain moves, by a power of two, only for a piece that would clip or all but vanish.
+    The gain moves, by a power of two, only for a piece that would clip or all but vanish. Spikes
+    and short wild bursts are clipped instead, lest all else vanish beside them.
     """
 
     def __init__(self) -> None:
@@ -169,8 +190,17 @@ class _Scale:
 
     def words(self, piece: Complexes) -> IQ:
         parts = piece.view(np.float32).astype(float)
-        peak = float(abs(parts).max())
-        if peak and not 2**5 <= peak * self._gain <= _FULL_SCALE:
-            self._gain = 2.0 ** (12 - math.ceil(math.log2(peak)))
+        sizes = abs(parts[parts != 0])
+        if sizes.size:
+            usual = _largest(sizes[::7], sizes.size // 7 // _RARE)
+            if usual * self._gain < 2**4 or sizes.max() * self._gain > _FULL_SCALE:
+                sizes = sizes[sizes <= _WILD * usual]
+                peak = _largest(sizes, min(_SPIKES, sizes.size // _RARE))
+                if usual * self._gain < 2**4 or peak * self._gain > _FULL_SCALE:
+                    self._gain = 2.0 ** (12 - math.ceil(math.log2(peak)))
         rounded = np.rint(parts * self._gain).clip(-_FULL_SCALE, _FULL_SCALE - 1)
         return rounded.astype(np.int16).reshape(-1, 2)
+
+
+def _largest(values: Reals, skipped: int) -> float:
+    return float(np.partition(values, -1 - skipped)[-1 - skipped])

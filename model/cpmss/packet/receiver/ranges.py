@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ...errors import InputError, check_int, check_real
-from ...fixed.search_spec import default_offset
+from ...fixed.search_spec import SearcherSpec, default_offset
 from ..format.frame import MAX_SF, MIN_SF
 from .search import CELL_BYTES
 
@@ -20,6 +20,20 @@ def widest_search(sfs: Iterable[int]) -> float:
     # A bin is 2**-(sf + 1) wide and holds 2**(sf + 1) cells.
     cells = [2 ** (sf + 1) for sf in sfs]
     return min((MAX_CELLS - 2 * sum(cells)) / sum(2 * each**2 for each in cells), MAX_OFFSET)
+
+
+def core_reach(spec: SearcherSpec, max_offset: float | None, chip_rate: float) -> float:
+    """What a core is to search, in hertz: `max_offset` if it can, or by default all that it can."""
+    most = spec.reach * chip_rate
+    if max_offset is None:
+        return most
+    # The outermost bin serves half its width further.
+    if check_real("max_offset", max_offset, 0, 1e12) > most + chip_rate / spec.bin_cells / 2:
+        raise InputError(
+            f"this build reaches {spec.reach:.4g} of the chip rate each way, which is {most:g} Hz, "
+            f"not a max_offset of {max_offset:g}; lower that, or build with a wider --search-range"
+        )
+    return max_offset
 
 
 def search_ranges(

@@ -121,7 +121,7 @@ class Tally:
         if not (found or self.packets):
             found.append(
                 "no preamble was seen; check the SF, the chip rate, the sample rate, the sample "
-                "format and the channel's frequency, or search further with --max-offset"
+                "format and the channel's frequency, or try --swap-iq or a wider --max-offset"
             )
         if self.slips:
             found.append(

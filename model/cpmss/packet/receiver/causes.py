@@ -1,0 +1,43 @@
+"""Counting, by their cause, the strong preambles that gave no packet."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .lookout import Sighting
+from .results import Tally
+
+
+@dataclass(frozen=True)
+class Causes:
+    """What a receiver searches, in hertz. `widest` is the largest `max_offset` that it allows."""
+
+    tally: Tally
+    chip_rate: float
+    centre: float
+    max_offsets: Mapping[int, float]
+    widest: float
+
+    def out_of_range(self, seen: Sighting) -> bool:
+        return self._beyond(seen) > self.chip_rate / 2**seen.sf / 2
+
+    def count(self, seen: Sighting) -> None:
+        tally, hz = self.tally, seen.carrier * self.chip_rate
+        if self.out_of_range(seen):
+            near = self._beyond(seen) < self.chip_rate
+            tally.out_of_range += near
+            tally.neighbours += not near
+            if near or not tally.out_of_range:
+                wider = math.ceil(abs(hz - self.centre) / 100 + self.chip_rate / 2e4) * 100
+                tally.stray_hz = round(hz / 10) * 10
+                tally.stray_max_offset = wider if wider <= self.widest else 0
+        elif seen.mirrored:
+            tally.swapped += not tally.slips
+        elif seen.stretch:
+            tally.off_rate += 1
+            tally.off_rate_ppm = round(seen.stretch * 1e6)
+
+    def _beyond(self, seen: Sighting) -> float:
+        return abs(seen.carrier * self.chip_rate - self.centre) - self.max_offsets[seen.sf]
