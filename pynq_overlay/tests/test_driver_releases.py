@@ -5,6 +5,7 @@ Each image's environment is built once, and cached.
 
 import json
 import os
+import pkgutil
 import shutil
 import subprocess
 import sys
@@ -15,6 +16,8 @@ from pathlib import Path
 import pytest
 
 from cpmss import Core
+from cpmss_cli import commands
+from cpmss_cli.main import main
 from cpmss_pynq.project.boards import BOARDS
 from cpmss_pynq.virtual import virtual_bitstream
 from cpmss_rtl.tools.cache import cached
@@ -60,6 +63,37 @@ try:
 finally:
     pathlib.Path("clock").write_text(str(board.clock_mhz))
 """
+#: The smallest build with every core. Its modulator can send packets.
+EVERY_CORE = (
+    "--sf 5 --index-bits 3 --lanes 1 --copies 1 --searcher --search-range 1/32 "
+    "--encode fabric --decode fabric"
+)
+ON, RATES = "--device board", "--sample-rate 1.024M --max-offset 3k"
+LOSSES = "per --packet-bytes 2 --ebn0 -3,15 --max-packets 2"
+#: In order, since some read what others wrote; and what must be the same as with our packages.
+COMMANDS = {
+    f"run --ebn0 2 --symbols 200 --channel rayleigh --ibo 3 --plot run.png {ON}": "bit_errors",
+    f"run --ebn0 2 --symbols 200 --noise fabric --checkpoint run.jsonl {ON}": "bit_errors",
+    f"bench --sizes 1 --seconds 0 --plot bench.png {ON}": "",
+    f"modulate data -o link.wav {ON}": "samples",
+    f"detect link.wav -o detected --payload-bytes 8 --csv link.csv {ON}": "payload_sha256",
+    "record --sf 5 --scheme cim --users 2 --ebn0 20 --symbols 20 -o noma.mat": "samples",
+    "transmit data -o host.cs8 --sf 5 --sample-rate 1.024M --bt 0.5": "samples",
+    f"transmit data -o modulator.npy --sample-rate 1.024M {ON}": "samples",
+    f"transmit data -o fabric.cs16 --sample-rate 1.024M --encode fabric {ON}": "samples",
+    "transmit data -o chips.bin --chips one-low": "chip_bytes",
+    f"receive host.cs8 {RATES} --sf 5,6 --plot air.png": "packets.payload",
+    f"receive modulator.npy {RATES} {ON}": "packets.payload",
+    f"receive fabric.cs16 {RATES} -o got --decode fabric {ON}": "packets.payload",
+    f"{LOSSES} --sf 5 --scheme noma --doppler 5 --workers 2 --plot per.png": "points.lost",
+    f"{LOSSES} --encode fabric --decode fabric {ON}": "points.lost",
+    "ber --scheme cim --users 2 --ebn0 2 --max-symbols 500 --plot ber.png": "points.bits",
+    "ber --scheme im-sep --sf 4 --ebn0 2 --max-symbols 50 --workers 1 -o ber.csv": "points.bits",
+    "papr --users 2 --frames 100 --probability 0.1 --workers 1 --plot papr.png": "papr0_db",
+}
+#: These need a package that no image has, and must say so.
+LACKING = ("generate -o project", "regress", "synth", "transmit data -o sigmf-pair")
+PAPER = "paper --quick --device model --workers 1 -o paper"
 
 
 def run(*command, status=0, cwd=None, **variables):
@@ -115,28 +149,86 @@ def test_the_driver(image):
     print(f"pynq {image.release}: {outcome.stdout.splitlines()[-1]}")
 
 
-@every_image
-def test_the_bundle_runs_two_builds_copied_to_one_path(image, tmp_path):
-    deploy, python3 = tmp_path / "deploy", tmp_path / "python3"
-    paths = {"python": image.python, "tools": image.tools, "disk": tmp_path / "disk"}
-    names = {name: str(path) for name, path in paths.items()}
-    python3.write_text(PYTHON_WITH_A_FABRIC.format(board=image.board, **names))
-    python3.chmod(0o755)
+class Deployment:
+    """A folder on an image's board. Its `python3` has the fabric, and `image.python` has none."""
 
-    def copy_build(options, clock_mhz):
+    def __init__(self, image, folder):
+        self.image, self.folder, self.python3 = image, folder, folder / "python3"
+        paths = {"python": image.python, "tools": image.tools, "disk": folder / "disk"}
+        names = {name: str(path) for name, path in paths.items()}
+        self.python3.write_text(PYTHON_WITH_A_FABRIC.format(board=image.board, **names))
+        self.python3.chmod(0o755)
+
+    def copy_build(self, options, clock_mhz):
         """The generated folder, with the virtual board's files in place of Vivado's."""
-        command = f"-m cpmss_cli generate --board {image.board} --clock-mhz {clock_mhz} {options}"
-        generate = [sys.executable, *command.split(), "-o", tmp_path / "project"]
+        board, project, deploy = self.image.board, self.folder / "project", self.folder / "deploy"
+        command = f"-m cpmss_cli generate --board {board} --clock-mhz {clock_mhz} {options}"
+        generate = [sys.executable, *command.split(), "-o", project]
         subprocess.run(generate, check=True, stdout=subprocess.DEVNULL)
-        shutil.copytree(tmp_path / "project", deploy, dirs_exist_ok=True)
+        shutil.copytree(project, deploy, dirs_exist_ok=True)
         core = Core.from_json((deploy / "cpmss.json").read_text())
-        built = virtual_bitstream(core, board=replace(BOARDS[image.board], clock_mhz=clock_mhz))
+        built = virtual_bitstream(core, board=replace(BOARDS[board], clock_mhz=clock_mhz))
         for suffix in (".bit", ".hwh"):
             shutil.copy(built.with_suffix(suffix), deploy)
 
-    def run_sh(words, python=python3, status=0):
-        path = os.pathsep.join([str(python.parent), os.environ["PATH"]])
-        return run("bash", "deploy/run.sh", *words.split(), status=status, cwd=tmp_path, PATH=path)
+    def run_sh(self, words, python=None, status=0):
+        path = os.pathsep.join([str((python or self.python3).parent), os.environ["PATH"]])
+        command = "bash", "deploy/run.sh", *words.split()
+        return run(*command, status=status, cwd=self.folder, PATH=path)
+
+
+@every_image
+def test_every_command(image, tmp_path, monkeypatch, capsys):
+    """Each gives on the image what it gives here on the model. `.ci/run` names this test."""
+    board, here = Deployment(image, tmp_path), tmp_path / "here"
+    board.copy_build(EVERY_CORE, 100)
+    here.mkdir()
+    for folder in (tmp_path, here):
+        (folder / "data").write_bytes(b"one.two.")
+    monkeypatch.chdir(here)
+    monkeypatch.setenv("CPMSS_BITSTREAM", str(tmp_path / "deploy"))
+
+    for line, path in COMMANDS.items():
+        # Without the fabric's tools, no package of theirs can stand in for one that an image lacks.
+        done = board.run_sh(f"{line} --json", None if ON in line else image.python)
+        assert "Traceback" not in done.stderr, line
+        found = json.loads(done.stdout)
+        if line.startswith("bench"):  # the model has no clock to measure
+            assert found["receiver"]["checked"] and found["mismatches"] == 0
+            continue
+        assert main([*line.replace(ON, "--device model").split(), "--json"]) == 0, line
+        wanted = json.loads(capsys.readouterr().out)
+        assert pick(found, path) == pick(wanted, path) and any(pick(wanted, path)), line
+    assert (tmp_path / "detected").read_bytes() == (tmp_path / "got").read_bytes() == b"one.two."
+
+    for line in LACKING:
+        said = board.run_sh(line, image.python, status=1).stderr
+        assert "pip install" in said and "Traceback" not in said, line
+    tried = {line.split()[0] for line in (*COMMANDS, *LACKING, PAPER)}
+    assert tried == {module.name for module in pkgutil.iter_modules(commands.__path__)}
+
+
+def pick(result, path):
+    """The values at a path of keys. A list on the way gives one for each of its entries."""
+    values = [result]
+    for key in path.split("."):
+        inner = (value[key] for value in values)
+        values = [each for v in inner for each in (v if isinstance(v, list) else [v])]
+    return values
+
+
+@every_image
+def test_the_paper_is_reproduced(image, tmp_path):
+    board = Deployment(image, tmp_path)
+    board.copy_build("", 100)
+    found = json.loads(board.run_sh(f"{PAPER} --json", image.python).stdout)
+    assert (tmp_path / found["report"]).stat().st_size and found["checks"]
+
+
+@every_image
+def test_the_bundle_runs_two_builds_copied_to_one_path(image, tmp_path):
+    board, deploy = Deployment(image, tmp_path), tmp_path / "deploy"
+    copy_build, run_sh = board.copy_build, board.run_sh
 
     def clock_mhz():
         return pytest.approx(float((tmp_path / "clock").read_text()), rel=1e-4)
