@@ -110,3 +110,12 @@ def test_a_progress_bar_shows_only_on_a_terminal(terminal, capsys, monkeypatch):
         bar.start_t = bar.last_print_t = time.time() - 3600
         bar.update(5)
     assert bool(capsys.readouterr().err) == terminal
+
+
+def test_a_plot_needs_neither_a_home_nor_the_shells_backend():
+    Path("sitecustomize.py").write_text("import pwd\npwd.getpwuid = {}.__getitem__\n")
+    variables = {k: v for k, v in os.environ.items() if not k.startswith(("HOME", "XDG", "MPL"))}
+    variables |= {"MPLBACKEND": "another_projects", "PYTHONPATH": str(Path.cwd())}
+    words = ["run", "--device", "model", "--symbols", "9", "--plot", "ber.png"]
+    subprocess.run([*CPMSS, *words], env=variables, check=True)
+    assert Path("ber.png").read_bytes().startswith(b"\x89PNG")

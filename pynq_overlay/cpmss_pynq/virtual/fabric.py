@@ -146,7 +146,7 @@ def _build(core: Core, chain: tuple[str, ...], stored: Mapping[str, str]) -> Pat
             folder,
             "shell",
             sources,
-            flags=flags,
+            flags=[*flags, "--timescale", "1ns/1ns"],  # a user may have given one core its own
             cflags=cflags,
             ldflags=["-shared"],
             output=_LIBRARY,

@@ -47,6 +47,8 @@ def test_the_first_releases_folder_runs_with_the_cores_that_it_had(tmp_path):
     (folder / "cpmss.bit").unlink()
     for path in folder.glob("*.v.gz"):
         path.with_suffix("").write_bytes(gzip.decompress(path.read_bytes()))
+    with (folder / "cpmss_modulator.v").open("a") as edited:
+        edited.write("`timescale 1ns / 1ps\nmodule mine; endmodule\n")
     with open_modem(device="virtual", bitstream=folder) as modem:
         assert modem.cores == ("detector", "modulator")
         assert run(modem, Channel(), 6, 10).mismatches == 0
