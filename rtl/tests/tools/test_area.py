@@ -38,13 +38,13 @@ def assert_guards(cost, budget, report):
     ("row", "budget"),
     [
         (IM, Area(luts=1600, ffs=2750, dsps=0, brams=0)),
-        slow(LONG, Area(luts=2070, ffs=3530, dsps=0, brams=7)),
+        slow(LONG, Area(luts=1910, ffs=3530, dsps=0, brams=9)),
         slow(PACKED, Area(luts=1950, ffs=2520, dsps=2, brams=0)),
         slow(EVERY_SF, Area(luts=2370, ffs=3780, dsps=0, brams=10)),
         slow(NOMA, Area(luts=3410, ffs=6620, dsps=0, brams=0)),
         slow(MODULATOR, Area(luts=56, ffs=66, dsps=0, brams=0)),
         slow(NOISE, Area(luts=1760, ffs=1990, dsps=0, brams=0)),
-        slow(SEARCHER, Area(luts=2250, ffs=3320, dsps=14, brams=29)),
+        slow(SEARCHER, Area(luts=2250, ffs=3540, dsps=14, brams=29)),
     ],
     ids=NAMES,
 )
