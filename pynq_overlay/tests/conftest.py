@@ -22,6 +22,12 @@ CORES = {
 }
 
 
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    """A failed self-test saves its stimulus in the working folder."""
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture
 def core(request):
     """The two-user core, unless a test names another by indirect parametrisation."""

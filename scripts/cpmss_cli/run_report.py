@@ -1,4 +1,4 @@
-"""The result of `cpmss run` as JSON, as text and as a plot."""
+"""The result of `cpmss run` as JSON and as text."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import Any
 from cpmss.device.error_rate.copy_checks import CopyError
 from cpmss.device.error_rate.counts import UserResult
 from cpmss.device.error_rate.experiment import RunResult
-from cpmss.sim import Scenario
+from cpmss.device.mismatch import save_and_advise
+from cpmss.fixed.ebn0_error import TOLERANCE_DB
 
 from . import console
 
@@ -37,11 +38,30 @@ def standing(point: RunResult, min_errors: int | None, most: int, rate: float | 
     return f"{text}, {'about' if known else 'at most'} {duration(left)} left"
 
 
-def so_far(points: list[RunResult], cause: BaseException, checkpoint: str | None) -> str:
+class FirstMismatch:
+    """A run's first mismatch, saved as soon as it is seen, as `text` and as the JSON's `facts`."""
+
+    text = ""
+    facts: dict[str, Any] | None = None
+
+    def keep(self, point: RunResult, ibo_db: float | None) -> None:
+        if self.facts or not (found := point.first_mismatch):
+            return
+        path, advice = save_and_advise(found)
+        back_off = "" if ibo_db is None else f" and an IBO of {ibo_db:g} dB"
+        self.text = f"\nAt an Eb/N0 of {point.ebn0_db:g} dB{back_off}. {found}\n{advice}"
+        keys = "user", "symbol", "device_word", "model_word", "repeats"
+        self.facts = {"core": found.kind, "ebn0_db": point.ebn0_db, "ibo_db": ibo_db}
+        self.facts |= {key: getattr(found, key) for key in keys} | {"file": path and str(path)}
+
+
+def so_far(
+    points: list[RunResult], ibos: Sequence[Any], cause: BaseException, checkpoint: str | None
+) -> str:
     """The counts of a run that `cause` has ended early."""
     doubt = ", with any that the fault has spoilt" * isinstance(cause, CopyError)
     resuming = f"\nThe same command resumes from {checkpoint}." * bool(checkpoint)
-    return f"So far{doubt}:\n{table(points, True)}{resuming}"
+    return f"So far{doubt}:\n{table(points, ibos, True)}{resuming}"
 
 
 def totals(points: list[RunResult]) -> dict[str, Any]:
@@ -72,7 +92,9 @@ def _add(rows: Sequence[UserResult]) -> dict[str, Any]:
     }
 
 
-def table(points: list[RunResult], intervals: bool) -> str:
+def table(points: list[RunResult], ibos: Sequence[Any], intervals: bool) -> str:
+    """`ibos` has each point's back-off if that is swept, and is empty otherwise."""
+
     def rate(ber: float | None) -> str:
         return f"{ber:.2e}" if ber else "0"
 
@@ -87,15 +109,23 @@ def table(points: list[RunResult], intervals: bool) -> str:
         return row
 
     rows = [cells(point) for point in points]
+    for row, ibo_db in zip(rows, ibos, strict=False):
+        row.insert(0, ("IBO dB", f"{ibo_db:g}"))
     return console.table([name for name, _ in rows[0]], [[v for _, v in row] for row in rows])
 
 
 def summary(result: dict[str, Any]) -> list[str]:
+    compared = f"{result['mismatches']:,} of {result['checked_symbols']:,} symbols differ from"
     lines = [
-        f"{result['mismatches']:,} of {result['checked_symbols']:,} symbols differ from the "
+        f"{compared if result['checked_symbols'] else 'No symbol was compared with'} the "
         f"bit-true model; {result['clipped']:,} samples clipped. "
         f"Eb convention: {result['channel']['eb_convention']}."
     ]
+    if off := [p for p in result["points"] if abs(p["ebn0_error_db"] or 0) > TOLERANCE_DB]:
+        real = dict.fromkeys(
+            f"{p['ebn0_db'] + p['ebn0_error_db']:.2f} dB for {p['ebn0_db']:g}" for p in off
+        )
+        lines.append(f"The channel's real Eb/N0 was {', '.join(real)}.")
     if result["tester"]:
         lines.append(
             f"With --copies {result['copies']}, the tester detected {result['samples']:,} samples, "
@@ -118,7 +148,7 @@ def summary(result: dict[str, Any]) -> list[str]:
             + " A build with --copies draws fresh fades."
             * (fading and not result["tester"])
         )
-    short = [f"{p['ebn0_db']:g}" for p in result["points"] if p["stopped"] == "symbols"]
+    short = dict.fromkeys(f"{p['ebn0_db']:g}" for p in result["points"] if p["stopped"] != "errors")
     if result["min_errors"] and short:
         lines.append(
             f"At {', '.join(short)} dB, --symbols ran out before --min-errors was reached."
@@ -127,43 +157,3 @@ def summary(result: dict[str, Any]) -> list[str]:
         clock = "clock" if result["device"] == "board" else "simulated clock"
         lines.append(f"{result['samples_per_clock']:.3f} samples per {clock}, DMA to DMA.")
     return lines
-
-
-def plot(points: list[RunResult], scenario: Scenario, title: str, device: str, path: str) -> None:
-    import numpy as np
-
-    from cpmss import theory
-    from cpmss.report.plots import new_plot, save_plot
-    from cpmss.sim.sweep import has_theory
-
-    figure, (axes,) = new_plot(size=(7.2, 4.4))
-    points = sorted(points, key=lambda point: point.ebn0_db)
-    x, nan = [point.ebn0_db for point in points], float("nan")
-    source = {"virtual": "RTL on the virtual board", "board": "board", "model": "bit-true model"}
-    for at, user in enumerate(points[0].users):
-        rows, name, colour = [point.users[at] for point in points], f"user {user.user}", f"C{at}"
-        found = [row.ber or nan for row in rows]
-        if user.float_ber is None:
-            low, high = (
-                [getattr(r, key) if r.ber else nan for r in rows] for key in ("ci_low", "ci_high")
-            )
-            axes.plot(x, found, ":", color=colour)
-            axes.vlines(x, low, high, colour, label=f"{name}, 95% interval")
-        else:
-            ideal = [row.float_ber or nan for row in rows]
-            axes.plot(x, ideal, "-", color=colour, label=f"{name}, floating point")
-        axes.plot(x, found, "o", color=colour, mfc="none", label=f"{name}, {source[device]}")
-    if not any(user.bit_errors or user.float_bit_errors for p in points for user in p.users):
-        axes.set_ylim(1 / points[0].users[0].bits, 1)
-        axes.text(0.5, 0.5, "no bit errors", ha="center", transform=axes.transAxes)
-    elif points[0].users[0].float_ber is None and has_theory(scenario):
-        waveform, channel, rule = scenario.waveform, scenario.channel, scenario.detection
-        last = max(point.ebn0_db for point in points if point.users[0].bit_errors)
-        fine = np.linspace(x[0] - 0.2, last + 0.2, 40)
-        exact = [theory.ber(waveform, channel, db, detection=rule) for db in fine]
-        axes.plot(fine, exact, "-", color="grey", linewidth=1, zorder=1, label="theory")
-    convention = scenario.channel.eb_convention
-    axes.set(yscale="log", xlabel=f"Eb/N0 in dB ({convention} convention)", ylabel="BER")
-    axes.set_title(title, fontsize=10, wrap=True)
-    axes.legend()
-    save_plot(figure, path)

@@ -38,6 +38,18 @@ def test_noise_in_the_fabric_stops_on_errors(cli, tmp_path):
     assert "95% interval" in text and "At 20 dB, --symbols ran out" in text
 
 
+def test_a_sweep_of_the_back_off_is_the_runs_of_each_one(cli, tmp_path):
+    job = f"run {NOMA} --device model --ebn0 8,14 --symbols 200 --ibo"
+    swept, plot = cli(job, "0:3:3 --json").json, tmp_path / "ber.svg"
+    alone = {db: cli(job, f"{db} --json").json for db in (0, 3)}
+    assert [each["channel"]["ibo_db"] for each in (swept, *alone.values())] == [[0, 3], 0, 3]
+    assert swept["points"] == [{"ibo_db": db, **p} for db in alone for p in alone[db]["points"]]
+    assert "ibo_db" not in alone[0]["points"][0] and alone[0]["points"] != alone[3]["points"]
+    assert swept["first_mismatch"] is None
+    assert "IBO dB" in cli(job, "-3,3 --plot", plot).out
+    assert all(f"IBO {db} dB" in plot.read_text() for db in (-3, 3))
+
+
 def test_with_the_hosts_noise_every_sample_is_made_and_checked(cli):
     result = cli(f"run {NOMA} --device model --min-errors 50 --pilot-interval 3 --json").json
     assert result["symbols"] == 1560 and result["checked_symbols"] == 2 * 1560
@@ -74,6 +86,7 @@ def test_a_mismatch_fails_the_run(cli, monkeypatch):
     monkeypatch.setattr(cpmss.ModelModem, "detect_words", faulty)
     outcome = cli("run --device model --symbols 10")
     assert outcome.status == 1 and "1 of 10 symbols differ" in outcome.out
+    assert "user 1's symbol 0:" in outcome.out and "not saved" in outcome.out
 
 
 @pytest.mark.parametrize(
@@ -92,6 +105,9 @@ def test_a_mismatch_fails_the_run(cli, monkeypatch):
         ("run --seed -1", "seed must be"),
         ("run --ebn0 0:0:5", "START:STEP:STOP"),
         ("run --ebn0 nan", "give a number"),
+        ("run --ibo 3,999", "ibo"),
+        ("regress --replay lost.npz", "cannot read lost.npz"),
+        ("regress --verilog cores", "only --replay uses --verilog"),
         ("run --plot ber.txt", "end it in .png"),
         ("run --pulse square", "choose from rec, rc, src, gauss"),
         ("run --sym 5", "unrecognized"),

@@ -25,7 +25,7 @@ def test_a_run_counts_all_copies_together(cli, tmp_path):
 def test_max_fills_the_board_that_is_named(cli):
     job = "run --device model --noise fabric --sample-bits 8 --symbols 1 --json"
     result = cli(f"{job} --copies max --board pynq-z2").json
-    assert result["symbols"] == result["copies"] >= 20
+    assert result["symbols"] == result["copies"] >= 16
 
 
 def test_the_run_says_what_it_replays_and_when_it_leaves_the_copies_idle(cli):
@@ -89,7 +89,7 @@ def test_the_time_left_follows_from_the_errors_so_far():
         ("run --copies 2000", "copies must be"),
         ("run --copies max", "name its --board too"),
         ("run --checkpoint kept", "--noise fabric on a build with --copies"),
-        ("synth --core tester --sample-bits 8 --board pynq-z2 --copies 99", "; use --copies 2"),
+        ("synth --core tester --sample-bits 8 --board pynq-z2 --copies 99", "; use --copies 1"),
         ("regress --copies many", "a whole number from 1, or max"),
     ],
 )

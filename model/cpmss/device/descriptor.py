@@ -118,6 +118,10 @@ class Descriptor:
         """The core that its output drives; empty if that goes to memory."""
         return "".join(stream.feeds for stream in self.streams)
 
+    @property
+    def output(self) -> Stream:
+        return next(stream for stream in self.streams if not stream.inward)
+
     @cached_property
     def registers(self) -> dict[str, Register]:
         """By name, in order of address."""

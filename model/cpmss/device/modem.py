@@ -6,6 +6,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -30,6 +31,7 @@ from ..waveform import Link, Waveform
 from ..waveform.symbols import check_symbols, join
 from .core import Core
 from .cores import descriptor, descriptors
+from .trace import Step
 
 log = logging.getLogger(__name__)
 
@@ -289,6 +291,11 @@ class Modem(ABC):
         pieces = (block[at : at + step] for block in checked for at in range(0, block.size, step))
         for iq in self.modulate_words(pieces, chosen):
             yield (from_iq(iq) / self.core.format.output_peak).astype(np.complex64)
+
+    @contextmanager
+    def _tracing(self) -> Iterator[list[Step]]:
+        """A list that takes whatever the driver does meanwhile, if there is a driver."""
+        yield []
 
     def _resolve(self, link: Link | Waveform | None) -> Link:
         chosen = self.core.link if link is None else Link.of(link)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import IQ, Complexes, Ints, Reals
-from .fades import FADE_BITS
+from .fades import ENTRIES, FADE_BITS
 from .formats import FixedFormat
 from .noise_scale import ROUNDING_PEAK, SHAPE, NoiseScale
-from .tester import product_shift
+from .tester import DITHER_BITS, product_shift
 
 #: The largest noise value, in standard deviations.
 _NOISE_PEAK = 2 * SHAPE[-1] / math.sqrt(2 * SHAPE.var())
@@ -33,13 +33,16 @@ class FadeScale:
         noise: Its steps are the detector's, for an amplitude of 1 and a fade of 1.
         fades: The table of gains.
         steps: The stream's steps for an amplitude of 1.
-        full_steps: The detector's steps for an amplitude of 1 and a table entry of 2**FADE_BITS.
+        unit: The detector's steps for one of the stream's and a table entry of 1.
+        spacing, offset: The samples are multiples of `spacing`, and too low by `offset`.
     """
 
     noise: NoiseScale
     fades: Ints
     steps: float
-    full_steps: float
+    unit: float
+    spacing: int = 1
+    offset: float = 0.0
 
     @classmethod
     def fit(
@@ -55,16 +58,51 @@ class FadeScale:
 
         `full_steps` is held to `most_steps` if the table's width allows that.
         """
-        one, top = 2 ** product_shift(format, sample_bits), float(gains.max())
-        narrowing = 2**FADE_BITS / one
+        unit, top = 2.0 ** -product_shift(format, sample_bits), float(gains.max())
+        narrowing = 2**FADE_BITS * unit
         # The stream's own rounding passes through the fade, and needs room too.
         noise = NoiseScale.fit(peak * top, deviation, format.input_peak - ROUNDING_PEAK * narrowing)
         steps = min((2 ** (sample_bits - 1) - 1 - ROUNDING_PEAK) / peak, most_steps / narrowing)
         # The largest entry is a whole number, so the stream's scale follows it.
-        largest = min(math.ceil(top * noise.steps * one / steps), 2**FADE_BITS - 1)
-        steps = top * noise.steps * one / largest
+        largest = min(math.ceil(top * noise.steps / unit / steps), 2**FADE_BITS - 1)
         table = np.rint(gains * (largest / top)).astype(np.uint16)
-        return cls(noise, table, steps, steps * narrowing)
+        return cls(noise, table, top * noise.steps / unit / largest, unit)
+
+    @classmethod
+    def fit_sixteenths(
+        cls,
+        peak: float,
+        deviation: float,
+        format: FixedFormat,
+        sample_bits: int,
+        most_steps: float = math.inf,
+    ) -> FadeScale | None:
+        """`fit` for AWGN, with every product a whole sixteenth of a step, which revision 1 keeps.
+
+        None if the signal is too strong for that. No table of Rayleigh fades allows it.
+        """
+        unit, sixteenth = 2.0 ** -product_shift(format, sample_bits), 2.0**-DITHER_BITS
+        narrowing = 2**FADE_BITS * unit
+        base = min(round(sixteenth / unit), 2 ** (FADE_BITS - 1))
+        spacing, reach = round(sixteenth / unit / base), ROUNDING_PEAK + 1 / 2
+        noise = NoiseScale.fit(
+            peak, deviation, format.input_peak - reach * max(narrowing, sixteenth)
+        )
+        steps = min((2 ** (sample_bits - 1) - 1 - reach * spacing) / peak, most_steps / narrowing)
+        gain = base * math.ceil(noise.steps / unit / steps / base)
+        if gain >= 2**FADE_BITS:
+            return None
+        # The core makes up for a floor that takes half a sixteenth, and this one takes nothing.
+        table, offset = np.full(ENTRIES, gain, np.uint16), sixteenth / 2 / unit / gain
+        return cls(noise, table, noise.steps / unit / gain, unit, spacing, offset)
+
+    @property
+    def full_steps(self) -> float:
+        """The detector's steps for an amplitude of 1 and a table entry of 2**FADE_BITS."""
+        return self.steps * self.unit * 2**FADE_BITS
 
     def quantise(self, clean: Complexes, rng: np.random.Generator) -> IQ:
-        return replace(self.noise, steps=self.steps).quantise(clean, rng)
+        if self.offset:
+            clean = clean - self.offset / self.steps * (1 + 1j)
+        coarse = replace(self.noise, steps=self.steps / self.spacing)
+        return coarse.quantise(clean, rng) * self.spacing

@@ -65,4 +65,7 @@ def rayleigh() -> Reals:
     """For each entry, the gain of mean power 1 at the middle of its span of probability."""
     octave, mantissa = np.divmod(np.arange(ENTRIES), 2**MANTISSA_BITS)
     uniform = (1 + (mantissa + 0.5) / 2**MANTISSA_BITS) * 2.0 ** -(octave + 1)
-    return np.sqrt(-np.log1p(-uniform))
+    power = -np.log1p(-uniform)
+    # The strongest span has no end, and its middle would leave the mean power 1% short.
+    power[power.argmax()] = 1 + np.log(2 ** (MANTISSA_BITS + 1))
+    return np.sqrt(power)

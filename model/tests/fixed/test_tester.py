@@ -47,7 +47,7 @@ def test_a_signal_below_a_step_keeps_its_size_in_noise_of_its_own(fade, heard):
     clean = (packet.samples * (fade / 2**16)).ravel()
     noise, deviation = samples.reshape(3, -1) - clean, buffer.scale.noise.deviation
     limit = 4 / np.sqrt(clean.size)
-    assert abs(noise.mean()) < limit * deviation + 1 / 32
+    assert abs(noise.mean()) < limit * deviation
     assert abs(noise.mean(axis=0) @ clean) < 4 * deviation * np.sqrt(clean @ clean / 3)
     assert limit * deviation < 0.4 * clean.std(), "the signal would be lost in the tolerance"
     assert noise.var() == pytest.approx(deviation**2, rel=np.sqrt(2) * limit)

@@ -7,6 +7,7 @@ from typing import Any
 
 from cpmss import DeviceError
 from cpmss.device.descriptor import Descriptor
+from cpmss.device.trace import Step, Write
 
 from .bitstream import COPY_TOGETHER
 
@@ -15,10 +16,11 @@ CLOCK_WINDOW_SECONDS = 0.02
 
 
 class Control:
-    """The AXI4-Lite side of a core, over a `pynq.MMIO`."""
+    """The AXI4-Lite side of a core, over a `pynq.MMIO`. Any `trace` takes what is done to it."""
 
     def __init__(self, described: Descriptor, mmio: Any) -> None:
         self.kind, self.described = described.name, described
+        self.trace: list[Step] | None = None
         self._mmio = mmio
         self._map = described.registers
         self._counters = [field.name for field in described.fields("counter")]
@@ -27,6 +29,8 @@ class Control:
         return self._mmio.read(self._map[name].offset)
 
     def write(self, name: str, value: int) -> None:
+        if self.trace is not None:
+            self.trace.append(Write(self.kind, name, value))
         self._mmio.write(self._map[name].offset, value)
 
     def counters(self) -> dict[str, int]:

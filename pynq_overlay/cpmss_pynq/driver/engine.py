@@ -13,11 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpmss import DeviceError, Waveform
+from cpmss.device.trace import Exchange
 
 from .bitstream import COPY_TOGETHER
 from .buffers import Buffers
 from .control import COUNTER_RANGE, Control
 from .dma import DmaChannel
+from .load import Load
 from .transfers import Transfer
 
 #: Plays between two readings of the counters, which wrap after 2048 of the longest at one lane.
@@ -42,19 +44,20 @@ class Engine:
 
     `channels` holds the output's, the main input's, then any for the gain input. `totals` adds
     up the core's counters. `feeders` are the cores between the main input's DMA and this one.
-    `waited` adds up the seconds in which the processor had nothing to do but poll.
+    `waited` adds up the seconds in which the processor had nothing to do but poll. Once its
+    `load` has been replaced, it touches no register.
     """
 
     def __init__(
-        self, chain: list[Control], channels: list[DmaChannel], device: Any, timeout: float
+        self, chain: list[Control], channels: list[DmaChannel], load: Load, timeout: float
     ) -> None:
         *self.feeders, self.control = chain
         self.totals: Counter[str] = Counter()
-        self.waited = 0.0
+        self.waited, self.load = 0.0, load
         self._channels = channels
         self._transfer_bytes = 0
         self._timeout = timeout
-        self._buffers = Buffers(device, channels)
+        self._buffers = Buffers(load.device, channels)
         self._readings: dict[str, int] = {}
         #: Stands for the unfinished packet, if there is one.
         self._packet: object | None = None
@@ -88,7 +91,7 @@ class Engine:
             step = min(buffer.nbytes, channel.dma.max_bytes) // words.itemsize
             for part in np.split(words, range(step, words.size, step)):
                 channel.start(buffer, fill(buffer, part))
-                self._land([channel], Transfer((), part.size, 0, True))
+                self._land([channel], Transfer((part,), part.size, 0, True))
 
     def stream(
         self, settings: dict[str, int], transfers: Iterable[Transfer]
@@ -141,6 +144,7 @@ class Engine:
     @contextmanager
     def _opened(self, settings: dict[str, int]) -> Iterator[object]:
         """A packet, which is abandoned safely whatever ends it early."""
+        self.load.check()
         packet = self._packet = object()
         try:
             self._begin(settings)
@@ -156,10 +160,9 @@ class Engine:
 
     def close(self) -> None:
         """Abandon any packet and free the buffers, unless a DMA might still write to them."""
-        if self._packet is not None:
+        if self._packet is not None and self.load.is_current():
             self._halt()
-            self._packet = None
-        self._kept = None, 0
+        self._packet, self._kept = None, (None, 0)
         self._buffers.free()
 
     def _halt(self) -> None:
@@ -198,6 +201,7 @@ class Engine:
             yield flying[0], unload(self._finish(*flying))
 
     def _check_current(self, packet: object) -> None:
+        self.load.check()
         if self._packet is not packet:
             raise DeviceError(
                 f"the {self.control.kind} was closed or given another packet before this one "
@@ -240,6 +244,8 @@ class Engine:
 
     def _land(self, channels: list[DmaChannel], transfer: Transfer, earlier: int = 0) -> None:
         """Await a transfer. `earlier` symbols came between it and the counters' last reading."""
+        if self.control.trace is not None and channels:
+            self.control.trace.append(self._exchange(channels, transfer))
         start = perf_counter()
         try:
             self._wait([channel.poll for channel in channels], transfer, earlier)
@@ -252,6 +258,13 @@ class Engine:
                     ) from None
             raise
         self.waited += perf_counter() - start
+
+    def _exchange(self, channels: list[DmaChannel], transfer: Transfer) -> Exchange:
+        output, *ports = (channel.stream.port for channel in self._channels)
+        used = [channel.stream.port for channel in channels]
+        sent = zip((port for port in ports if port in used), transfer.inputs, strict=False)
+        inputs = {port: words.tobytes() * transfer.repeats for port, words in sent}
+        return Exchange(inputs, output in used)
 
     def _count(self, samples: int) -> None:
         before, self._readings = self._readings, self.control.counters()

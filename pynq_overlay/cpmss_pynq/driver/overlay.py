@@ -6,7 +6,7 @@ import itertools
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, cast
@@ -27,6 +27,7 @@ from cpmss.device.modem import (
     check_iq,
     checked_blocks,
 )
+from cpmss.device.trace import Step
 from cpmss.errors import check_int, check_real
 from cpmss.fixed.quantiser import count_clipped
 from cpmss.fixed.receiver.spec import ReceiverSettings
@@ -42,6 +43,7 @@ from .control import Control
 from .dma import Dma, DmaChannel, registers
 from .engine import Engine
 from .library import pynq
+from .load import Load
 from .radio import RadioEngine
 from .selftest import self_test
 from .transfers import Transfer, modulator_transfers, sample_transfers
@@ -81,6 +83,7 @@ class ModemOverlay(pynq.Overlay, Modem):
         timeout = check_real("timeout", timeout, 0.001, 86_400)
         self._transfer_bytes = check_int("transfer_bytes", transfer_bytes, 1, 2**MAX_LENGTH_BITS)
         self.core = stored_core(bitstream)
+        self._engines: dict[str, Engine] = {}
         system = self._load(find_bitstream(bitstream).absolute(), device)
         self.device_name = "virtual" if getattr(self.device, "simulated", False) else "board"
         self.cores = tuple(system.cores)
@@ -222,6 +225,7 @@ class ModemOverlay(pynq.Overlay, Modem):
 
     def download(self, dtbo: str | None = None) -> None:
         """Program the fabric on a slow clock, check it, and only then bring it up to speed."""
+        self.close()
         clock.slow_down()
         clocks: dict[int, Any] = self.clock_dict
         self.clock_dict: dict[int, Any] = {at: clocks[at] for at in clocks if at}  # pynq's to set
@@ -230,6 +234,9 @@ class ModemOverlay(pynq.Overlay, Modem):
                 pynq.Overlay.download(self, dtbo)
         finally:
             self.clock_dict = clocks
+        self._loaded = Load(self.device)
+        for engine in self._engines.values():
+            engine.load = self._loaded
         self.revisions = {kind: control.check_build() for kind, control in self._controls.items()}
         measure = self._controls["detector"].measure_clock
         self.clock_hz = clock.speed_up(self._handoff.timed_mhz, measure)
@@ -287,7 +294,18 @@ class ModemOverlay(pynq.Overlay, Modem):
         ]
         chain = [self._controls[each] for each in system.chains[kind]]
         make = RadioEngine if system.cores[kind].pins else Engine
-        return make(chain, channels, self.device, timeout)
+        return make(chain, channels, self._loaded, timeout)
+
+    @contextmanager
+    def _tracing(self) -> Iterator[list[Step]]:
+        steps: list[Step] = []
+        for control in self._controls.values():
+            control.trace = steps
+        try:
+            yield steps
+        finally:
+            for control in self._controls.values():
+                control.trace = None
 
     def _pack(self, samples: IQ) -> IQ:
         """Samples as 8 + 8 bits. The core cannot count those that saturate here, so this does."""
@@ -308,8 +326,7 @@ class ModemOverlay(pynq.Overlay, Modem):
         return cast(RadioEngine, self._ready(kind))
 
     def _ready(self, kind: str) -> Engine:
-        if not self.is_loaded():
-            raise DeviceError("another bitstream has been loaded since; open the modem again")
-        # Another process may have loaded one, which pynq would not know.
+        self._loaded.check()
+        # JTAG or a program without pynq may have loaded one, which pynq would not know.
         self._engines[kind].control.check_build()
         return self._engines[kind]

@@ -48,7 +48,9 @@ def time_transmitter(modem: Modem, seconds: float, seed: int, board: Board | Non
     format, settings = PacketFormat(spec.sf), TransmitterSettings()
     words = [packet_words(format, rng.bytes(PAYLOAD_BYTES))]
     chips = format.symbols(PAYLOAD_BYTES) * format.chips
-    return _time(modem, spec, lambda m: m.transmit_words(words, settings), chips, 1, seconds, board)
+    return _time(
+        modem, "transmitter", lambda m: m.transmit_words(words, settings), chips, 1, seconds, board
+    )
 
 
 def time_receiver(modem: Modem, seconds: float, seed: int, board: Board | None) -> PacketSpeed:
@@ -64,13 +66,19 @@ def time_receiver(modem: Modem, seconds: float, seed: int, board: Board | None) 
         air[number * apart :][: burst.size] += burst * np.exp(2j * np.pi * turns)
     blocks, chips = [to_iq(np.rint(1000 * air))], length // OVERSAMPLING
     return _time(
-        modem, spec, lambda m: m.receive_words(blocks, settings), chips, SENDERS, seconds, board
+        modem,
+        "receiver",
+        lambda m: m.receive_words(blocks, settings),
+        chips,
+        SENDERS,
+        seconds,
+        board,
     )
 
 
 def _time(
     modem: Modem,
-    spec: Any,
+    kind: str,
     run: Callable[[Modem], Iterable[np.ndarray]],
     chips: int,
     packets: int,
@@ -80,7 +88,8 @@ def _time(
     # A simulated clock stands still while the processor works, so it counts the core's time alone.
     device = getattr(modem, "device", None)
     before = getattr(device, "clocks", 0)
-    calls, spent, *words = time_words(modem, run, seconds)
+    calls, spent, *words = time_words(modem, kind, run, seconds)
     clocks = (getattr(device, "clocks", 0) - before) / (calls * chips) or None
     projected = board.clock_mhz * 1e6 / clocks if board and clocks else None
-    return PacketSpeed(asdict(spec), calls * chips / spent, clocks, projected, packets, *words)
+    spec = asdict(getattr(modem.core, kind))
+    return PacketSpeed(spec, calls * chips / spent, clocks, projected, packets, *words)

@@ -62,11 +62,13 @@ class RadioEngine(Engine):
         """Give the core each packet's words, and wait for the last sample to leave its pins."""
         paced = Transfer((), COUNTER_RANGE, 0, True, pause=SEND_POLL)
         source, buffer = self._channels[1], self._buffers.for_transfer(0)[1]
-        with self._opened(settings | {"to_dac": 1}):
+        with self._opened(settings | {"to_dac": 1}) as packet:
             for words in packets:
+                self._check_current(packet)
                 source.start(buffer, fill(buffer, words))
                 self._land([source], paced)
                 self._count(0)
+            self._check_current(packet)
             self._wait([lambda: source.poll() and not self.control.read("busy")], paced, 0)
             self._count(0)
 

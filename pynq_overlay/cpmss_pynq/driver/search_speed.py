@@ -42,7 +42,9 @@ def time_search(modem: Modem, seconds: float, seed: int, board: Board | None) ->
     shape = TRANSFERS, TRANSFER_SAMPLES // spec.period * spec.period, 2
     blocks = np.random.default_rng(seed).normal(0, 1000, shape).astype(np.int16)
     before = modem.counters["searcher"].copy()
-    calls, spent, *words = time_words(modem, lambda m: m.search_words(blocks, settings), seconds)
+    calls, spent, *words = time_words(
+        modem, "searcher", lambda m: m.search_words(blocks, settings), seconds
+    )
     clocks = spec.clocks_per_chip(modem.counters["searcher"] - before)
     chips = calls * shape[0] * shape[1] // spec.period * spec.chips
     projected = board.clock_mhz * 1e6 / clocks if board and clocks else None

@@ -1,18 +1,29 @@
-"""The loopback test that every load ends with."""
+"""The test that every load ends with."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable
+import logging
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from cpmss import Channel, DeviceError, Link, ModelModem, Modem, Waveform, modulate
+from cpmss import Channel, DeviceError, Link, Modem, Waveform, modulate
+from cpmss.device.cores import descriptor
 from cpmss.device.error_rate.copy_buffer import CopyBuffer
-from cpmss.device.error_rate.copy_checks import CopyError, check_copies, short_check
-from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay
+from cpmss.device.error_rate.copy_checks import ADVICE, CopyError, check_copies, short_check
+from cpmss.device.mismatch import (
+    Call,
+    Case,
+    answer,
+    counted_unit,
+    first_difference,
+    investigate,
+    saved_report,
+    word_fields,
+)
+from cpmss.device.modem import REPLAY_SAMPLES, SPAN_SAMPLES, Replay, is_modelled, model_of
 from cpmss.fixed.fades import FADE_BITS
-from cpmss.fixed.formats import from_iq
 from cpmss.fixed.front_end import FrontEndSettings
 from cpmss.fixed.noise import INDEX_BITS, NoiseSettings, draw_states, level_bits
 from cpmss.fixed.quantiser import Quantised, quantise
@@ -20,14 +31,18 @@ from cpmss.fixed.search_spec import CANDIDATES
 from cpmss.fixed.transmitter import TransmitterSettings, packet_words
 from cpmss.packet import PacketFormat, transmit
 
+from .acceptance import ACCEPTANCE
+
+log = logging.getLogger(__name__)
+
 #: Enough symbols to fill every pipeline, within a bound on the samples.
 SYMBOLS, SAMPLES = 32, 2**15
 #: Enough to show that the noise runs on from one transfer to the next.
 PLAYS = 2
 
 
-def self_test(modem: Modem, cores: Container[str]) -> None:
-    """Pass the modulator's output to the detector, and hold each to the bit-true model."""
+def self_test(modem: Modem, cores: Collection[str]) -> None:
+    """Hold each core to the bit-true model or, in a revision that it lacks, to doing its job."""
     for mode in dict.fromkeys([modem.core.modes[0], modem.core.largest]):
         looped = _loop_back(modem, replace(mode, pilot_interval=0))
     if "noise" in cores:
@@ -40,25 +55,27 @@ def self_test(modem: Modem, cores: Container[str]) -> None:
         _transmit(modem)
     if "receiver" in cores:
         _receive(modem)
+    for kind in cores:
+        if not is_modelled(modem, kind):
+            _accept(modem, kind)
 
 
 def _loop_back(modem: Modem, waveform: Waveform) -> tuple[Link, Quantised]:
     """Return the link and the samples that the detector was given."""
-    core, model = modem.core, ModelModem(modem.core)
+    core = modem.core
     link = replace(core.link, waveform=waveform)
     count = min(SYMBOLS, max(2, SAMPLES // waveform.symbol_samples))
     symbols = np.random.default_rng(0).integers(2**waveform.symbol_bits, size=count)
 
-    (sent,), (expected,) = (m.modulate_words([symbols], waveform) for m in (modem, model))
-    _compare("modulator", (sent != expected).reshape(count, -1).any(axis=1))
+    _hold(
+        modem, "modulator", lambda m: m.modulate_words([symbols], waveform), waveform.symbol_samples
+    )
 
     # The last user exercises every stage of cancellation.
     gains = np.full(count, 1 / np.sqrt(2), dtype=complex) * (1 + 1j)
-    received = from_iq(sent) * gains[0] / core.format.output_peak
-    fixed = quantise(waveform, core.format, received, gains)
+    fixed = quantise(waveform, core.format, modulate(waveform, symbols) * gains[0], gains)
     blocks = [(fixed.samples, fixed.gains)]
-    (found,), (expected,) = (m.detect_words(blocks, link, link.users) for m in (modem, model))
-    _compare("detector", found != expected)
+    _hold(modem, "detector", lambda m: m.detect_words(blocks, link, link.users))
     return link, fixed
 
 
@@ -73,10 +90,7 @@ def _add_noise(modem: Modem, link: Link, fixed: Quantised) -> None:
     gains = None if fixed.gains is None else fixed.gains[:count]
     samples = fixed.samples[: count * link.waveform.symbol_samples]
     replay = Replay(samples, gains, noise, link, link.users)
-    found, expected = (
-        np.concatenate(list(m.replay_words(replay, PLAYS))) for m in (modem, ModelModem(modem.core))
-    )
-    _compare("noise core", found != expected)
+    _hold(modem, "noise", lambda m: m.replay_words(replay, PLAYS))
 
 
 def _search(modem: Modem) -> None:
@@ -85,11 +99,7 @@ def _search(modem: Modem) -> None:
     preamble = modulate(spec.waveform, [0, 0, 0]).view(float).reshape(-1, 2)
     samples = rng.normal(1000 * preamble, 3000).astype(np.int16)
     blocks, settings = np.split(samples, [spec.period]), replace(spec.settings(), threshold=0)
-    found, expected = (
-        np.concatenate(list(m.search_words(blocks, settings)))
-        for m in (modem, ModelModem(modem.core))
-    )
-    _compare("searcher", (found != expected).reshape(-1, CANDIDATES).any(axis=1))
+    _hold(modem, "searcher", lambda m: m.search_words(blocks, settings), CANDIDATES)
 
 
 def _test_copies(modem: Modem, link: Link) -> None:
@@ -113,7 +123,7 @@ def _transmit(modem: Modem) -> None:
     spec, settings = modem.transmitter_spec(), TransmitterSettings.of(1.3, 1, 0.1)
     formats = {each.scheme: each for each in spec.formats.values()}.values()
     packets = [packet_words(each, [b"cpmss"] * each.users) for each in formats]
-    _hold_words("transmitter", modem, lambda m: m.transmit_words(packets, settings))
+    _hold(modem, "transmitter", lambda m: m.transmit_words(packets, settings))
 
 
 def _receive(modem: Modem) -> None:
@@ -125,19 +135,34 @@ def _receive(modem: Modem) -> None:
     burst = burst * np.exp(2j * np.pi * 0.1 * np.arange(burst.size))
     burst = np.pad(burst, (8 * spec.chips, spec.tail(settings)))
     samples = rng.normal(2000 * burst.view(float).reshape(-1, 2) + 300, 2000).astype(np.int16)
-    _hold_words("receiver", modem, lambda m: m.receive_words([samples], settings))
+    # A block for each transfer, so that the driver passes on every word that the core gives.
+    blocks = np.split(samples, range(SAMPLES, len(samples), SAMPLES))
+    _hold(modem, "receiver", lambda m: m.receive_words(blocks, settings))
 
 
-def _hold_words(kind: str, modem: Modem, run: Callable[[Modem], Iterable[np.ndarray]]) -> None:
-    found, expected = (np.concatenate(list(run(m))) for m in (modem, ModelModem(modem.core)))
-    same_length = found.shape == expected.shape
-    wrong = found != expected if same_length else np.ones(expected.shape, bool)
-    _compare(kind, wrong.reshape(len(expected), -1).any(axis=1), "words")
+def _hold(modem: Modem, kind: str, call: Call, symbol_words: int = 1) -> None:
+    """Compare a core's words with the model's, if the model has its revision."""
+    if not is_modelled(modem, kind, descriptor(modem.core, kind).feeds or kind):
+        return
+    found, expected = (answer(each, kind, call) for each in (modem, model_of(modem)))
+    if np.array_equal(found, expected):
+        return
+    wrong = found != expected if found.shape == expected.shape else np.ones(expected.shape, bool)
+    wrong, at = wrong.reshape(-1, symbol_words).any(axis=1), first_difference(found, expected)
+    words = word_fields(found, at), word_fields(expected, at)
+    mismatch = investigate(modem, kind, [Case(call, found, expected)], at // symbol_words, words)
+    raise DeviceError(
+        f"self-test failed: {wrong.sum()} of the {kind} core's {wrong.size} "
+        f"{counted_unit(modem.core, kind)}s differ from the bit-true model; "
+        f"{ADVICE}\n{saved_report(mismatch)}"
+    )
 
 
-def _compare(kind: str, wrong: np.ndarray, unit: str = "symbols") -> None:
-    if wrong.any():
-        raise DeviceError(
-            f"self-test failed: {wrong.sum()} of the {kind}'s {wrong.size} {unit} differ from the "
-            "bit-true model; build the bitstream again with this cpmss, and check its timing report"
-        )
+def _accept(modem: Modem, kind: str) -> None:
+    revision, newest = modem.revisions[kind], descriptor(modem.core, kind).revision
+    if not ACCEPTANCE[kind](modem):
+        raise DeviceError(f"self-test failed: the {kind} does not do its job; {ADVICE}")
+    log.warning(
+        "This bitstream's %s is revision %d. It works, but its words are not compared with the "
+        "bit-true model, which is revision %d; build it again for that.", kind, revision, newest,
+    )  # fmt: skip

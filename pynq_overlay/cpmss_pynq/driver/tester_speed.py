@@ -82,7 +82,7 @@ def time_tester(
     wall = _rate(lambda scale: play(modem, repeats, scale), seconds)
     spent = modem.counters["tester"] - before
     check = short_check(buffer.broadcast(count, 1, rng), rng)
-    check_copies(modem, check)
+    checked = check_copies(modem, check)
 
     per_clock, projected = spent["samples"] / spent["cycles"] if spent["cycles"] else None, None
     if per_clock and board:
@@ -94,7 +94,7 @@ def time_tester(
     return TesterSpeed(
         core.copies, per_clock, speed(wall), projected, speed(simulated),
         speed(_rate(lambda scale: play(model, 1, scale), seconds)),
-        len(check.references) * core.copies,
+        checked,
     )  # fmt: skip
 
 

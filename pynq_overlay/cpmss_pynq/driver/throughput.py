@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cpmss import Channel, Detection, Link, ModelModem, Modem, Waveform, detect
+from cpmss import Channel, Detection, Link, Modem, Waveform, detect
 from cpmss.arrays import IQ, Ints, Words
 from cpmss.device.error_rate.experiment import NOISES
-from cpmss.device.modem import SPAN_SAMPLES
+from cpmss.device.modem import SPAN_SAMPLES, is_modelled, model_of
 from cpmss.errors import InputError, check_int, check_real
 from cpmss.fixed.quantiser import Quantised, quantise
 from cpmss.waveform.symbols import is_pilot
@@ -186,7 +186,7 @@ class Bench:
     def __init__(self, modem: Modem, link: Link, largest: int, seconds: float, seed: int) -> None:
         self.checked = self.mismatches = 0
         self._modem, self._link, self._seconds = modem, link, seconds
-        self._model = ModelModem(modem.core)
+        self._model = model_of(modem)
         self._make_signal(largest, np.random.default_rng(seed))
 
     def _make_signal(self, largest: int, rng: np.random.Generator) -> None:
@@ -330,6 +330,8 @@ class Bench:
         return times
 
     def _compare(self, found: Ints | Words, expected: Ints | Words, allowed: int = 0) -> None:
+        if not is_modelled(self._modem, "detector", "modulator"):
+            return
         self.checked += len(expected)
         self.mismatches += max(0, int(np.count_nonzero(found != expected)) - allowed)
 

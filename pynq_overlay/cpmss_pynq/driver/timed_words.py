@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpmss import ModelModem, Modem
+from cpmss import Modem
+from cpmss.device.modem import is_modelled, model_of
 
 
 class TimedWords(NamedTuple):
@@ -19,10 +20,10 @@ class TimedWords(NamedTuple):
 
 
 def time_words(
-    modem: Modem, run: Callable[[Modem], Iterable[np.ndarray]], seconds: float
+    modem: Modem, kind: str, run: Callable[[Modem], Iterable[np.ndarray]], seconds: float
 ) -> TimedWords:
     """Call `run` for at least `seconds`. The model's turn and the comparisons are not timed."""
-    expected = np.concatenate(list(run(ModelModem(modem.core))))
+    expected = np.concatenate(list(run(model_of(modem))))
     spent, calls, mismatches = 0.0, 0, 0
     while not calls or spent < seconds:
         start = time.perf_counter()
@@ -31,4 +32,5 @@ def time_words(
         found = np.concatenate(pieces)
         same = found.shape == expected.shape
         mismatches += int(np.count_nonzero(found != expected)) if same else expected.size
-    return TimedWords(calls, spent, calls * expected.size, mismatches)
+    compared = (calls * expected.size, mismatches) if is_modelled(modem, kind) else (0, 0)
+    return TimedWords(calls, spent, *compared)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pynq
 import pytest
 
@@ -87,6 +88,12 @@ def test_another_design_is_refused(core, load, board, monkeypatch, kind, registe
         load()
 
 
+def test_a_revision_from_a_later_cpmss_is_refused(core, load, board, monkeypatch):
+    override(monkeypatch, board, core, "modulator", "revision", lambda: 99)
+    with pytest.raises(DeviceError, match=r"modulator is revision 99.*upgrade cpmss"):
+        load()
+
+
 def test_a_design_without_our_cores_is_refused_before_it_is_loaded(build, board):
     hwh = build.with_suffix(".hwh")
     hwh.write_text(hwh.read_text().replace("gain_dma", "other_dma"))
@@ -104,7 +111,7 @@ def test_the_self_test_catches_one_wrong_bit(load, board, monkeypatch, kind, tra
         invalidate(allocation, *rest)
 
     monkeypatch.setattr(board, "invalidate", spoil)
-    with pytest.raises(DeviceError, match=f"self-test failed: 1 of the {kind}'s"):
+    with pytest.raises(DeviceError, match=f"self-test failed: 1 of the {kind} core's"):
         load()
     assert board.memory.used == 0
 
@@ -115,6 +122,40 @@ def test_a_modem_whose_bitstream_was_replaced_says_so(load, traffic):
         old.modulate([1])
     new.download()
     assert traffic().is_exact_on(new)
+
+
+@pytest.mark.parametrize("elsewhere", [False, True], ids=["this program", "another program"])
+@pytest.mark.parametrize("use", ["drop", "resume", "start", "close"])
+def test_what_an_earlier_load_left_touches_no_register(
+    load, board, traffic, monkeypatch, use, elsewhere
+):
+    old, packet = load(), traffic("modulator")
+    begun, waiting = (packet.stream(old, range(10, 100, 10)) for _ in range(2))
+    next(begun)
+    stamp, new = board.timestamp, load()
+    running = packet.stream(new, range(10, 100, 10))
+    pieces = [next(running)]
+    with monkeypatch.context() as patch:
+        patch.setattr(board, "_decode", None)  # so any access fails
+        if elsewhere:  # whose pynq has its own note of the time
+            patch.setattr(board, "timestamp", stamp)
+        if use in ("resume", "start"):
+            with pytest.raises(DeviceError, match="another bitstream has been loaded"):
+                next(begun if use == "resume" else waiting)
+        (begun if use == "drop" else old).close()
+    assert np.array_equal(np.concatenate([*pieces, *running]), packet.expected)
+    old.close(), new.close()
+    assert board.memory.used == 0
+
+
+def test_a_stream_does_not_outlive_its_own_modems_next_download(load, traffic):
+    modem = load()
+    stream = traffic().stream(modem, [10, 20, 30])
+    next(stream)
+    modem.download()
+    with pytest.raises(DeviceError, match="closed"):
+        next(stream)
+    assert traffic().is_exact_on(modem)
 
 
 @pytest.mark.parametrize(("package", "version"), [("numpy", "2.3.1"), ("pycparser", "3.00")])

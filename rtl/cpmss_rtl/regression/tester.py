@@ -170,15 +170,22 @@ async def tester_pauses(dut: Any) -> None:
 
     for stream in (tester.source, tester.references, tester.sink):
         stream.clear_pause_generator()
-        stream.pause = stream is tester.sink
-    # Short symbols fill the queue by themselves. The reports do, however long a symbol is.
-    if CORE.symbol_beats <= 64:
-        order = np.arange(2 * (20 + tester.latency // CORE.symbol_beats)) % SYMBOLS
+        stream.pause = False
+    overflow = 2 * (20 + tester.latency // CORE.symbol_beats)
+    if CORE.symbol_beats <= 64:  # so short that symbols can fill the queue by themselves
+        order = np.arange(overflow) % SYMBOLS
         samples = packet.samples.reshape(SYMBOLS, -1, 2)[order].reshape(-1, 2)
         tester.send(replace(packet, samples=samples, references=packet.references[order]))
-    count = max(1, min(SYMBOLS, 80 // CORE.symbol_beats))
-    for _ in range(2 + 64 // (count + REPORTS)):
-        tester.send(cut(packet, count))
+        await fill_queue(tester)
+    # These are mostly reports, so the queue fills up while the copies are giving theirs.
+    for _ in range(2 + overflow // (1 + REPORTS)):
+        tester.send(cut(packet, 1))
+    await fill_queue(tester)
+
+
+async def fill_queue(tester: TesterPorts) -> None:
+    """Refuse the output until the core has stopped, and then check all of it."""
+    bench, tester.sink.pause = tester.bench, True
     while True:
         before = await tester.read("symbols")
         await bench.clocks(2 * (tester.latency + REPORTS + CORE.symbol_beats))

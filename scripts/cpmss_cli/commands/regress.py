@@ -1,4 +1,8 @@
-"""Run the cocotb regression on the cores of your configuration, and write JUnit XML."""
+"""Run the cocotb regression on the cores of your configuration, and write JUnit XML.
+
+With --replay, simulate a mismatch that a run or a self-test saved instead, and say whether the RTL
+agrees with the device or with the bit-true model. The file holds the build.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,13 @@ OPTIONS = (
     Option("junit", "where to write the JUnit XML", default="results.xml", metavar="FILE"),
     Option("only", "run the tests whose names match this regular expression", metavar="PATTERN"),
     Option("waves", "write the waveforms to this VCD file", metavar="FILE"),
+    Option("replay", "simulate this saved mismatch in place of the tests", metavar="FILE"),
+    Option(
+        "verilog",
+        "for --replay, the generated folder that the bitstream was built from "
+        "(default: generate the cores again)",
+        metavar="DIR",
+    ),
     Option(
         "simulator",
         "icarus is slower, must be installed, and also finds X on the ports",
@@ -24,6 +35,15 @@ OPTIONS = (
     *TESTER,
     SEED,
 )
+#: What it means that the simulated RTL agrees with each side.
+VERDICTS = {
+    "device": "The simulated RTL agrees with the {device}, so this is a fault of logic: the "
+    "Verilog differs from the bit-true model.",
+    "model": "The simulated RTL agrees with the bit-true model, so this logic is sound for this "
+    "stimulus. Suspect timing, memory or the block design{edits}.",
+    "neither": "The simulated RTL agrees with neither. It differs from the bit-true model, and the "
+    "{device} has a further fault, or other Verilog.",
+}
 
 
 def main(options: Options) -> int:
@@ -34,6 +54,10 @@ def main(options: Options) -> int:
 
     from ..parameters import core_from
 
+    if options.replay is not None:
+        return replay(options)
+    if options.verilog is not None:
+        raise InputError("only --replay uses --verilog; add it, or leave --verilog out")
     core = core_from(options)
     try:
         re.compile(options.only or "")
@@ -66,3 +90,31 @@ def main(options: Options) -> int:
     }
     console.report(options.json, result, "\n".join(lines))
     return 1 if failed else 0
+
+
+def replay(options: Options) -> int:
+    from cpmss.device.mismatch import word_table
+    from cpmss.files import check_writable
+    from cpmss.report.text import describe
+    from cpmss_rtl.regression import replay_mismatch
+
+    if options.waves:
+        check_writable(options.waves)
+    verdict = replay_mismatch(
+        options.replay, verilog=options.verilog, waves=options.waves, simulator=options.simulator
+    )
+    mismatch, edits = verdict.mismatch, "; or, if the Verilog was edited, name it with --verilog"
+    names = {"device": mismatch.source, "model": "bit-true model", "rtl": "simulated RTL"}
+    lines = [
+        f"{describe(mismatch.core.link)}: the {mismatch.kind} core, {verdict.clocks:,} clocks",
+        f"Word {verdict.word:,} of its answer is the first to differ:",
+        word_table({names[key]: word for key, word in verdict.words.items()}),
+        VERDICTS[verdict.agrees_with].format(
+            device=mismatch.source, edits=edits * (options.verilog is None)
+        ),
+        *[f"Waveforms: {options.waves}"] * bool(options.waves),
+    ]
+    result = {"simulator": options.simulator, "core": mismatch.kind, "device": mismatch.device}
+    result |= {key: getattr(verdict, key) for key in ("agrees_with", "word", "words", "clocks")}
+    console.report(options.json, result, "\n".join(lines))
+    return 0 if verdict.agrees_with == "model" else 1

@@ -8,11 +8,13 @@ noise. That runs at the detector's speed; the first two transfers and one in 4,0
 
 With --copies as well, many detectors share those samples. Each draws its own noise and fades, and
 counts its own errors, and each is checked as the run goes.
+
+The first symbol that differs is shown, and saved for `cpmss regress --replay`.
 """
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from .. import console, devices
@@ -24,6 +26,12 @@ if TYPE_CHECKING:
 #: The limit of a run that stops on errors, unless --symbols gives another; and that of a board's
 #: tester, which is about an hour of a PYNQ-Z2.
 PATIENCE, TESTER_PATIENCE = 10**7, 10**11
+IBO = Option(
+    "ibo",
+    "input back-off of a Rapp amplifier: 3, or 0,3,6, or 0:3:6 (default: no amplifier)",
+    sweep,
+    metavar="DB",
+)
 OPTIONS = (
     Option("symbols", "symbols for each user at each Eb/N0", whole, 10_000, metavar="N"),
     Option("min-errors", "end a point once every user has so many bit errors; --symbols is then "
@@ -33,7 +41,7 @@ OPTIONS = (
     Option("plot", "draw BER against Eb/N0 in this .png, .svg or .pdf", metavar="FILE"),
     Option("checkpoint", "keep the tester's counts in this file, and reuse them", metavar="FILE"),
     *LINK,
-    *CHANNEL,
+    *(IBO if option.name == "ibo" else option for option in CHANNEL),
     *devices.OPTIONS,
     *TESTER,
     SEED,
@@ -50,7 +58,11 @@ def main(options: Options) -> int:
     from .. import run_report
     from ..parameters import channel_from
 
-    link, channel = devices.device_link(options), channel_from(options)
+    link, back_offs = devices.device_link(options), dict.fromkeys(options.ibo or [None])
+    channels = [channel_from(Options(OPTIONS, options.given | {"ibo": db})) for db in back_offs]
+    channel, swept = channels[0], len(channels) > 1
+    grid = [(each, ebn0_db) for each in channels for ebn0_db in options.ebn0]
+    ibos = [each.ibo_db for each, _ in grid] if swept else []
     settings = {key: getattr(options, key) for key in ("symbols", "noise", "min_errors", "seed")}
     device, checkpoint = devices.device_name(options), options.checkpoint
     tester = uses_tester(devices.device_core(options, link), options.noise, checkpoint)
@@ -75,36 +87,41 @@ def main(options: Options) -> int:
 
     detection = devices.detection(options)
     latest: dict[int, RunResult] = {}
+    first = run_report.FirstMismatch()
     # When errors will end a point, there is no telling how many symbols that takes.
-    total = None if options.min_errors else options.symbols * len(options.ebn0)
+    total = None if options.min_errors else options.symbols * len(grid)
     with devices.open_device(options, link) as modem, console.progress(total, "symbols") as bar:
 
         def keep(point: RunResult) -> None:
             latest[len(points)], rate = point, bar.format_dict.get("rate")
+            first.keep(point, ibos[len(points)] if swept else channel.ibo_db)
             text = run_report.standing(point, options.min_errors, settings["symbols"], rate)
             bar.set_postfix_str(text, refresh=False)
 
         points: list[RunResult] = []
         try:
-            for ebn0_db in options.ebn0:
+            for each, ebn0_db in grid:
                 points.append(
                     run(
-                        modem, channel, ebn0_db, link=link, detection=detection,
+                        modem, each, ebn0_db, link=link, detection=detection,
                         checkpoint=checkpoint, progress=bar.update, interim=keep, **settings,
                     )
                 )  # fmt: skip
         except BaseException as cause:
             if latest:  # these may have taken hours
                 bar.close()
-                console.note(run_report.so_far(list(latest.values()), cause, checkpoint))
+                console.note(run_report.so_far(list(latest.values()), ibos, cause, checkpoint))
+                if first.text:
+                    console.note(first.text)
             raise
 
-    setting = f"{describe(link)}, {describe_channel(channel)}"
+    shared = replace(channel, ibo_db=None) if swept else channel
+    setting = f"{describe(link)}, {describe_channel(shared)}" + ", Rapp amplifier" * swept
     setting += ", coherent ML" * (detection == "ml") + ", fabric noise" * (options.noise != "host")
     result = {
         "device": device,
         "link": link.to_dict(),
-        "channel": asdict(channel),
+        "channel": asdict(channel) | ({"ibo_db": list(back_offs)} if swept else {}),
         "detection": detection,
         "fingerprint": modem.core.fingerprint,
         "noise": options.noise,
@@ -114,21 +131,30 @@ def main(options: Options) -> int:
         "min_errors": options.min_errors,
         "seed": options.seed,
         **run_report.totals(points),
+        "first_mismatch": first.facts,
         "points": [
             {
+                **({"ibo_db": ibos[at]} if swept else {}),
                 "ebn0_db": point.ebn0_db,
+                "ebn0_error_db": point.ebn0_error_db,
                 "stopped": "errors" if point.has_errors(options.min_errors) else "symbols",
                 **run_report.totals([point]),
             }
-            for point in points
+            for at, point in enumerate(points)
         ],
     }
-    table = run_report.table(points, bool(options.min_errors) or options.noise != "host")
+    table = run_report.table(points, ibos, bool(options.min_errors) or options.noise != "host")
     lines = [setting, f"Detector: {devices.label(device)}", "", table, ""]
-    lines += run_report.summary(result)
+    lines += [*run_report.summary(result), *first.text.splitlines()]
     if options.plot:
-        scenario = Scenario(link, channel, detection=detection)
-        run_report.plot(points, scenario, setting, device, options.plot)
+        from ..run_plot import plot
+
+        size = len(options.ebn0)
+        curves = {
+            Scenario(link, each, detection=detection): points[at * size :][:size]
+            for at, each in enumerate(channels)
+        }
+        plot(curves, setting, device, options.plot)
         lines.append(f"Plot: {options.plot}")
     console.report(options.json, result, "\n".join(lines))
     return 1 if result["mismatches"] else 0

@@ -17,6 +17,7 @@ import pytest
 from cpmss import Channel, Core, DeviceError, Link, ModelModem, packet, run
 from cpmss.device.error_rate.copies import CopiesTrial
 from cpmss.recordings import open_recording
+from cpmss_pynq import open_modem
 
 HERE = Path(__file__).parent
 freeze = SimpleNamespace(**runpy.run_path(str(HERE / "freeze.py")))
@@ -189,6 +190,19 @@ def test_the_driver_runs_a_stored_bitstream(release, name, monkeypatch):
                 run(modem, Channel(), 6, 10, noise="fabric")
         if "radio" in words:
             assert len(packet.receive_recording("packets", modem=modem).packets) == 2
+
+
+@pytest.mark.parametrize("release", ["3"], indirect=True)
+def test_the_first_testers_bias_is_corrected_in_awgn_and_told_in_fading(release, caplog):
+    """At this Eb/N0 the signal is a thirtieth of a step, even in this build's 12 bits."""
+    for path in Path("modem").glob("*.v.gz"):
+        path.with_suffix("").write_bytes(gzip.decompress(path.read_bytes()))
+    with open_modem(device="virtual", bitstream="modem") as modem:
+        assert modem.revisions["tester"] == 1 and not caplog.text
+        corrected = run(modem, Channel(), -75, 300, noise="fabric")
+        assert abs(corrected.ebn0_error_db) < 0.01 and corrected.checked_symbols and not caplog.text
+        faded = run(modem, Channel("rayleigh"), -75, 300, noise="fabric")
+    assert faded.ebn0_error_db > 0.1 and "cannot correct in fading" in caplog.text
 
 
 def test_stored_checkpoints_resume_with_no_work_left(release, monkeypatch):

@@ -18,8 +18,7 @@ import numpy as np
 from ...arrays import Words
 from ...channel import Channel
 from ...checkpoint import Checkpoint
-from ...fixed.words import FLAG_PILOT
-from ...waveform.codebook import rotation_period
+from ...fixed.ebn0_error import TOLERANCE_DB
 from ...waveform.symbols import air_length
 from ..modem import REPLAY_SAMPLES
 from .copy_buffer import CopyBuffer
@@ -31,8 +30,11 @@ from .trial import Trial
 
 log = logging.getLogger(__name__)
 
-#: Part of a run's name in a checkpoint. Change it if stored turns cannot be added to today's.
-TURNS_VERSION = 1
+#: Part of a run's name in a checkpoint. Version 1 names no revision, and its turns were played
+#: on revision 1 with no correction.
+TURNS_VERSION = 2
+#: A turn stores its channel's error as a whole number of these.
+ERROR_UNIT_DB = 1e-6
 #: The run grows by this factor from one buffer to the next, and from one check to the next.
 GROWTH = 8
 #: But a copy takes at most so many samples of one buffer, between checks, and in one turn.
@@ -43,6 +45,10 @@ TURN_SHARE = 4
 FEWEST_SYMBOLS = 128
 #: Below this Es/N0, holding the strong fades down may add errors.
 LOW_CEILING = 10**3
+_REBUILD = (
+    "this bitstream's tester is revision 1, whose bias the host cannot correct in fading, so "
+    "generate and build it again, or use --noise host"
+)
 
 
 def replayed(channel: Channel) -> list[str]:
@@ -73,8 +79,11 @@ class CopiesTrial(Trial):
         self._counts = [CopyCounts(self.waveform, self._copies) for _ in self.users]
         self._buffers: dict[tuple[int, int], CopyBuffer] = {}
         self._made = self._most_uses = 0
-        self._key = self._name()
-        self._store = None if self.checkpoint is None else Checkpoint(self.checkpoint, [self._key])
+        self._revision = self.modem.revisions["tester"]
+        self._keys = self._name(TURNS_VERSION, self._revision), self._name(1)
+        self._store = None if self.checkpoint is None else Checkpoint(self.checkpoint, self._keys)
+        #: By user, the channel's error in the stored turns of version 1.
+        self._old_errors: dict[int, float] = {}
         #: The stored turns, and how many of them came before the last check that was passed.
         self._stored: list[str] = []
         self._sound = 0
@@ -144,12 +153,6 @@ class CopiesTrial(Trial):
         cycle = self._cycle() // math.gcd(self._cycle(), waveform.block_symbols)
         return (blocks // cycle * cycle or blocks) * block_symbols(waveform)
 
-    def _cycle(self) -> int:
-        """After so many symbols both the phase and the place in a beat are as they began."""
-        lanes = self.modem.core.lanes
-        beats = lanes // math.gcd(lanes, self.waveform.symbol_samples)
-        return math.lcm(rotation_period(self.waveform), beats)
-
     def _next_buffer(self, size: int) -> None:
         self._made += size
         self._buffers.clear()
@@ -160,26 +163,51 @@ class CopiesTrial(Trial):
     def _buffer(self, turn: Turn, user: int) -> CopyBuffer:
         """It is made only when it is first played, so not for a turn that was stored."""
         if (turn.buffer, user) not in self._buffers:
-            shape = self.link.users, turn.size
-            sent = self._rng(0, turn.buffer).integers(2**self.waveform.symbol_bits, size=shape)
-            self._buffers[turn.buffer, user] = CopyBuffer.make(
-                self.modem.core, self.link, user, self.detection, self.channel, self.ebn0_db, sent,
-                self._rng(1, turn.buffer, user),
-            )  # fmt: skip
+            self._buffers[turn.buffer, user] = self._make(turn, user, self._revision)
         return self._buffers[turn.buffer, user]
+
+    def _make(self, turn: Turn, user: int, revision: int, corrected: bool = True) -> CopyBuffer:
+        shape = self.link.users, turn.size
+        sent = self._rng(0, turn.buffer).integers(2**self.waveform.symbol_bits, size=shape)
+        return CopyBuffer.make(
+            self.modem.core, self.link, user, self.detection, self.channel, self.ebn0_db, sent,
+            self._rng(1, turn.buffer, user), revision, corrected,
+        )  # fmt: skip
 
     def _fetch(self, turn: Turn, user: int, check: bool) -> Counter[str]:
         """A user's counts for a turn, from the checkpoint or else from the device."""
-        name = "/".join(map(str, (self._key, user, *turn)))
+        name, old_name = ("/".join(map(str, (key, user, *turn))) for key in self._keys)
         if self._store and (counts := self._store.get(name)):
             self.progress(self._share(turn, user, turn.plays))
+        elif self._store and (counts := self._store.get(old_name)):
+            self.progress(self._share(turn, user, turn.plays))
+            self._note_old_turn(turn, user)
+            self._stored.append(old_name)
+            return counts
         else:
             counts = self._play(turn, user)
             counts["checked"] = self._check(turn, user) if check else 0
+            counts["ebn0_error"] = round(self._buffer(turn, user).ebn0_error_db / ERROR_UNIT_DB)
             if self._store:
                 self._store.put(name, counts)
+        floored = self._revision == 1 and self.channel.fading != "awgn"
+        self._note_ebn0_error(counts["ebn0_error"] * ERROR_UNIT_DB, _REBUILD * floored)
         self._stored.append(name)
         return counts
+
+    def _note_old_turn(self, turn: Turn, user: int) -> None:
+        """Such counts may have taken hours, so it is for the user to drop them."""
+        if user in self._old_errors:
+            return
+        error_db = self._make(turn, user, 1, corrected=False).ebn0_error_db
+        if abs(error_db) > TOLERANCE_DB >= max(map(abs, self._old_errors.values()), default=0):
+            log.warning(
+                "%s holds counts for %g dB from cpmss 0.3, whose tester had an Eb/N0 of about "
+                "%.3f dB there. This result includes them; use a new checkpoint to count afresh.",
+                self.checkpoint, self.ebn0_db, self.ebn0_db + error_db,
+            )  # fmt: skip
+        self._old_errors[user] = error_db
+        self.ebn0_error_db = max(self.ebn0_error_db or 0.0, error_db, key=abs)
 
     def _play(self, turn: Turn, user: int) -> Counter[str]:
         # Plays that follow one another in one transfer give the same errors as they would apart.
@@ -200,8 +228,7 @@ class CopiesTrial(Trial):
         """Hold every copy to the model, and say on how many data symbols in all."""
         rng = self._rng(3, turn.start, user)
         check = short_check(self._buffer(turn, user).broadcast(turn.size, 1, rng), rng)
-        check_copies(self.modem, check)
-        return int(np.count_nonzero(check.references["flags"] & FLAG_PILOT == 0)) * self._copies
+        return check_copies(self.modem, check)
 
     def _add(self, turn: Turn, user: UserResult, found: Counter[str]) -> None:
         waveform, counts, uses = (
@@ -235,10 +262,10 @@ class CopiesTrial(Trial):
     def _rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self._root, spawn_key=purpose))
 
-    def _name(self) -> str:
+    def _name(self, *versions: int) -> str:
         """Of all that decides the counts, and of the device: no simulation passes for a board."""
         core = self.modem.core
-        about = ["run", TURNS_VERSION, self.modem.device_name, core.fingerprint, core.copies]
+        about = ["run", *versions, self.modem.device_name, core.fingerprint, core.copies]
         about += [self.link.to_dict(), self.detection, asdict(self.channel)]
         about += [float(self.ebn0_db), self._root]
         return hashlib.sha256(json.dumps(about, sort_keys=True).encode()).hexdigest()[:20]
@@ -251,7 +278,7 @@ class CopiesTrial(Trial):
         return super()._cluster() * (self._most_uses if self._has_rare_symbols() else 1)
 
     def warn_of_limits(self, results: tuple[UserResult, ...]) -> None:
-        buffers = self._buffers.values()
+        buffers = [self._buffer(self._turn, user.user) for user in self.users]
         coarsest = min((each.scale.noise for each in buffers), key=lambda scale: scale.deviation)
         warn_of_noise(self.waveform, self.channel, self.ebn0_db, coarsest, results)
         if (ceiling := min(each.ceiling for each in buffers)) < LOW_CEILING:

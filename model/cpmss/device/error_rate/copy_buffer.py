@@ -11,11 +11,12 @@ from ...arrays import IQ, Ints, Words
 from ...channel import Channel
 from ...channel.symbolwise import distort_pieces
 from ...fixed import fades
+from ...fixed.ebn0_error import Fading, tester_error_db
 from ...fixed.fade_scale import FadeScale, strongest_gain
 from ...fixed.formats import CORRELATION_BITS, tables
 from ...fixed.noise import NoiseSettings, draw_states
 from ...fixed.quantiser import gain_words
-from ...fixed.tester import FLAG_HOLD, REFERENCE, CopySettings, takes_gains
+from ...fixed.tester import FLAG_HOLD, REFERENCE, REVISION, CopySettings, kept_bits, takes_gains
 from ...fixed.words import FLAG_PILOT
 from ...waveform import Link
 from ...waveform.symbols import air_length, is_pilot, split, with_pilots
@@ -34,6 +35,7 @@ class CopyBuffer:
 
     Attributes:
         ceiling: The weakest user's Es/N0 to which strong fades are held; infinite if none is.
+        ebn0_error_db: How much better than was asked for the copies' channel is.
     """
 
     core: Core
@@ -44,6 +46,7 @@ class CopyBuffer:
     references: Words
     scale: FadeScale
     ceiling: float
+    ebn0_error_db: float
 
     @classmethod
     def make(
@@ -56,8 +59,13 @@ class CopyBuffer:
         ebn0_db: float,
         sent: Ints,
         rng: np.random.Generator,
+        revision: int = REVISION,
+        corrected: bool = True,
     ) -> CopyBuffer:
-        """`sent` has a row of symbols for each user."""
+        """`sent` has a row of symbols for each user.
+
+        For a tester of `revision` 1, the bias is `corrected` wherever the host can do that.
+        """
         waveform, pieces, own = link.waveform, [], []
         for rows, gains in distort_pieces(channel, waveform, Transmitter(link).pieces(sent), rng):
             pieces.append(rows.astype(np.complex64).ravel())
@@ -66,21 +74,26 @@ class CopyBuffer:
         peak = max(float(np.abs(piece.view(np.float32)).max()) for piece in pieces)
         deviation = math.sqrt(waveform.symbol_samples / channel.esn0(waveform, ebn0_db) / 2)
 
-        gains, ceiling = np.ones(fades.ENTRIES), math.inf
+        gains, ceiling, fading = np.ones(fades.ENTRIES), math.inf, None
         if channel.fading == "rayleigh":
             energy = sum(float(np.vdot(piece, piece).real) for piece in pieces) / count
             weakest = link.powers[-1] * energy / (2 * deviation**2)
             top = min(math.sqrt(CEILING / weakest), strongest_gain(peak, deviation, core.format))
             gains = np.minimum(fades.rayleigh() * math.sqrt(user), top)
             ceiling = weakest * top**2 if gains.max() == top else math.inf
+            fading = Fading(weakest, user, waveform.codewords)
 
         # A user who cancels others needs the gain's size too, so its word must not saturate.
         supplied, unit = takes_gains(link, user, detection), tables(waveform, core.format).unit
         most = (2 ** (CORRELATION_BITS - 1) - 1) / unit / channel.amplifier_gain
         limit = most if supplied and user > 1 else math.inf
-        scale = FadeScale.fit(peak, deviation, gains, core.format, core.sample_bits, limit)
+        widths, scale = (core.format, core.sample_bits, limit), None
+        if revision == 1 and corrected and not fading:
+            scale = FadeScale.fit_sixteenths(peak, deviation, *widths)
+        scale = scale or FadeScale.fit(peak, deviation, gains, *widths)
         part = f"i{core.sample_bits // 8}"
         samples = np.concatenate([scale.quantise(piece, rng).astype(part) for piece in pieces])
+        error_db = tester_error_db(scale, samples, pieces, kept_bits(revision), fading)
 
         words = np.zeros(count, REFERENCE.dtype)
         words["index"], words["psk"] = split(waveform, with_pilots(waveform, sent[user - 1]))
@@ -88,7 +101,7 @@ class CopyBuffer:
             words["flags"] = np.where(is_pilot(waveform, np.arange(count)), FLAG_PILOT, FLAG_HOLD)
         if supplied:
             words["i"], words["q"] = gain_words(known, unit * scale.full_steps, user == 1).T
-        return cls(core, link, user, detection, samples, words, scale, ceiling)
+        return cls(core, link, user, detection, samples, words, scale, ceiling, error_db)
 
     def broadcast(self, symbols: int, repeats: int, rng: np.random.Generator) -> Broadcast:
         """So many of its data symbols, with fresh seeds."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,8 @@ from ...errors import DeviceError
 from ...fixed import fades
 from ...fixed.tester import FLAG_HOLD, MISSED, split_reports
 from ...fixed.words import FLAG_PILOT
-from ..modem import Broadcast, Modem, model_of
+from ..mismatch import Case, answer, first_difference, investigate, saved_report
+from ..modem import Broadcast, Modem, is_modelled, model_of
 
 #: A check has about so many samples, within bounds on its symbols.
 CHECK_SAMPLES, FEWEST_SYMBOLS, MOST_SYMBOLS = 2**12, 5, 31
@@ -43,32 +45,54 @@ def short_check(broadcast: Broadcast, rng: np.random.Generator) -> Broadcast:
     return replace(short, references=words, settings=replace(short.settings, seeds=seeds))
 
 
-def check_copies(modem: Modem, broadcast: Broadcast, plays: int = 1) -> None:
-    """Raise CopyError, and name the copies at fault, unless every word is the model's."""
-    copies = modem.core.copies
+def check_copies(modem: Modem, broadcast: Broadcast, plays: int = 1) -> int:
+    """Raise CopyError, and name the copies at fault, unless every word is the model's.
 
-    def outputs(played: Broadcast, plays: int) -> tuple[Words, Words]:
-        devices = modem, model_of(modem)
-        found, expected = (np.stack(list(each.broadcast_words(played, plays))) for each in devices)
-        return found, expected
+    It gives the data symbols that were compared: none, if the model lacks the tester's revision.
+    """
+    if not is_modelled(modem, "tester"):
+        return 0
+    copies, count = modem.core.copies, len(broadcast.references)
 
-    found, expected = outputs(broadcast, plays)
-    if np.array_equal(found, expected):
-        return
-    wrong = np.zeros(copies, bool)
-    for got, wanted in zip(found, expected, strict=True):
-        for ours, theirs in zip(
-            *(split_reports(w, copies)[1:] for w in (got, wanted)), strict=True
-        ):
-            wrong |= ours != theirs
+    def case(played: Broadcast, plays: int) -> Case:
+        def call(device: Modem) -> Iterator[Words]:
+            return device.broadcast_words(played, plays)
+
+        return Case(call, *(answer(each, "tester", call) for each in (modem, model_of(modem))))
+
+    def differs(each: Case) -> bool:
+        return not np.array_equal(each.found, each.expected)
+
+    def start(symbol: int) -> Case:
+        return case(_start(broadcast, symbol + 1), 1)
+
+    if not differs(whole := case(broadcast, plays)):
+        counted = np.count_nonzero(broadcast.references["flags"] & FLAG_PILOT == 0)
+        return int(counted) * copies * plays
     # A checksum covers all the words before it, so shorter transfers find the first bad one.
-    count = len(broadcast.references)
-    first = bisect_left(
-        range(count), True, key=lambda n: not np.array_equal(*outputs(_start(broadcast, n + 1), 1))
+    first = bisect_left(range(count), True, key=lambda symbol: differs(start(symbol)))
+    if first < count and differs(short := start(first)):
+        raise _failure(modem, short, 1, broadcast.user, f"from symbol {first} of {count}")
+    raise _failure(modem, whole, plays, broadcast.user, "though not in one more transfer")
+
+
+def _failure(modem: Modem, case: Case, plays: int, user: int, where: str) -> CopyError:
+    """A copy's results stay inside it, so its word is its report at the end of a transfer."""
+    copies, size = modem.core.copies, len(case.found) // plays
+    play = first_difference(case.found, case.expected) // size
+    found, expected = (split_reports(words[play * size :][:size], copies) for words in case[1:])
+    wrong = (found[1] != expected[1]) | (found[2] != expected[2])
+    at = int(wrong.argmax())
+    device_word, model_word = (
+        {"checksum": int(checksums[at]), "errors": int(errors[at]), "tally": int(tallies[-1])}
+        for tallies, checksums, errors in (found, expected)
     )
-    where = f"from symbol {first} of {count}" if first < count else "though not when run again"
-    what = _name(wrong, copies) if wrong.any() else "the sum of the tester's copies' errors"
-    raise CopyError(f"{what} differed from the bit-true model, {where}; {ADVICE}")
+    symbol, copy = (play + 1) * len(found[0]) - 1, at + 1 if wrong.any() else None
+    mismatch = investigate(modem, "tester", [case], symbol, (device_word, model_word), user, copy)
+    what = _name(wrong, copies) if copy else "the sum of the tester's copies' errors"
+    return CopyError(
+        f"{what} differed from the bit-true model, {where}; {ADVICE}\n{saved_report(mismatch)}"
+    )
 
 
 def read_play(words: Words, copies: int) -> tuple[Ints, Ints]:

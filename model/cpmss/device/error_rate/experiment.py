@@ -14,6 +14,7 @@ from ...receiver.floor import warn_of_floor
 from ...spool import keep_freed_memory
 from ...waveform import Link, Waveform
 from ..core import Core
+from ..mismatch import Mismatch
 from ..modem import Modem, span_symbols
 from . import replay
 from .copies import CopiesTrial
@@ -32,6 +33,10 @@ class RunResult:
     cycle counter, from the first beat of each transfer to its last result; the model has none.
     The other counts are sums over the users. `copies` is how many detectors ran side by side, and
     every count is of all of them together.
+
+    With noise in the fabric, `ebn0_error_db` is the channel's real Eb/N0 less `ebn0_db`. If there
+    are mismatches, `first_mismatch` prints as a table, and its `save` writes the file that
+    `cpmss regress --replay` takes.
     """
 
     ebn0_db: float
@@ -39,6 +44,8 @@ class RunResult:
     users: tuple[UserResult, ...]
     samples_per_clock: float | None
     copies: int = 1
+    ebn0_error_db: float | None = None
+    first_mismatch: Mismatch | None = None
 
     @property
     def mismatches(self) -> int:
@@ -110,7 +117,7 @@ def run(
             bit-true model. "fabric" replays clean samples through the noise core, and checks the
             first two transfers and one in 4,096. A build with `copies` replays them through its
             tester instead, and rounds `symbols` up to a multiple of those. A copy that differs
-            from the model then raises a DeviceError that names it.
+            from the model then raises a DeviceError that names it, and saves the stimulus.
         min_errors: Stop early, once every user has so many bit errors. Those that recur in the
             replays of one symbol count for less.
         checkpoint: A file that keeps the tester's counts, and from which a later call resumes.
@@ -133,7 +140,9 @@ def run(
     for done in trial.steps(int(symbols), gradual=min_errors is not None):
         spent = modem.counters[kind] - before
         rate = spent["samples"] / spent["cycles"] if spent["cycles"] else None
-        result = RunResult(ebn0_db, done, trial.results(), rate, copies)
+        result = RunResult(
+            ebn0_db, done, trial.results(), rate, copies, trial.ebn0_error_db, trial.first_mismatch
+        )
         if interim:
             interim(result)
         if result.has_errors(min_errors):

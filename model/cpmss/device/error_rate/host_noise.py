@@ -14,7 +14,8 @@ from ...receiver.detector import correlate, detect_correlations
 from ...spool import Spool
 from ...waveform.symbols import air_length, bit_errors
 from ...waveform.transmitter import Transmitter
-from ..modem import read_results, rule_argument
+from ..mismatch import Call
+from ..modem import is_modelled, read_results, rule_argument
 from .counts import UserResult, block_bits, by_block
 from .trial import Trial
 
@@ -59,17 +60,31 @@ class HostTrial(Trial):
                 result.clipped += fixed.clipped
                 yield fixed.samples, fixed.gains
 
+        def call(start: int, stop: int) -> Call:
+            pieces = list(quantise_pieces(waveform, format, received, gains, phase_only=user == 1))
+            samples = np.concatenate([piece.samples for piece in pieces])
+            known = [piece.gains for piece in pieces if piece.gains is not None]
+            block = (
+                samples[start * waveform.symbol_samples : stop * waveform.symbol_samples],
+                np.concatenate(known)[start:stop] if known else None,
+            )
+            return lambda device: device.detect_words([block], link, user, **rule)
+
         received = Spool(correlated())
         known = link.needs_gain(user, detection) and not waveform.pilot_interval
         gains = np.concatenate(true_gains) if known else None
         rule = rule_argument(modem, detection)
         words = np.concatenate(list(modem.detect_words(modelled(), link, user, **rule)))
         wanted = np.concatenate(expected)
-        result.mismatches += int(np.count_nonzero(words != wanted))
+        if is_modelled(modem, "detector"):
+            result.mismatches += int(np.count_nonzero(words != wanted))
+            result.checked_symbols += sent.size
+        if result.mismatches and not self.first_mismatch:
+            earlier = result.samples // waveform.symbol_samples
+            self._investigate("detector", user, earlier, words, wanted, call)
         # Pilots are placed by the model's flags, so a wrong flag is a mismatch, not a crash.
         words["flags"] = wanted["flags"]
         result.bits += sent.size * waveform.symbol_bits
-        result.checked_symbols += sent.size
         errors = bit_errors(sent, read_results(waveform, words, 1).symbols)
         result.bit_errors += int(errors.sum())
         self.spreads[user - 1].add(by_block(waveform, errors), block_bits(waveform, sent.size))

@@ -5,14 +5,16 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
 
-from ...arrays import IQ, Ints
+from ...arrays import IQ, Ints, Words
 from ...channel.symbolwise import Channel, distort_pieces
 from ...errors import InputError
+from ...fixed import xoshiro
+from ...fixed.ebn0_error import noise_error_db
 from ...fixed.formats import tables
 from ...fixed.noise import NoiseSettings, draw_states
 from ...fixed.noise_scale import ROUNDING_VARIANCE, NoiseScale
@@ -22,7 +24,8 @@ from ...fixed.words import FLAG_PILOT, RESULT
 from ...waveform import Link, Waveform
 from ...waveform.symbols import air_length, bit_errors, is_pilot, split, with_pilots
 from ...waveform.transmitter import Transmitter
-from ..modem import REPLAY_SAMPLES, Replay, model_replay
+from ..mismatch import Call
+from ..modem import REPLAY_SAMPLES, Replay, is_modelled, model_replay
 from .counts import Spread, UserResult, block_bits, block_symbols, data_symbols
 from .trial import Trial
 
@@ -78,11 +81,6 @@ def warn_of_noise(
             "At %g dB the BER may lie below %.0e, past which the fabric's noise at SF %d is "
             "not Gaussian to within %.0f%%; use a higher SF, more input bits, or --noise host.",
             ebn0_db, floor, waveform.sf, 100 * TOLERANCE,
-        )  # fmt: skip
-    if scale.deviation**2 < ROUNDING_VARIANCE and any(user.bit_errors for user in results):
-        log.warning(
-            "At %g dB the noise is under half a step of the detector's input, so rounding "
-            "adds to the errors; use more input bits.", ebn0_db,
         )  # fmt: skip
 
 
@@ -182,6 +180,7 @@ class ReplayTrial(Trial):
             self._coarsest = scale
         samples = np.concatenate([scale.quantise(piece, self.rng) for piece in pieces])
         user.host_samples += len(samples)
+        self._note_ebn0_error(noise_error_db(scale, samples, pieces))
 
         words = None
         if link.needs_gain(user.user, self.detection) and not waveform.pilot_interval:
@@ -207,8 +206,9 @@ class ReplayTrial(Trial):
         errors, squares = np.zeros_like(bits), 0
         # Every user takes its part of a play's progress, so that the parts add up.
         part = (count + at) // len(self.users)
+        modelled, first_wrong = is_modelled(self.modem, "noise", "detector"), None
         for play, words in enumerate(self.modem.replay_words(replay, plays)):
-            checked = is_checked(self._transfers[at] + play)
+            checked = modelled and is_checked(self._transfers[at] + play)
             if checked:
                 user.mismatches += int(np.count_nonzero(words != model_replay(core, replay, play)))
                 user.checked_symbols += count
@@ -219,13 +219,35 @@ class ReplayTrial(Trial):
                 if not checked:
                     user.mismatches += int(np.count_nonzero(flipped >> _FLAGS_LSB))
                 squares += self._count(wrong, flipped, errors)
+            if user.mismatches and not first_wrong:
+                first_wrong = play, words.copy()
             self.progress(part)
 
+        if first_wrong and not self.first_mismatch:
+            self._investigate_play(user, replay, *first_wrong)
         self._transfers[at] += plays
         user.samples += plays * len(replay.samples)
         user.bits += plays * count * waveform.symbol_bits
         user.bit_errors += int(errors.sum())
         self._update_spreads(user, buffer, errors, bits, squares, plays)
+
+    def _investigate_play(self, user: UserResult, replay: Replay, play: int, found: Words) -> None:
+        core, length = self.modem.core, self.waveform.symbol_samples
+
+        def call(start: int, stop: int) -> Call:
+            beats = play * -(-len(replay.samples) // core.lanes) + start * length // core.lanes
+            part = replace(
+                replay,
+                samples=replay.samples[start * length : stop * length],
+                gains=None if replay.gains is None else replay.gains[start:stop],
+                noise=replace(replay.noise, states=xoshiro.skip(replay.noise.states, beats)),
+            )
+            return lambda device: device.replay_words(part, 1)
+
+        earlier = user.samples // length + play * len(found)
+        self._investigate(
+            "noise", user.user, earlier, found, model_replay(core, replay, play), call
+        )
 
     def _count(self, wrong: Ints, flipped: Ints, errors: Ints) -> int:
         """Add a play's bit errors to those of each block, and give the sum of their squares."""

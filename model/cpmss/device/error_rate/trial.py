@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+import logging
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...arrays import Words
 from ...channel import Channel
+from ...fixed.ebn0_error import TOLERANCE_DB
 from ...waveform import Link
+from ...waveform.codebook import rotation_period
+from ..mismatch import Call, Case, Mismatch, first_difference, investigate, word_fields
 from ..modem import Modem
 from .counts import Spread, UserResult, block_symbols
+
+log = logging.getLogger(__name__)
+
+#: The symbols on each side of a mismatch that are saved with it, which fill the pipeline.
+NEIGHBOURS = 2
 
 
 @dataclass
@@ -34,6 +45,9 @@ class Trial(ABC):
         self.waveform = self.link.waveform
         self.users = [UserResult(user) for user in range(1, self.link.users + 1)]
         self.spreads = [Spread() for _ in self.users]
+        #: How far the fabric's channel has been from `ebn0_db` at worst.
+        self.ebn0_error_db: float | None = None
+        self.first_mismatch: Mismatch | None = None
 
     @abstractmethod
     def steps(self, symbols: int, gradual: bool) -> Iterator[int]:
@@ -54,6 +68,44 @@ class Trial(ABC):
 
     def warn_of_limits(self, results: tuple[UserResult, ...]) -> None:  # noqa: B027
         """Log whatever makes these results less sure than their intervals say."""
+
+    def _note_ebn0_error(self, error_db: float, fix: str = "") -> None:
+        """Warn at once, since a run may take hours, but only once."""
+        worst = self.ebn0_error_db or 0.0
+        if abs(worst) <= TOLERANCE_DB < abs(error_db):
+            log.warning(
+                "The fabric's channel has an Eb/N0 of %.3f dB, %.3f dB %s the %g dB asked for; %s.",
+                self.ebn0_db + error_db, abs(error_db), "above" if error_db > 0 else "below",
+                self.ebn0_db, fix or "use more input bits, or --noise host",
+            )  # fmt: skip
+        self.ebn0_error_db = max(worst, error_db, key=abs)
+
+    def _investigate(
+        self,
+        kind: str,
+        user: int,
+        earlier: int,
+        found: Words,
+        expected: Words,
+        call: Callable[[int, int], Call],
+    ) -> None:
+        """Keep the first mismatch in a transfer that followed so many `earlier` symbols.
+
+        `call` gives the call that sends the transfer's symbols from a start to a stop.
+        """
+        at = first_difference(found, expected)
+        cycle = math.lcm(self._cycle(), self.waveform.block_symbols)
+        stop = min(at + 1 + NEIGHBOURS, len(expected))
+        starts = dict.fromkeys([max(0, at - NEIGHBOURS) // cycle * cycle, 0])
+        cases = (Case(call(n, stop), found[n:stop], expected[n:stop]) for n in starts)
+        words = word_fields(found, at), word_fields(expected, at)
+        self.first_mismatch = investigate(self.modem, kind, cases, earlier + at, words, user)
+
+    def _cycle(self) -> int:
+        """After so many symbols both the phase and the place in a beat are as they began."""
+        lanes = self.modem.core.lanes
+        beats = lanes // math.gcd(lanes, self.waveform.symbol_samples)
+        return math.lcm(rotation_period(self.waveform), beats)
 
     def _cluster(self) -> int:
         """How many bits one mishap can spoil."""

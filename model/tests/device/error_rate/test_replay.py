@@ -147,7 +147,12 @@ def test_the_spread_of_unequal_blocks():
         (Core(Link(Waveform(3, 1))), Channel(), 20, "not Gaussian"),
         (Core(Link(Waveform(3, 1))), Channel(), 3, None),
         (Core(), Channel(), 20, None),
-        (Core(format=FixedFormat(input_bits=4)), Channel("rayleigh"), 60, "under half a step"),
+        (
+            Core(format=FixedFormat(input_bits=4)),
+            Channel("rayleigh"),
+            60,
+            "dB below the 60 dB asked for",
+        ),
     ],
 )
 def test_a_run_past_what_the_noise_can_give_is_warned_of(caplog, core, channel, ebn0_db, warning):
