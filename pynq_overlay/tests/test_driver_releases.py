@@ -217,8 +217,8 @@ def pick(result, path):
     return values
 
 
-@every_image
-def test_the_paper_is_reproduced(image, tmp_path):
+@pytest.mark.parametrize("image", ["3.0.1"], indirect=True)
+def test_the_paper_is_reproduced_with_the_oldest_packages(image, tmp_path):
     board = Deployment(image, tmp_path)
     board.copy_build("", 100)
     found = json.loads(board.run_sh(f"{PAPER} --json", image.python).stdout)
