@@ -141,7 +141,7 @@ every_image = pytest.mark.parametrize("image", IMAGES, indirect=True)
 
 @every_image
 def test_the_driver(image):
-    path = [ROOT / "model", ROOT / "rtl", ROOT / "pynq_overlay", image.tools]
+    path = [*(ROOT / name for name in ("model", "rtl", "pynq_overlay", "scripts")), image.tools]
     outcome = run(
         image.python, "-m", "pytest", "-q", "-p", "no:cacheprovider", *TESTS,
         cwd=Path(__file__).parent, PYTHONPATH=os.pathsep.join(map(str, path)),
