@@ -58,7 +58,7 @@ def test_area_is_within_budget(row, budget):
 @pytest.mark.parametrize(
     ("row", "mhz"),
     [
-        (IM, 200),
+        (IM, 210),
         (LONG, 185),
         (PACKED, 169),
         (EVERY_SF, 171),
