@@ -54,8 +54,8 @@ def test_the_count_is_close_to_that_of_yosys(name, tmp_path):
     dsps, brams = cells.get("DSP48E1", 0), cells.get("RAMB18E1", 0) + 2 * cells.get("RAMB36E1", 0)
     counted = descriptor(core, kind).resources
     print(f"{name}: counted {counted}; Yosys has {dsps} and {brams}")
-    # Yosys also drops the bits of a table that never change.
-    assert counted.dsps == dsps
+    # In some searchers Yosys needs one multiplier fewer. It also drops a table's constant bits.
+    assert dsps <= counted.dsps <= dsps + (kind in ("searcher", "receiver"))
     assert counted.brams == pytest.approx(brams, abs=2, rel=0.1)
 
 
