@@ -60,10 +60,10 @@ def area_table(builds: list[tuple[str, Core, dict[str, int]]]) -> str:
 
 
 def area() -> bool:
-    cores = [build(IM, 1), build(IM, 20), build(IM), build(CIM, 12), build(CIM)]
+    cores = [build(IM, 1), build(IM), build(CIM)]
     found = [synthesise(core, "tester") for core in cores]
     print(area_table([("pynq-z2", *each) for each in zip(cores, found, strict=True)]))
-    return all(each["luts"] <= 32_000 and each["dsps"] <= 200 for each in found[1::2])
+    return all(each["luts"] <= 32_000 and each["dsps"] <= 200 for each in found)
 
 
 def largest() -> bool:
@@ -148,7 +148,7 @@ def noma() -> bool:
     rows, met = [], True
     for channel, db in ((Channel(ibo_db=3), 10), (Channel("rayleigh", ibo_db=3), 20)):
         host = run(ModelModem(Core(CIM)), channel, db, 120_000)
-        tester = run(ModelModem(build(CIM, 12)), channel, db, 120_000, noise="fabric")
+        tester = run(ModelModem(build(CIM)), channel, db, 120_000, noise="fabric")
         for ours, theirs in zip(tester.users, host.users, strict=True):
             met &= ours.ci_low <= theirs.ci_high and theirs.ci_low <= ours.ci_high
             rows.append([channel.fading, db, ours.user, *cells(ours), *cells(theirs)])
@@ -183,7 +183,7 @@ def floor() -> bool:
 
 def intervals() -> bool:
     """On the bit-true model, whose counts are the RTL's."""
-    core, rows, met = build(IM, 20), [], True
+    core, rows, met = build(IM), [], True
     for channel, db, pilots in ((AWGN, 5, 0), (RAYLEIGH, 15, 16)):
         waveform = replace(core.waveform, pilot_interval=pilots)
         exact, covered, errors = theory.ber(waveform, channel, db), 0, 0

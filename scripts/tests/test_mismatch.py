@@ -124,7 +124,7 @@ def test_a_file_that_cannot_be_replayed_is_refused(flaky, cli, monkeypatch):
 @pytest.mark.verify
 def test_a_fault_that_needs_a_long_history_keeps_it(cli):
     """The fault begins 4,096 clocks after a reset, which the self-test does not reach."""
-    count = "  reg [12:0] age = 0;\n  always @(posedge clk) age <= rst ? 0 : age + !age[12];\n"
+    count = "  reg [12:0] age = 0;\n  always @(posedge clk) age <= settings[0] ? 0 : age + !age[12];\n"
 
     def change(text):
         text = plant(text, "decision__search", drive("power", "{} | age[12]"))
