@@ -123,11 +123,14 @@ def test_a_file_that_cannot_be_replayed_is_refused(flaky, cli, monkeypatch):
 
 @pytest.mark.verify
 def test_a_fault_that_needs_a_long_history_keeps_it(cli):
-    """The fault begins 4,096 clocks after a reset, which the self-test does not reach."""
-    count = "  reg [12:0] age = 0;\n  always @(posedge clk) age <= settings[0] ? 0 : age + !age[12];\n"
+    """The fault begins with a packet's 512th symbol, which the self-test does not reach."""
+    count = (
+        "  reg [9:0] age = 0;\n"
+        "  always @(posedge clk) age <= settings[0] ? 0 : age + (sink__start & !age[9]);\n"
+    )
 
     def change(text):
-        text = plant(text, "decision__search", drive("power", "{} | age[12]"))
+        text = plant(text, "decision__search", drive("power", "{} | age[9]"))
         return re.sub(r"(?ms)^(module \w+__search\(.*?;\n)", rf"\1{count}", text)
 
     project(cli, SMALL, "detector", change)
