@@ -106,19 +106,21 @@ def open_work(options: Options, scratch: Path | None = None) -> Iterator[dict[st
 
 def _scratch(options: Options) -> Path | None:
     """A file in the cache that only the same command would choose."""
-    from cpmss.files import cache_root
+    from cpmss import CpmssError
+    from cpmss.files import cache_root, check_writable
 
     free = ("workers", "dask", "output", "plot", "json", "config")
     given = sorted(item for item in options.given.items() if item[0] not in free)
-    folder = cache_root() / "checkpoints"
+    name = f"{options.command}-{hashlib.sha256(repr(given).encode()).hexdigest()[:20]}.jsonl"
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        console.warn(f"cannot write {folder} ({error.strerror}); to resume, give --checkpoint")
+        check_writable(path := cache_root() / "checkpoints" / name)
+        if path.exists():  # in a shared cache it may be another user's
+            path.open("ab").close()
+    except (CpmssError, OSError) as error:
+        cause = str(error).partition(";")[0]
+        console.warn(f"the work is not kept ({cause}); to resume, give --checkpoint")
         return None
-    return (
-        folder / f"{options.command}-{hashlib.sha256(repr(given).encode()).hexdigest()[:20]}.jsonl"
-    )
+    return path
 
 
 @contextmanager

@@ -157,3 +157,10 @@ def test_a_scheduler_that_does_not_answer_is_named(cli, monkeypatch):
         outcome = cli(SHORT, f"--dask tcp://127.0.0.1:{closed.getsockname()[1]}")
     assert outcome.status == 1
     assert "no Dask scheduler answers" in outcome.err
+
+
+def test_with_no_home_folder_it_runs_and_says_how_to_resume(cli, monkeypatch):
+    monkeypatch.delenv("CPMSS_CACHE")
+    monkeypatch.setattr("cpmss.files.user_cache", lambda: None)
+    outcome = cli("ber --max-symbols 10 --workers 1")
+    assert outcome.status == 0 and "no home folder" in outcome.err and "--checkpoint" in outcome.err

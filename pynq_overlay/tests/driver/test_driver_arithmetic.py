@@ -44,7 +44,7 @@ def test_a_high_buffer_reaches_the_dma_whole(mmio, address):
 
 def test_totals_outgrow_the_counters(mmio):
     control = Control(descriptor(Core(), "detector"), mmio)
-    engine = Engine([control], [], None, timeout=1)
+    engine = Engine([control], [], SimpleNamespace(device=None), timeout=1)
     engine._readings = control.counters()
     for step in range(1, 6):
         control.write("cycles", step * 3 * 10**9 % 2**32)

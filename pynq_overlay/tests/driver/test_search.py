@@ -59,7 +59,7 @@ def test_a_fault_is_an_error_and_the_next_stream_is_sound(load, board, fault):
 def test_the_self_test_covers_the_searcher(load, monkeypatch):
     sound = BitTrueSearcher.powers
     monkeypatch.setattr(BitTrueSearcher, "powers", lambda *given: sound(*given) + 1)
-    with pytest.raises(DeviceError, match="3 of the searcher's 3 symbols differ"):
+    with pytest.raises(DeviceError, match="3 of the searcher core's 3 symbols differ"):
         load()
 
 
