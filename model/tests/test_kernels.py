@@ -72,7 +72,7 @@ def test_the_lookouts_turns(both, ratio):
         lookout = Lookout(ratio, ())
         for piece in np.split(noise(20_000), [7, 9000]):
             lookout.push(piece)
-        return lookout.turns(np.arange(1, 120.0))
+        return lookout.turns(2, 240)
 
     assert close(*both(run))
 
