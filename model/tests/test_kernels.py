@@ -1,4 +1,4 @@
-"""Each compiled kernel against its twin in NumPy, and the receiver with and without them."""
+"""Each compiled kernel against its NumPy version, and the receiver with and without them."""
 
 import subprocess
 import sys
@@ -11,10 +11,10 @@ from cpmss import StreamChannel, kernels
 from cpmss.packet import BurstReceiver, PacketFormat, transmit
 from cpmss.packet.format.frame import Frame
 from cpmss.packet.format.generators import BODY_CODES, HEADER_CODE
+from cpmss.packet.receiver.band_monitor import BandMonitor
 from cpmss.packet.receiver.cancellation import cancel, replica
 from cpmss.packet.receiver.conditioning import condition
 from cpmss.packet.receiver.history import History
-from cpmss.packet.receiver.lookout import Lookout
 from cpmss.packet.receiver.search import software_searcher
 from cpmss.packet.receiver.tracking import Track, despread
 from cpmss.waveform.resampling import Resampler
@@ -67,24 +67,24 @@ def test_conditioning(both, scale, passband):
 
 
 @pytest.mark.parametrize("ratio", [2, 2.37, 160])
-def test_the_lookouts_turns(both, ratio):
+def test_the_differential_products(both, ratio):
     def run():
-        lookout = Lookout(ratio, ())
+        monitor = BandMonitor(ratio, ())
         for piece in np.split(noise(20_000), [7, 9000]):
-            lookout.push(piece)
-        return lookout.turns(2, 240)
+            monitor.push(piece)
+        return monitor.products(2, 240)
 
     assert close(*both(run))
 
 
 @pytest.mark.parametrize(
-    ("sf", "reach", "looks"), [(5, 0.5, 4), (6, 0, 1), (7, 0.25, 4), (8, 0.07, 1), (11, 1e-3, 4)]
+    ("sf", "reach", "dwell"), [(5, 0.5, 4), (6, 0, 1), (7, 0.25, 4), (8, 0.07, 1), (11, 1e-3, 4)]
 )
-def test_the_search(both, sf, reach, looks):
+def test_the_search(both, sf, reach, dwell):
     sent = transmit(b"", PacketFormat(sf))[: 96 * 2**sf]
     x = np.pad(sent * np.exp(1j * reach * np.arange(sent.size)), (77, 0)).astype(np.complex64)
     x += noise(x.size) * 2 ** (sf / 2 - 3)
-    fast, plain = both(lambda: software_searcher(sf, reach, looks).push(x))
+    fast, plain = both(lambda: software_searcher(sf, reach, dwell).push(x))
     assert len(plain) >= 2 and np.allclose(fast, plain, rtol=1e-4, atol=0)
 
 
@@ -94,18 +94,18 @@ def test_despreading(both, sf, count):
     history.append(noise(int(track.time(count))))
     history.closed = True
     fast, plain = both(partial(despread, history, track, count, 2 ** (sf - 2)))
-    # The kernel turns the carrier on from chip to chip, and each step is rounded.
+    # The kernel advances the carrier's phasor from chip to chip, and each step is rounded.
     assert close(fast.correlations, plain.correlations, 1e-3)
-    assert close(fast.slopes, plain.slopes, 1e-3)
+    assert close(fast.late_minus_early, plain.late_minus_early, 1e-3)
 
 
 @pytest.mark.parametrize("scheme", ["im", "cim", "noma"])
 def test_a_packets_replica_and_its_subtraction(both, scheme):
     format = PacketFormat(5, scheme)
     frame = Frame.of(format, [b"near", b"far"][: format.users])
-    wander = np.cumsum(np.linspace(0, 0.02, frame.symbols.shape[1] + 1))
-    track = Track(5, 100.3, 0.02, 1e-3, 1e-8, wander)
-    size = int(track.time(wander.size + 1))
+    phase_residual = np.cumsum(np.linspace(0, 0.02, frame.symbols.shape[1] + 1))
+    track = Track(5, 100.3, 0.02, 1e-3, 1e-8, phase_residual)
+    size = int(track.time(phase_residual.size + 1))
     fast, plain = both(partial(replica, track, frame, 0, size))
     # The kernel draws the carrier's phase as straight lines.
     assert close(fast, plain, 2e-3)

@@ -1,6 +1,6 @@
 """The packet receiver's inner loops, compiled by Numba if the extra `fast` is installed.
 
-Each kernel has a twin in plain NumPy where it is called, which is its oracle and runs without it.
+Where each kernel is called there is a plain NumPy version, its test reference and its fallback.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-#: The floats that a kernel works on side by side.
+#: The SIMD width: how many floats a kernel works on at once.
 LANES = 8
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ def _load() -> Any:
     from numba.core import event
 
     class Notice(event.Listener):
-        given = not os.isatty(2)  # it is for whoever sits waiting
+        given = not os.isatty(2)  # only a user at a terminal needs it
 
         def on_start(self, _: object) -> None:
             if not self.given:

@@ -1,4 +1,4 @@
-"""The kernels that every sample goes through: resampling, the lookout's turns, conditioning."""
+"""The kernels that every sample goes through: resampling, differential products, excision, AGC."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Complexes, Ints, Reals
 from . import LANES
-from .lanes import each, if_above, lane, load, pair_sums, store
+from .lanes import if_above, lane, load, pair_sums, splat, store
 from .rows import (
     ROW,
     get,
@@ -32,7 +32,7 @@ def resample(held: Complexes, start: float, step: float, taps: Reals, out: Compl
         time = number * step + start
         whole = int(time)
         row = int((time - whole) * (phases - 1) + 0.5) * width
-        total = each(0)
+        total = splat(0)
         for at in range(0, width, LANES):
             total = total + load(held, 2 * whole + at) * load(taps, row + at)
         i, q = pair_sums(total)
@@ -40,14 +40,14 @@ def resample(held: Complexes, start: float, step: float, taps: Reals, out: Compl
 
 
 @kernel("c8[::1], intp, intp[::1]")
-def turns(samples: Complexes, lag: int, edges: Ints) -> tuple[Complexes, float]:
-    """Between each two edges, the mean of a later sample times the conjugate of each.
+def differential_products(samples: Complexes, lag: int, edges: Ints) -> tuple[Complexes, float]:
+    """Between each two edges, the mean of x[n + lag]·conj(x[n]).
 
-    The samples are taken over their peak, whose square is returned too.
+    The samples are divided by their peak, whose square is returned too.
     """
-    parts, peaks, peak = samples.view(np.float32), each(0), 1e-30
+    parts, peaks, peak = samples.view(np.float32), splat(0), 1e-30
     for at in range(0, parts.size - LANES + 1, LANES):
-        peaks = larger(peaks, larger(load(parts, at), each(0) - load(parts, at)))
+        peaks = larger(peaks, larger(load(parts, at), splat(0) - load(parts, at)))
     for n in range(LANES):
         peak = max(peak, lane(peaks, n), abs(parts[max(parts.size - 1 - n, 0)]))
     scaled, scale = np.empty(parts.size, np.float32), np.float32(1 / peak)
@@ -68,14 +68,14 @@ def turns(samples: Complexes, lag: int, edges: Ints) -> tuple[Complexes, float]:
 @inline
 def _butterfly(a: Any, b: Any, twiddle: complex, inverse: bool) -> Any:
     if inverse:
-        b = times(b, (each(twiddle.real), each(-twiddle.imag)))
+        b = times(b, (splat(twiddle.real), splat(-twiddle.imag)))
         return plus(a, b), minus(a, b)
-    return plus(a, b), times(minus(a, b), (each(twiddle.real), each(twiddle.imag)))
+    return plus(a, b), times(minus(a, b), (splat(twiddle.real), splat(twiddle.imag)))
 
 
 @inline
-def _fourier(work: Reals, twiddles: Complexes, inverse: bool) -> None:
-    """In place and unscaled, for a power of 4. The spectrum is in the order of reversed bits."""
+def _fft(work: Reals, twiddles: Complexes, inverse: bool) -> None:
+    """In place and unscaled, for a size that is a power of 4. The spectrum is bit-reversed."""
     size = 2 * twiddles.size
     apart = 1 if inverse else size // 4
     while 0 < apart < size:
@@ -98,27 +98,27 @@ def _fourier(work: Reals, twiddles: Complexes, inverse: bool) -> None:
 
 @inline
 def _median(powers: Reals, rows: Ints) -> Any:
-    """Of these rows, which lie below 2**20, by halving the range of its logarithm."""
-    middle, step = each(2.0**-44), 2.0**32
+    """The median of these rows, which lie below 2**20, by bisection on its logarithm."""
+    middle, step = splat(2.0**-44), 2.0**32
     for _ in range(19):
-        # Two counts, since one would wait for its own additions.
-        even = odd = each(0)
+        # Two accumulators, so that each addition need not wait for the one before.
+        even = odd = splat(0)
         for n in range(0, rows.size - 1, 2):
-            even = even + if_above(middle, load(powers, rows[n] * LANES), each(1), each(0))
-            odd = odd + if_above(middle, load(powers, rows[n + 1] * LANES), each(1), each(0))
+            even = even + if_above(middle, load(powers, rows[n] * LANES), splat(1), splat(0))
+            odd = odd + if_above(middle, load(powers, rows[n + 1] * LANES), splat(1), splat(0))
         if rows.size % 2:
-            even = even + if_above(middle, load(powers, rows[-1] * LANES), each(1), each(0))
-        middle = middle * if_above(even + odd, each(rows.size // 2), each(1 / step), each(step))
+            even = even + if_above(middle, load(powers, rows[-1] * LANES), splat(1), splat(0))
+        middle = middle * if_above(even + odd, splat(rows.size // 2), splat(1 / step), splat(step))
         step = np.sqrt(step)
     return middle
 
 
 @kernel("c8[::1], f4[::1], c8[::1], intp[::1], f4[::1], f8")
-def suppress(
+def excise(
     samples: Complexes, window: Reals, twiddles: Complexes, channel: Ints, response: Reals,
     limit: float,
 ) -> Complexes:  # fmt: skip
-    """Turn down the loud cells of frames that overlap by half, with a frame in each lane."""
+    """Attenuate the strong FFT bins of frames that overlap by half, with a frame in each lane."""
     size, hop = window.size, window.size // 2
     frames = samples.size // hop - 1
     work, powers, out = zeros(size), zeros(size // 2), np.zeros(samples.size, np.complex64)
@@ -130,22 +130,22 @@ def suppress(
             for n in range(size):
                 real[n * ROW], imag[n * ROW] = some[n].real, some[n].imag
         # Each frame is brought to a peak of 1, so that its powers cannot overflow.
-        peak = each(1e-37)
+        peak = splat(1e-37)
         for at in range(0, size * ROW, LANES):
-            peak = larger(peak, larger(load(work, at), each(0) - load(work, at)))
-        scale = each(1) / peak
+            peak = larger(peak, larger(load(work, at), splat(0) - load(work, at)))
+        scale = splat(1) / peak
         for n in range(size):
             i, q = get(work, n)
-            put(work, n, (i * scale * each(window[n]), q * scale * each(window[n])))
-        _fourier(work, twiddles, False)
+            put(work, n, (i * scale * splat(window[n]), q * scale * splat(window[n])))
+        _fft(work, twiddles, False)
         for n in range(size):
             store(powers, n * LANES, power(get(work, n)))
-        ceiling = _median(powers, channel) * each(limit**2)
+        ceiling = _median(powers, channel) * splat(limit**2)
         for n in range(size):
-            weight = ceiling / larger(load(powers, n * LANES), ceiling) * each(response[n] / size)
+            weight = ceiling / larger(load(powers, n * LANES), ceiling) * splat(response[n] / size)
             i, q = get(work, n)
             put(work, n, (i * weight, q * weight))
-        _fourier(work, twiddles, True)
+        _fft(work, twiddles, True)
         for frame in range(used):
             some, height = out[(first + frame) * hop :], lane(peak, frame)
             real, imag = work[frame:], work[frame + LANES :]
@@ -156,8 +156,8 @@ def suppress(
 
 
 @kernel("f4[:, ::1], intp, intp")
-def level(parts: Reals, smooth: int, margin: int) -> tuple[Reals, Reals]:
-    """Bring each row to the power 1 over `smooth` rows, and drop `margin` rows at each end."""
+def agc(parts: Reals, smooth: int, margin: int) -> tuple[Reals, Reals]:
+    """Divide each row by the RMS of the `smooth` rows around it. Drop `margin` at each end."""
     rows, width = parts.shape
     powers = np.empty(rows)
     for row in range(rows):
@@ -175,5 +175,5 @@ def level(parts: Reals, smooth: int, margin: int) -> tuple[Reals, Reals]:
             total += powers[np.uintp(row + margin - smooth // 2 + n)]
         gains[row] = 1 / np.sqrt(total) if total > 1e-60 else 0
         for at in range(row * width, (row + 1) * width, LANES):
-            store(out, at, load(parts, at + margin * width) * each(gains[row]))
+            store(out, at, load(parts, at + margin * width) * splat(gains[row]))
     return out, gains

@@ -1,6 +1,6 @@
-"""A Numba type for `LANES` floats side by side, which LLVM maps to the processor's own vectors.
+"""A Numba type for a vector of `LANES` floats, which LLVM maps to the processor's SIMD registers.
 
-Numba vectorises short loops only by luck. With this type a kernel says what it means. Numba's
+Numba vectorises short loops only by luck. With this type the vectorisation is explicit. Numba's
 cache does not notice a change to this file: after one, delete `__pycache__`.
 """
 
@@ -56,7 +56,7 @@ def store(_: Any, array: Any, at: Any, values: Any) -> Any:
 
 
 @intrinsic
-def each(_: Any, value: Any) -> Any:
+def splat(_: Any, value: Any) -> Any:
     """One value in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -81,7 +81,7 @@ def four(a: Any, b: Any, c: Any, d: Any) -> Any:
 
 @inline
 def hadamard(work: Reals, first: int, rows: int, done: int) -> None:
-    """Finish the transform of these rows in place, from those of each `done` rows."""
+    """Finish the Hadamard transform of these rows in place, from transforms of size `done`."""
     start, stop, apart = first * ROW, (first + rows) * ROW, done * ROW
     while apart < rows * ROW:
         left = rows * ROW // apart

@@ -1,4 +1,4 @@
-"""The search's kernel, with a carrier in each lane."""
+"""The acquisition kernel, with a frequency bin in each lane."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Complexes, Ints, Reals
 from . import LANES
-from .lanes import each, lane, load, store
+from .lanes import lane, load, splat, store
 from .rows import (
     ROW,
     four,
@@ -26,15 +26,17 @@ from .rows import (
 
 
 @inline
-def _match(planes: Reals, taps: Complexes, order: Ints, pulses: Reals, ordered: Reals) -> None:
+def _matched_filter(
+    planes: Reals, taps: Complexes, order: Ints, pulses: Reals, ordered: Reals
+) -> None:
     """For each symbol and half-chip phase, its pulses in the transform's order, at energy 1."""
     width, chips = planes.shape[2], order.size - 1
     for at in range(0, len(ordered) * chips, LANES):
-        total = each(0), each(0)
+        total = splat(0), splat(0)
         for tap in range(taps.size):
             place = (tap & 1) * 2 * width + at + tap // 2
             value = load(planes, place), load(planes, place + width)
-            total = plus(total, times(value, (each(taps[tap].real), each(taps[tap].imag))))
+            total = plus(total, times(value, (splat(taps[tap].real), splat(taps[tap].imag))))
         store(pulses, at, total[0])
         store(pulses, at + width, total[1])
     for row in range(len(ordered)):
@@ -51,7 +53,7 @@ def _match(planes: Reals, taps: Complexes, order: Ints, pulses: Reals, ordered: 
 
 @inline
 def _rotated(pulses: Reals, rotations: Reals, first: int, n: int) -> Any:
-    pulse = each(pulses[np.uintp(2 * n)]), each(pulses[np.uintp(2 * n + 1)])
+    pulse = splat(pulses[np.uintp(2 * n)]), splat(pulses[np.uintp(2 * n + 1)])
     return times(pulse, get(rotations, first + n))
 
 
@@ -76,8 +78,8 @@ def search(
     peaks, flat = np.zeros(batches, np.float32), ordered.ravel()
     for batch in range(batches):
         if not batch or bands[batch] != bands[batch - 1]:
-            _match(planes, filters[bands[batch]], order, pulses, ordered)
-        peak = each(0)
+            _matched_filter(planes, filters[bands[batch]], order, pulses, ordered)
+        peak = splat(0)
         for phase in range(2):
             own = (batch * 2 + phase) * size
             base = slot * batches * 2 * size + own
@@ -104,11 +106,11 @@ def search(
                     q = four_at(work, n * ROW + LANES, quarter * ROW)
                     for k in range(4):
                         at = (base + n + k * quarter) * LANES
-                        before = load(sums, at) if row >= 2 else each(0)
+                        before = load(sums, at) if row >= 2 else splat(0)
                         store(sums, at, before + i[k] * i[k] + q[k] * q[k])
-            store(sums, base * LANES, each(0))
+            store(sums, base * LANES, splat(0))
             for n in range(own, own + size, 2):
-                one = two = each(0)
+                one = two = splat(0)
                 for other in range(slots):
                     at = (other * batches * 2 * size + n) * LANES
                     one, two = one + load(sums, at), two + load(sums, at + LANES)

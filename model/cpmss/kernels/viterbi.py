@@ -1,4 +1,4 @@
-"""Viterbi's algorithm."""
+"""The Viterbi algorithm: add-compare-select, and traceback."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Ints, Reals
 from . import LANES
-from .lanes import each, load, store
+from .lanes import load, splat, store
 from .rows import (
     kernel,
     larger,
@@ -15,7 +15,7 @@ from .rows import (
 
 @kernel("f4[:, ::1], intp[::1], intp, f4[:, ::1]")
 def viterbi(metrics: Reals, outputs: Ints, step_bits: int, scores: Reals) -> None:
-    """Fill each row of `scores` from the one before, for at least `LANES` states.
+    """Fill each row of path metrics, `scores`, from the one before, for at least `LANES` states.
 
     The code is linear. So the symbols of `LANES` registers in a row are one symbol XOR a fixed
     pattern, and the metrics are laid out once a step for each such first symbol.
@@ -30,7 +30,7 @@ def viterbi(metrics: Reals, outputs: Ints, step_bits: int, scores: Reals) -> Non
         for register in range(outputs.size):
             spread[register] = before[np.uintp(register >> step_bits)]
         for state in range(0, states, LANES):
-            best = each(-np.inf)
+            best = splat(-np.inf)
             for register in range(state, outputs.size, states):
                 best = larger(best, load(spread, register) + load(laid, outputs[register] * LANES))
             store(scores, (step + 1) * states + state, best)

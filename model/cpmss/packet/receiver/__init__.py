@@ -1,7 +1,15 @@
-"""The burst receiver, with a file for each stage.
+"""The burst receiver, with a file for each stage. Samples pass through them in this order:
 
-Samples pass through `front_end`, `conditioning`, `search`, `framing`, `tracking`, `decoding`,
-`ghosts` and `cancellation`, in that order. A `listener` runs those stages for one SF over the
-`history` of samples, a `chain` holds the listeners of all SFs, and `burst` joins it to a stream.
-The `lookout` explains strong packets that were not heard.
+- `front_end`: DC removal, down-conversion with an NCO, and resampling.
+- `conditioning`: narrowband interference excision, and AGC.
+- `search`: acquisition, over code phase and carrier frequency offset (CFO).
+- `framing`: frame synchronisation on the preamble and sync word.
+- `tracking`, `differential_tracking`: timing and carrier recovery, and despreading.
+- `decoding`: phase estimation, soft metrics and list Viterbi decoding.
+- `spurious`: rejecting the aliases, images and sidelobes of packets in other channels.
+- `cancellation`: successive interference cancellation (SIC).
+
+A `listener` is the state machine that runs those stages for one SF, over the `history` of samples.
+A `chain` holds the listeners of all SFs, and `burst` feeds it from a stream. The `band_monitor`
+finds out why strong packets were not received. `fabric` uses the receiver core instead.
 """

@@ -19,15 +19,14 @@ from ...errors import InputError, check_real
 from ...fixed.search_spec import OVERSAMPLING
 from ...spool import Cutter, keep_freed_memory
 from ..transmitter import CHIP_RATE, check_rates, in_fabric, require_device
+from .band_monitor import BandMonitor, StrongPreamble
 from .causes import Causes
 from .chain import Chain
 from .device_search import DeviceSearcher
 from .fabric import FabricReceiver
 from .front_end import Cleaner, Tuner
-from .ghosts import is_louder, slip_evidence
 from .history import BLOCK
 from .listener import Decoded
-from .lookout import Lookout, Sighting
 from .ranges import core_reach, search_ranges, widest_search
 from .results import Packet, Tally
 from .search import (
@@ -38,37 +37,39 @@ from .search import (
     SearcherFactory,
     software_searcher,
 )
+from .spurious import is_stronger, slip_llr
 
 if TYPE_CHECKING:
     from ...device.modem import Modem
 
 __all__ = ["BurstReceiver", "receive", "search_ranges"]
 
-#: Before any packet has come, a slip must be this much likelier than swapped I and Q, in nepers.
-_SLIP_EVIDENCE = 4
+#: Before the first packet: the threshold on `slip_llr`, which tells a slip from swapped I and Q.
+_SLIP_THRESHOLD = 4
 
 
-class _Unstated(int):
-    """A default that can be told from the same number given."""
+class _Default(int):
+    """A default argument that `is` can tell from the same number passed by the caller."""
 
 
-_USUAL_SF = _Unstated(7)
+_DEFAULT_SF = _Default(7)
 
 
 class BurstReceiver:
     """Takes a stream in blocks of any size, and returns each packet once it has all come in.
 
-    How the stream is cut changes no result.
+    The results do not depend on the block sizes.
 
     Args:
         sf: A spreading factor from 5 to 12, or several.
         sample_rate: In hertz, at least twice `chip_rate`. The default is four times.
-        max_offset: How far the carrier may lie from the channel's centre, in hertz. The default is
+        max_offset: The largest carrier frequency offset (CFO) to search, in hertz. The default is
             a quarter of the chip rate up to SF 8, and half as much for each SF above.
         channel_offset: Where the channel's centre lies in the stream's band, in hertz.
         swap_iq: Whether the radio gave Q first.
-        diagnose: Whether to recover when the stream loses an I or a Q, and to look for packets
-            that are swapped, out of range or off the rate. That is about half as much work again.
+        diagnose: Whether to recover from an I/Q slip (a lost I or Q value), and to look for packets
+            with swapped I and Q, too large a CFO or the wrong chip rate. That is about half as much
+            work again.
         searcher: Makes the searcher for each SF, in place of the floating-point one.
         modem: A device whose searcher core does that instead. Its build gives the defaults for
             `sf` and `max_offset`.
@@ -80,7 +81,7 @@ class BurstReceiver:
 
     def __init__(
         self,
-        sf: int | Iterable[int] = _USUAL_SF,
+        sf: int | Iterable[int] = _DEFAULT_SF,
         *,
         chip_rate: float = CHIP_RATE,
         sample_rate: float | None = None,
@@ -99,7 +100,7 @@ class BurstReceiver:
                     "give either searcher or modem; a modem searches with its own core"
                 )
             searcher, spec = partial(DeviceSearcher, modem), modem.searcher_spec()
-            sf = spec.sf if sf is _USUAL_SF else sf
+            sf = spec.sf if sf is _DEFAULT_SF else sf
             max_offset = core_reach(spec, max_offset, self.chip_rate)
         offsets = search_ranges(sf, max_offset, chip_rate, limited=searcher is None)
         self.max_offsets = {each: offset * chip_rate for each, offset in offsets.items()}
@@ -112,29 +113,30 @@ class BurstReceiver:
         self._swap = swap_iq
         self._cleaner = Cleaner(ratio)
         self._cutter = Cutter([self._cleaner.piece], as_complex64)
-        self._lookout = Lookout(ratio, offsets if diagnose else ())
+        self._monitor = BandMonitor(ratio, offsets if diagnose else ())
         # The threads start when first needed, and end with the last searcher that holds them.
         threads = ThreadPoolExecutor(min(len(offsets), os.cpu_count() or 1), "cpmss-search")
 
-        def own_searcher(sf: int, offset: float, looks: int = HOP) -> Searcher:
-            plain = software_searcher(sf, offset, looks)
+        def own_searcher(sf: int, offset: float, dwell: int = HOP) -> Searcher:
+            plain = software_searcher(sf, offset, dwell)
             return BackgroundSearcher(plain, threads, BLOCK) if len(offsets) > 1 else plain
 
         def chain(make: SearcherFactory, tally: Tally, slipped: bool) -> Chain:
             tuner = Tuner(ratio, self._centre / chip_rate, max(offsets.values()), slipped)
             searchers = {each: make(each, offset) for each, offset in offsets.items()}
-            return Chain(tuner, searchers, self._lookout, tally)
+            return Chain(tuner, searchers, self._monitor, tally)
 
         self._main = chain(searcher or own_searcher, self.tally, slipped=False)
-        #: Listens, less keenly, with I and Q paired the other way. Whoever gives a searcher wants
-        #: the processor spared, so then only the lookout notices a slip.
-        self._scout: Chain | None = None
+        #: A second chain that pairs each Q with the next I, to recover from an I/Q slip. It
+        #: searches one symbol in four. With an external searcher it is left out, to spare the
+        #: processor, and only the band monitor notices a slip.
+        self._alternate: Chain | None = None
         if diagnose and searcher is None:
-            self._scout = chain(partial(own_searcher, looks=1), Tally(), slipped=True)
-        self._evidence = 0.0
+            self._alternate = chain(partial(own_searcher, dwell=1), Tally(), slipped=True)
+        self._slip_llr = 0.0
         #: Strong preambles whose packets may yet decode, and the last packets that did.
-        self._sightings: list[Sighting] = []
-        self._heard: list[Decoded] = []
+        self._preambles: list[StrongPreamble] = []
+        self._recent: list[Decoded] = []
         self._ready: deque[Packet] = deque()
         self._failed = self._finished = False
 
@@ -153,13 +155,13 @@ class BurstReceiver:
             self._finished = True
             if (rest := self._cutter.rest()).size and not self._failed:
                 self._take(rest)
-            self._sightings += self._lookout.look()
+            self._preambles += self._monitor.scan()
             for chain in self._chains():
                 chain.end()
             self._advance()
             for listener in self._main.listeners.values():
                 listener.close()
-            self._judge_sightings(math.inf)
+            self._count_missed(math.inf)
         return list(self._drain())
 
     def stream(self, blocks: Iterable[ArrayLike]) -> Iterator[Packet]:
@@ -195,22 +197,22 @@ class BurstReceiver:
             yield self._ready.popleft()
 
     def _chains(self) -> list[Chain]:
-        return [self._main, self._scout] if self._scout else [self._main]
+        return [self._main, self._alternate] if self._alternate else [self._main]
 
     def _take(self, piece: Complexes) -> None:
         cleaner, tally = self._cleaner, self.tally
         piece = cleaner.push(piece.conj() if self._swap else piece)
         tally.samples, tally.invalid_samples = cleaner.samples, cleaner.invalid
         tally.clipped_samples = cleaner.clipped
-        self._sightings += self._lookout.push(self._main.push(piece))
-        if self._scout:
-            self._scout.push(piece)
+        self._preambles += self._monitor.push(self._main.push(piece))
+        if self._alternate:
+            self._alternate.push(piece)
         self._advance()
         oldest = min(chain.oldest for chain in self._chains())
         for chain in self._chains():
             chain.history.forget(oldest)
-        self._lookout.forget(oldest / OVERSAMPLING)
-        self._judge_sightings(oldest)
+        self._monitor.forget(oldest / OVERSAMPLING)
+        self._count_missed(oldest)
 
     def _advance(self) -> None:
         """Do all that the samples so far allow."""
@@ -226,38 +228,40 @@ class BurstReceiver:
             self.tally.dropped = getattr(listener.searcher, "dropped", self.tally.dropped)
 
     def _next_packet(self) -> Decoded | None:
-        while packet := self._main.next_packet() or self._scouted():
-            main, scout = self._main, self._scout
-            # Far from 0 Hz, a stream that has slipped still holds a fainter copy of each packet.
-            if scout and is_louder(scout.history, main.history, packet.track, packet.frame):
+        while packet := self._main.next_packet() or self._alternate_packet():
+            main, alternate = self._main, self._alternate
+            # Far from 0 Hz, the wrong I/Q pairing still holds a weaker copy of each packet.
+            if alternate and is_stronger(
+                alternate.history, main.history, packet.track, packet.frame
+            ):
                 self._slip(packet)
-            elif not any(packet.repeats(other) for other in self._heard):
+            elif not any(packet.repeats(other) for other in self._recent):
                 return packet
         return None
 
-    def _scouted(self) -> Decoded | None:
-        """The packet that shows a slip, if there is one."""
-        main, scout = self._main, self._scout
-        while scout and (packet := scout.next_packet()):
-            if any(packet.repeats(other) for other in self._heard):
+    def _alternate_packet(self) -> Decoded | None:
+        """A packet from the alternate chain that proves an I/Q slip, if there is one."""
+        main, alternate = self._main, self._alternate
+        while alternate and (packet := alternate.next_packet()):
+            if any(packet.repeats(other) for other in self._recent):
                 continue
             if not self.tally.packets:
-                self._evidence += slip_evidence(
-                    main.history, scout.history, scout.tuner, packet.track, packet.frame
+                self._slip_llr += slip_llr(
+                    main.history, alternate.history, alternate.tuner, packet.track, packet.frame
                 )
-            if self.tally.packets or self._evidence > _SLIP_EVIDENCE:
+            if self.tally.packets or self._slip_llr > _SLIP_THRESHOLD:
                 self._slip(packet)
                 return packet
             self.tally.swapped += 1
-            self._heard.append(packet)
-            scout.listeners[packet.track.sf].skip(packet.end)
+            self._recent.append(packet)
+            alternate.listeners[packet.track.sf].skip(packet.end)
         return None
 
     def _slip(self, packet: Decoded) -> None:
-        """Let the two chains change places, from this packet on."""
-        assert self._scout
-        self._scout.take_over(self._main, packet)
-        self._main, self._scout = self._scout, self._main
+        """Swap the main and the alternate chain, from this packet on."""
+        assert self._alternate
+        self._alternate.take_over(self._main, packet)
+        self._main, self._alternate = self._alternate, self._main
         self.tally.slips += 1
         if not self.tally.packets:  # those that seemed swapped had slipped too
             self.tally.swapped = 0
@@ -271,40 +275,44 @@ class BurstReceiver:
         place = start, round(float(length * step)), float(carrier), snr_db, packet.frame.format
         self._ready.extend(Packet(data, *place, user + 1) for user, data in packet.payloads.items())
         self.tally.packets += len(packet.payloads)
-        self._heard.append(packet)
+        self._recent.append(packet)
         for listener in self._main.listeners.values():
-            listener.uncover(packet, snr_db)
-        if self._scout:  # the stream had not slipped by then
-            self._scout.listeners[track.sf].skip(packet.end)
+            listener.retry_under(packet, snr_db)
+        if self._alternate:  # the stream had not slipped by then
+            self._alternate.listeners[track.sf].skip(packet.end)
 
-    def _judge_sightings(self, before: float) -> None:
-        """Count the strong preambles that came to nothing, by their cause."""
-        tally, sightings, self._sightings = self.tally, self._sightings, []
+    def _count_missed(self, before: float) -> None:
+        """Count the strong preambles that gave no packet, by their cause."""
+        tally, preambles, self._preambles = self.tally, self._preambles, []
         causes = Causes(tally, self.chip_rate, self._centre, self.max_offsets, self._widest)
-        for seen in sightings:
+        for seen in preambles:
             time, hz = seen.time * OVERSAMPLING, seen.carrier * self.chip_rate
             offset = abs(hz - self._centre)
             near = [
-                p for p in self._heard if p.track.sf == seen.sf and p.track.start < time < p.end
+                p for p in self._recent if p.track.sf == seen.sf and p.track.start < time < p.end
             ]
             carriers = [p.track.frequency * OVERSAMPLING * self.chip_rate for p in near]
             if any(abs(abs(each) - offset) < self.chip_rate / 32 for each in carriers):
                 continue
-            if time >= before and (self._scout or not seen.mirrored):
-                self._sightings.append(seen)
-            elif seen.mirrored and tally.packets and not (self._scout or causes.out_of_range(seen)):
+            if time >= before and (self._alternate or not seen.mirrored):
+                self._preambles.append(seen)
+            elif (
+                seen.mirrored
+                and tally.packets
+                and not (self._alternate or causes.out_of_range(seen))
+            ):
                 self._main.tuner.slipped ^= True
                 tally.slips += 1
                 break  # the rest were seen in the old pairing too
             else:
                 causes.count(seen)
-        before = min(before, self._lookout.oldest * OVERSAMPLING)
-        self._heard = [packet for packet in self._heard if packet.end > before]
+        before = min(before, self._monitor.oldest * OVERSAMPLING)
+        self._recent = [packet for packet in self._recent if packet.end > before]
 
 
 def receive(
     samples: ArrayLike,
-    sf: int | Iterable[int] = _USUAL_SF,
+    sf: int | Iterable[int] = _DEFAULT_SF,
     *,
     chip_rate: float = CHIP_RATE,
     sample_rate: float | None = None,
@@ -320,7 +328,7 @@ def receive(
     See `BurstReceiver` or, if `decode` is "fabric", `FabricReceiver`.
     """
     receiver = make_receiver(
-        None if sf is _USUAL_SF else sf, decode, chip_rate=chip_rate, sample_rate=sample_rate,
+        None if sf is _DEFAULT_SF else sf, decode, chip_rate=chip_rate, sample_rate=sample_rate,
         max_offset=max_offset, channel_offset=channel_offset, swap_iq=swap_iq, diagnose=False,
         searcher=searcher, modem=modem,
     )  # fmt: skip
@@ -330,9 +338,9 @@ def receive(
 def make_receiver(
     sf: int | Iterable[int] | None, decode: str = "host", **options: Any
 ) -> BurstReceiver | FabricReceiver:
-    """The receiver that `decode` names. With no `sf`, it takes its device's, or the usual one."""
+    """The receiver that `decode` names. With no `sf`, it takes its device's, or else SF 7."""
     if not in_fabric("decode", decode):
-        return BurstReceiver(_USUAL_SF if sf is None else sf, **options)
+        return BurstReceiver(_DEFAULT_SF if sf is None else sf, **options)
     if options.pop("searcher", None):
         raise InputError("the receiver core has its own searcher; give no other")
     return FabricReceiver(require_device("decode", options.pop("modem", None)), sf, **options)

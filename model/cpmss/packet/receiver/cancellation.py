@@ -1,4 +1,7 @@
-"""Subtracting a decoded packet, which uncovers any others under it and measures its SNR."""
+"""Successive interference cancellation (SIC): subtracting a decoded packet from the samples.
+
+That uncovers any weaker packets under it, and the residual gives its SNR.
+"""
 
 from __future__ import annotations
 
@@ -17,24 +20,24 @@ from ..transmitter import evaluate
 from .history import History
 from .tracking import Track
 
-#: About how many samples share one fit of the paths, if they hold enough symbols.
+#: About how many samples share one channel estimate, and the fewest symbols that may.
 _PIECE, _MIN_SYMBOLS = 2**15, 4
-#: The channel is fitted as paths at these delays in samples, which also takes up the radios'
-#: filters and what is left of the timing error.
+#: The channel estimate is an FIR filter with taps at these delays in samples. It also absorbs the
+#: radios' filters and the residual timing error.
 _DELAYS = (-4, -2, -1, 0, 1, 2, 4)
 _PAD = 2 * OVERSAMPLING
 _STARTS = _PAD - np.array(_DELAYS, np.intp)
-#: The samples for which the kernel takes a carrier as steady.
-_KNOTS = 64
+#: The kernel interpolates the carrier's phase linearly over this many samples.
+_PHASE_STEP = 64
 #: This many samples share one weight in the fit, so that a burst of interference cannot spoil it.
 _WEIGHT_SPAN = 32 * OVERSAMPLING
 #: The noise is measured on sums of this many despread samples, so under the packet's own spectrum.
 _NOISE_SPAN = 8 * OVERSAMPLING
 _SNR_LIMIT = 1e10
 _RCOND = 1e-5
-#: What is left of a very strong packet still looks like packets. Noise this far below the packet is
-#: put in its place, which hides that, and any true packet more than about 40 dB weaker.
-_FLOOR = 10 ** (-28 / 10)
+#: The residual of a very strong packet still looks like packets. Noise this far below the packet is
+#: added to mask it, which also masks any true packet more than about 40 dB weaker.
+_MASK_LEVEL = 10 ** (-28 / 10)
 _NOISE_SIZE = 65_521
 
 
@@ -57,8 +60,8 @@ def cancel(history: History, track: Track, frame: Frame) -> float:
             np.array([e - start for e in own]),
         )
         signal, noise = signal + energy, noise + disturbance
-        if _FLOOR * energy > disturbance:
-            level = math.sqrt(_FLOOR * OVERSAMPLING * float(np.mean(_power(model))))
+        if _MASK_LEVEL * energy > disturbance:
+            level = math.sqrt(_MASK_LEVEL * OVERSAMPLING * float(np.mean(_power(model))))
             model += level * np.resize(np.roll(_noise(), start % _NOISE_SIZE), model.size)
         history.subtract(start, model * np.float32(scale))
     ratio = signal / noise if noise else _SNR_LIMIT
@@ -70,8 +73,8 @@ def replica(track: Track, frame: Frame, start: float, count: int) -> Complexes:
     first, step = start - track.start, track.chips / track.period
     if loops := compiled():
         ideal = np.empty(count, np.complex64)
-        cycles = track.carrier(first + np.arange(0, count + _KNOTS, _KNOTS))
-        loops.modulate(chip_ends(frame), first * step, step, cycles, _KNOTS, ideal)
+        cycles = track.carrier(first + np.arange(0, count + _PHASE_STEP, _PHASE_STEP))
+        loops.modulate(chip_ends(frame), first * step, step, cycles, _PHASE_STEP, ideal)
         return ideal
     elapsed = np.arange(count) + first
     ideal = evaluate(frame, elapsed * step)
@@ -81,7 +84,7 @@ def replica(track: Track, frame: Frame, start: float, count: int) -> Complexes:
 
 @lru_cache(maxsize=1)
 def chip_ends(frame: Frame) -> Complexes:
-    """The packet as each chip starts and as it ends; within a symbol, that is the next start."""
+    """The signal at each chip's start and end. Within a symbol, an end is the next start."""
     chips, ends = frame.format.chips, np.empty((frame.chips, 2), np.complex64)
     for at in range(0, frame.chips, _PIECE):
         ends[at : at + _PIECE, 0] = evaluate(
@@ -93,10 +96,11 @@ def chip_ends(frame: Frame) -> Complexes:
 
 
 def _fit(samples: Complexes, ideal: Complexes, edges: Ints) -> tuple[Complexes, float, float]:
-    """The packet as it is in the samples; its weighted energy, and the noise's in its band.
+    """The weighted least-squares fit of the packet, its energy, and the noise energy in its band.
 
     `ideal` is the packet as it was sent, with `_PAD` more samples at each end. Each symbol between
-    two `edges` gets a gain, smoothed with its neighbours', and then all get the same paths.
+    two `edges` gets a complex gain, smoothed with its neighbours', and then all share one FIR
+    channel.
     """
     weights, own = _weights(samples), ideal[_PAD:-_PAD]
     undo, powers = own.conj(), _power(own)
@@ -109,10 +113,10 @@ def _fit(samples: Complexes, ideal: Complexes, edges: Ints) -> tuple[Complexes, 
 
     left = ((samples - model) * undo * np.sqrt(weights))[: own.size // _NOISE_SPAN * _NOISE_SPAN]
     sums = left.reshape(-1, _NOISE_SPAN) @ np.ones(_NOISE_SPAN, np.complex64)
-    # The fit takes up noise: 5/8 of a degree of freedom for each gain, and one for each path.
-    taken = 5 / 8 * gains.size
-    density = float(_power(sums).sum() / (sums.size - taken) / _NOISE_SPAN / powers.mean())
-    energy = float(weights @ _power(model)) - (taken + len(_DELAYS) - 1) * density
+    # The fit absorbs noise: 5/8 of a degree of freedom for each gain, and one for each path.
+    fitted_dof = 5 / 8 * gains.size
+    density = float(_power(sums).sum() / (sums.size - fitted_dof) / _NOISE_SPAN / powers.mean())
+    energy = float(weights @ _power(model)) - (fitted_dof + len(_DELAYS) - 1) * density
     return model, energy, density * own.size / OVERSAMPLING
 
 
@@ -131,7 +135,7 @@ def _through_paths(signal: Complexes, samples: Complexes, weights: Reals) -> Com
 
 
 def _weights(samples: Complexes) -> Reals:
-    """One over the local power, but no more than in the quieter stretches; 0 in silence."""
+    """The inverse of the local power, capped at that of the quietest tenth; 0 in silence."""
     edges = np.linspace(0, samples.size, 2 + samples.size // _WEIGHT_SPAN).astype(np.intp)
     powers = np.add.reduceat(_power(samples), edges[:-1]) / np.diff(edges)
     quiet = max(np.sort(powers)[powers.size // 10], 1e-12)

@@ -6,13 +6,16 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from .lookout import Sighting
+from .band_monitor import StrongPreamble
 from .results import Tally
 
 
 @dataclass(frozen=True)
 class Causes:
-    """What a receiver searches, in hertz. `widest` is the largest `max_offset` that it allows."""
+    """Counts missed packets in `tally`, given the range that the receiver searches, in hertz.
+
+    `widest` is the largest `max_offset` that the receiver allows.
+    """
 
     tally: Tally
     chip_rate: float
@@ -20,10 +23,10 @@ class Causes:
     max_offsets: Mapping[int, float]
     widest: float
 
-    def out_of_range(self, seen: Sighting) -> bool:
+    def out_of_range(self, seen: StrongPreamble) -> bool:
         return self._beyond(seen) > self.chip_rate / 2**seen.sf / 2
 
-    def count(self, seen: Sighting) -> None:
+    def count(self, seen: StrongPreamble) -> None:
         tally, hz = self.tally, seen.carrier * self.chip_rate
         if self.out_of_range(seen):
             near = self._beyond(seen) < self.chip_rate
@@ -35,9 +38,9 @@ class Causes:
                 tally.stray_max_offset = wider if wider <= self.widest else 0
         elif seen.mirrored:
             tally.swapped += not tally.slips
-        elif seen.stretch:
+        elif seen.clock_error:
             tally.off_rate += 1
-            tally.off_rate_ppm = round(seen.stretch * 1e6)
+            tally.off_rate_ppm = round(seen.clock_error * 1e6)
 
-    def _beyond(self, seen: Sighting) -> float:
+    def _beyond(self, seen: StrongPreamble) -> float:
         return abs(seen.carrier * self.chip_rate - self.centre) - self.max_offsets[seen.sf]

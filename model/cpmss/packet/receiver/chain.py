@@ -1,4 +1,4 @@
-"""Every stage after the cleaner, for one way of pairing I with Q."""
+"""Every stage after DC removal, for one of the two ways of pairing I with Q."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 from ...arrays import Complexes
 from ..format.frame import Frame
+from .band_monitor import BandMonitor
 from .cancellation import cancel
 from .front_end import Tuner
-from .ghosts import is_ghost
 from .history import History
 from .listener import Decoded, Listener
-from .lookout import Lookout
 from .results import Tally
 from .search import Searcher
+from .spurious import is_spurious
 from .tracking import Track
 
 
@@ -21,13 +21,13 @@ class Chain:
     """A tuner, the history that it fills, and a listener for each SF."""
 
     def __init__(
-        self, tuner: Tuner, searchers: Mapping[int, Searcher], lookout: Lookout, tally: Tally
+        self, tuner: Tuner, searchers: Mapping[int, Searcher], monitor: BandMonitor, tally: Tally
     ) -> None:
         self.tuner, self.history = tuner, History(tuner.passband)
         history = self.history
 
         def genuine(track: Track, frame: Frame) -> bool:
-            return not is_ghost(history, lookout, track, frame)
+            return not is_spurious(history, monitor, track, frame)
 
         self.listeners = {
             sf: Listener(sf, searcher, history, tally, genuine)
@@ -40,7 +40,7 @@ class Chain:
         return min(listener.oldest for listener in self.listeners.values())
 
     def push(self, piece: Complexes) -> Complexes:
-        """Take a clean piece, and return it as it was paired."""
+        """Take samples from the `Cleaner`, and return them in this chain's I/Q pairing."""
         paired = self.tuner.pair(piece)
         self.history.append(self.tuner.push(paired))
         return paired
@@ -67,7 +67,7 @@ class Chain:
         return cancel(self.history, packet.track, packet.frame)
 
     def take_over(self, other: Chain, packet: Decoded) -> None:
-        """Exchange searchers and tallies with the chain that could not hear this packet."""
+        """Exchange searchers and tallies with the chain that missed this packet."""
         for sf, mine in self.listeners.items():
             theirs = other.listeners[sf]
             mine.end_search()

@@ -1,4 +1,4 @@
-"""Suppressing other users of the band: narrow ones in frequency, and short ones in time."""
+"""Interference suppression: frequency-domain excision of tones, then a fast AGC against bursts."""
 
 from __future__ import annotations
 
@@ -15,38 +15,38 @@ _FRAME = 256
 _HOP = _FRAME // 2
 #: The samples that `condition` needs on each side of those that it returns.
 MARGIN = 2 * _HOP
-#: The samples that share one gain.
+#: The samples that share one AGC gain.
 GAIN_SAMPLES = 16
-#: A cell of the spectrogram counts as interference above this many times its frame's median.
+#: An FFT bin counts as interference above this many times its frame's median magnitude.
 _LIMIT = 2.5
 _SMOOTH = 5
 _WINDOW = np.sin(np.pi * (np.arange(_FRAME) + 0.5) / _FRAME).astype(np.float32)
 _FREQUENCIES = np.abs(fft.fftfreq(_FRAME, 1 / OVERSAMPLING))
-#: For the kernel's own transform, which leaves the cells in the order of their reversed bits.
+#: For the kernel's own FFT, whose output is in bit-reversed order.
 _TWIDDLES = np.exp(-2j * np.pi * np.arange(_HOP) / _FRAME).astype(np.complex64)
 _REVERSED = np.arange(_FRAME).reshape([2] * _HOP.bit_length()).T.ravel().astype(np.intp)
 
 
 def condition(samples: Complexes, passband: float) -> tuple[Complexes, Reals]:
-    """The samples without their margins, cleaned and at power 1, and the gains that took.
+    """The samples without their margins, after excision and at power 1; and the AGC's gains.
 
-    `passband` is the channel's reach from 0, in cycles a chip. A low gain marks a stretch where
-    something strong drowned the packet. Silence stays zero, and has a gain of zero.
+    `passband` is the channel's one-sided bandwidth, in cycles a chip. A low gain marks a stretch
+    where something strong drowned the packet. Silence stays zero, and has a gain of zero.
     """
     channel, response = _channel(passband)
     if loops := compiled():
-        cleaned = loops.suppress(
+        cleaned = loops.excise(
             samples, _WINDOW, _TWIDDLES, _REVERSED[channel], response[_REVERSED], _LIMIT
         )
     else:
-        cleaned = _suppress(samples, channel, response)
+        cleaned = _excise(samples, channel, response)
     parts = cleaned.reshape(-1, GAIN_SAMPLES).view(np.float32)
-    levelled, gains = (loops.level if loops else _level)(parts, _SMOOTH, _HOP // GAIN_SAMPLES)
+    levelled, gains = (loops.agc if loops else _agc)(parts, _SMOOTH, _HOP // GAIN_SAMPLES)
     return levelled.view(np.complex64).ravel(), gains
 
 
-def _level(parts: Reals, smooth: int, margin: int) -> tuple[Reals, Reals]:
-    """Bring each row to the power 1 over `smooth` rows, and drop `margin` rows at each end."""
+def _agc(parts: Reals, smooth: int, margin: int) -> tuple[Reals, Reals]:
+    """Divide each row by the RMS of the `smooth` rows around it. Drop `margin` at each end."""
     wide = parts.astype(float)
     power = np.convolve(np.einsum("ij,ij->i", wide, wide), np.ones(smooth), "same")
     envelope = np.sqrt(power[margin:-margin] / (smooth * GAIN_SAMPLES))
@@ -54,8 +54,8 @@ def _level(parts: Reals, smooth: int, margin: int) -> tuple[Reals, Reals]:
     return parts[margin:-margin] * gains[:, None], gains
 
 
-def _suppress(samples: Complexes, channel: Ints, response: Reals) -> Complexes:
-    """Turn down the loud cells. Half a frame is lost at each end."""
+def _excise(samples: Complexes, channel: Ints, response: Reals) -> Complexes:
+    """Attenuate the strong FFT bins, by overlap-add. Half a frame is lost at each end."""
     frames = windows(samples, _FRAME)[::_HOP] * _WINDOW
     cells = fft.fft(frames, overwrite_x=True)
     levels = np.abs(cells)
@@ -72,6 +72,6 @@ def _suppress(samples: Complexes, channel: Ints, response: Reals) -> Complexes:
 
 @lru_cache(maxsize=8)
 def _channel(passband: float) -> tuple[Ints, Reals]:
-    """The cells of a frame that lie in the channel, and the response of its filter."""
+    """The FFT bins that lie in the channel, and the response of its filter."""
     response = np.clip((passband + 0.25 - _FREQUENCIES) / 0.25, 0, 1).astype(np.float32)
     return np.flatnonzero(passband >= _FREQUENCIES), response

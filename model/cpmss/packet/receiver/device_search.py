@@ -1,4 +1,4 @@
-"""The search on a device: the searcher core, or its bit-true model, behind `Searcher`."""
+"""Acquisition on a device: the searcher core, or its bit-true model, as a `Searcher`."""
 
 from __future__ import annotations
 
@@ -25,8 +25,8 @@ SCALE = 2048
 class DeviceSearcher:
     """Sends transfers of whole symbol periods, and reads each one's words during the next.
 
-    So on a board the fabric searches while the processor conditions samples. The model keeps the
-    same step, which is why every device gives the same packets.
+    So on a board the fabric searches while the processor conditions samples. The model has the same
+    latency, which is why every device gives the same packets.
     """
 
     def __init__(self, modem: Modem, sf: int, max_offset: float) -> None:

@@ -31,10 +31,10 @@ _TRANSFER_CHIPS, _MOST_SAMPLES = 2**12, 2**17
 _FULL_SCALE = 2**15
 #: The core's counters that `Tally` has under the same names.
 _COUNTED = ("candidates", "failed_headers", "unknown_headers", "no_demodulator", "lost_samples")
-#: A piece's usual level is that which one in so many of its values exceed.
-_RARE = 16
-#: Its peak leaves out so many spikes, and whatever is so many times its usual level.
-_SPIKES, _WILD = 32, 2**9
+#: A piece's typical level is the one that is exceeded by one in this many of its values.
+_ONE_IN = 16
+#: Its peak ignores this many of the largest values, and any over this many times the typical level.
+_SPIKES, _OUTLIER = 32, 2**9
 
 
 class FabricReceiver:
@@ -77,7 +77,7 @@ class FabricReceiver:
     def stream(self, blocks: Iterable[ArrayLike]) -> Iterator[Packet]:
         """Yield the packets in blocks of complex samples, at any scale, as they are decoded.
 
-        How the stream is cut changes no result. If `blocks` raises an error, the packets from
+        The results do not depend on the block sizes. If `blocks` raises an error, the packets from
         before it come first.
         """
         failures: list[Exception] = []
@@ -85,8 +85,8 @@ class FabricReceiver:
         searched = self.chip_rate, self._centre, self.max_offsets, widest * self.chip_rate
         diagnosis = Diagnosis(Causes(self.tally, *searched), ratio, self._diagnose)
         transfers = self._transfers(blocks, failures, diagnosis)
-        for words, gained in self._counting(self._modem.receive_words(transfers, self._settings)):
-            packets, waiting = self._read(words, gained)
+        for words, deltas in self._counting(self._modem.receive_words(transfers, self._settings)):
+            packets, waiting = self._read(words, deltas)
             if packets:
                 diagnosis.end(packets[0].start_sample / ratio)
             yield from packets
@@ -109,9 +109,9 @@ class FabricReceiver:
         chips = check_real("interval", interval, 0, 1) * self.chip_rate
         periods = min(max(1, round(chips / self._spec.chips)), 2**16 - 1)
         settings = replace(self._settings, front_end=front_end, transfer_symbols=periods)
-        for words, gained in self._counting(self._modem.listen_words(settings)):
-            self.tally.samples += gained["input_samples"]
-            yield from self._read(words, gained)[0]
+        for words, deltas in self._counting(self._modem.listen_words(settings)):
+            self.tally.samples += deltas["input_samples"]
+            yield from self._read(words, deltas)[0]
 
     def _front_end(self, input_bits: int) -> FrontEndSettings:
         return FrontEndSettings.of(self.sample_rate, self.chip_rate, self._centre, input_bits)
@@ -145,23 +145,23 @@ class FabricReceiver:
         yield np.zeros((self._spec.tail(self._settings), 2), np.int16)
 
     def _counting(self, replies: Iterator[Words]) -> Iterator[tuple[Words, Counter[str]]]:
-        """Each reply, with what the core's counters have gained since the one before."""
+        """Each reply, with the increments of the core's counters since the one before."""
         totals = self._modem.counters["receiver"]
         before, self._periods = totals.copy(), 0
         self._crcs = CrcFailures(self._settings.front_end.input_index(self._spec.period))
         try:
             for words in replies:
-                gained, before = totals - before, totals.copy()
-                self._periods += gained["symbols"]
-                yield words, gained
+                deltas, before = totals - before, totals.copy()
+                self._periods += deltas["symbols"]
+                yield words, deltas
         finally:
             self.tally.failed_crcs += self._crcs.push(0, 0, [])
 
-    def _read(self, words: Words, gained: Counter[str]) -> tuple[list[Packet], int]:
+    def _read(self, words: Words, deltas: Counter[str]) -> tuple[list[Packet], int]:
         """The packets in a reply, and how many more are under way."""
         deliveries, closings = parse(words, self._spec.sf)
         for name in _COUNTED:
-            setattr(self.tally, name, getattr(self.tally, name) + gained[name])
+            setattr(self.tally, name, getattr(self.tally, name) + deltas[name])
         self.tally.packets += len(deliveries)
         period, place = self._spec.period, self._settings.front_end.input_index
         # The core's time wraps after 2**32 samples, which is far longer than any packet.
@@ -174,15 +174,15 @@ class FabricReceiver:
             )
             for each in deliveries
         ]  # fmt: skip
-        self.tally.failed_crcs += self._crcs.push(gained["symbols"], gained["failed_crcs"], packets)
+        self.tally.failed_crcs += self._crcs.push(deltas["symbols"], deltas["failed_crcs"], packets)
         return packets, closings[-1].bodies
 
 
 class _Scale:
-    """Brings samples to 16 bits. Those of a radio's integers keep their bits, aligned to the top.
+    """A block AGC that scales samples to 16 bits. A radio's integers keep their bits, MSB-aligned.
 
-    The gain moves, by a power of two, only for a piece that would clip or all but vanish. Spikes
-    and short wild bursts are clipped instead, lest all else vanish beside them.
+    The gain changes, by a power of two, only for a piece that would clip or all but vanish. Spikes
+    and short, very strong bursts are clipped instead, or the rest would be quantised to zero.
     """
 
     def __init__(self) -> None:
@@ -192,11 +192,11 @@ class _Scale:
         parts = piece.view(np.float32).astype(float)
         sizes = abs(parts[parts != 0])
         if sizes.size:
-            usual = _largest(sizes[::7], sizes.size // 7 // _RARE)
-            if usual * self._gain < 2**4 or sizes.max() * self._gain > _FULL_SCALE:
-                sizes = sizes[sizes <= _WILD * usual]
-                peak = _largest(sizes, min(_SPIKES, sizes.size // _RARE))
-                if usual * self._gain < 2**4 or peak * self._gain > _FULL_SCALE:
+            typical = _largest(sizes[::7], sizes.size // 7 // _ONE_IN)
+            if typical * self._gain < 2**4 or sizes.max() * self._gain > _FULL_SCALE:
+                sizes = sizes[sizes <= _OUTLIER * typical]
+                peak = _largest(sizes, min(_SPIKES, sizes.size // _ONE_IN))
+                if typical * self._gain < 2**4 or peak * self._gain > _FULL_SCALE:
                     self._gain = 2.0 ** (12 - math.ceil(math.log2(peak)))
         rounded = np.rint(parts * self._gain).clip(-_FULL_SCALE, _FULL_SCALE - 1)
         return rounded.astype(np.int16).reshape(-1, 2)

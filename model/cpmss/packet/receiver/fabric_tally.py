@@ -8,21 +8,21 @@ from collections.abc import Iterable
 
 from ...arrays import Complexes
 from ..format.frame import MAX_PAYLOAD_BYTES, MIN_INDEX_BITS, PacketFormat
+from .band_monitor import BandMonitor, StrongPreamble
 from .causes import Causes
-from .lookout import Lookout, Sighting
 from .results import Packet
 
-#: Only packets that overlap can end within so many symbols, and `_SLACK` more on each side.
+#: Two packets that end within this many symbols, and `_SLACK` more on each side, must overlap.
 APART_SYMBOLS = 32
-#: The core reports a body within so many symbols of its end, and an echo is less than one late.
+#: The core reports a body within this many symbols of its end; an echo is under a symbol late.
 _SLACK = 3
 
 
 class CrcFailures:
-    """Leaves out the failures that came as a good packet ended, which are its echoes'.
+    """Discounts the CRC failures that coincide with the end of a good packet: they are its echoes.
 
-    The core follows each path of a packet by itself, and its counter does not say whose body
-    failed. Times are in symbol periods, and `symbol` is the input samples in one.
+    The core demodulates each multipath component separately, and its counter does not say whose
+    body failed. Times are in symbol periods, and `symbol` is the input samples in one.
     """
 
     def __init__(self, symbol: float) -> None:
@@ -34,8 +34,8 @@ class CrcFailures:
 
     def push(self, periods: int, failures: int, packets: Iterable[Packet]) -> int:
         """Take a reply, and give the true failures of the one before."""
-        heard = Counter((p.start_sample + p.samples, p.format.users) for p in packets)
-        self._ends += [(end / self._symbol, users - n) for (end, users), n in heard.items()]
+        received = Counter((p.start_sample + p.samples, p.format.users) for p in packets)
+        self._ends += [(end / self._symbol, users - n) for (end, users), n in received.items()]
         self._ends = [each for each in self._ends if each[0] > self._first - _SLACK]
         missing = [users for end, users in self._ends if end < self._last + _SLACK]
         true = self._failures
@@ -46,32 +46,33 @@ class CrcFailures:
 
 
 class Diagnosis:
-    """Watches the whole band, as the core cannot, until a packet shows that the options are right.
+    """Runs a band monitor on the host, as the core has none, until the first packet arrives.
 
-    From then on it costs the processor nothing.
+    A packet shows that the options are right, so from then on this costs the processor nothing.
     """
 
     def __init__(self, causes: Causes, samples_per_chip: float, wanted: bool) -> None:
         (sf,), self._causes = causes.max_offsets, causes
-        self._lookout = Lookout(samples_per_chip, [sf]) if wanted else None
-        self._sightings: list[Sighting] = []
-        # A preamble's packet may yet come for as long as the longest lasts, and is then in flight.
+        self._monitor = BandMonitor(samples_per_chip, [sf]) if wanted else None
+        self._preambles: list[StrongPreamble] = []
+        # Before a preamble counts as missed, allow twice the longest packet: to end, and to be
+        # delivered.
         slowest = PacketFormat(sf, "noma", "robust", MIN_INDEX_BITS)
-        self._patience = 2 * slowest.symbols(MAX_PAYLOAD_BYTES) * slowest.chips
+        self._timeout_chips = 2 * slowest.symbols(MAX_PAYLOAD_BYTES) * slowest.chips
 
     def push(self, piece: Complexes) -> None:
-        if lookout := self._lookout:
-            self._sightings += lookout.push(piece)
-            lookout.forget(math.inf)
-            self._count(lookout.oldest - self._patience)
+        if monitor := self._monitor:
+            self._preambles += monitor.push(piece)
+            monitor.forget(math.inf)
+            self._count(monitor.oldest - self._timeout_chips)
 
     def end(self, before: float = math.inf) -> None:
         """Stop, and count what was seen before this time in chips."""
-        if lookout := self._lookout:
-            self._sightings += lookout.look()
+        if monitor := self._monitor:
+            self._preambles += monitor.scan()
             self._count(before)
-            self._lookout = None
+            self._monitor = None
 
     def _count(self, before: float) -> None:
-        while self._sightings and self._sightings[0].time < before:
-            self._causes.count(self._sightings.pop(0))
+        while self._preambles and self._preambles[0].time < before:
+            self._causes.count(self._preambles.pop(0))

@@ -1,7 +1,8 @@
-"""From a candidate to the start of a packet, by correlation with its opening.
+"""Frame synchronisation: from a candidate to the start of a packet.
 
-A coherent sum is the most sensitive, so it comes first. Where the phase moves within the opening
-it fails, or picks a start that is wrong by whole symbols; a sum of powers then offers others.
+It correlates with the packet's opening, which is the preamble and the sync word. Coherent
+integration is the most sensitive, so it comes first. Where the phase moves within the opening it
+fails, or picks a start that is wrong by whole symbols; noncoherent integration then offers others.
 """
 
 from __future__ import annotations
@@ -15,24 +16,25 @@ from scipy import fft
 from ...arrays import Complexes
 from ...fixed.search_spec import OVERSAMPLING
 from ..format.frame import MIN_INDEX_BITS, OPENING, PREAMBLE_SYMBOLS
+from .differential_tracking import DifferentialTracker
 from .history import History
 from .search import Candidate
 from .tracking import Despread, Track, despread, refine
-from .wander import Pursuit
 
 #: A packet may start from this many symbols before its candidate's time, to this many after.
 EARLIEST, LATEST = 28, 1
 CODEWORDS = 2**MIN_INDEX_BITS
-#: The least coherent energy over N0 in an opening, before and after its track is refined.
-_FIRST_LOOK, _SECOND_LOOK = 20, 28
-#: No symbol counts for more, so that a few strong ones cannot pass for a preamble.
+#: Thresholds on an opening's coherent energy over N0, before and after its track is refined.
+_COARSE_ENERGY, _FINE_ENERGY = 20, 28
+#: Each correlation's magnitude is limited to this, so that a few strong symbols cannot pass for a
+#: preamble.
 _LIMIT = 3.0
-_BINS = 64
-#: The least sum of powers over N0 in an opening that is not coherent, before and after pursuit.
-_FIRST_POWER, _SECOND_POWER = 58, 66
-#: At most so many such starts are offered, within this much of the best one's sum.
+_FFT_SIZE = 64
+#: Thresholds on an opening's noncoherent sum over N0, before and after differential tracking.
+_COARSE_POWER, _FINE_POWER = 58, 66
+#: At most this many noncoherent starts are offered, within this margin of the best one's sum.
 _STARTS, _MARGIN = 4, 12
-_PURSUITS = 3
+_TRACKER_PASSES = 3
 _SPAN = EARLIEST + LATEST + OPENING.size
 #: The symbols of the opening, in a row for each start.
 _PLACES = np.arange(EARLIEST + LATEST + 1)[:, None] + np.arange(OPENING.size)
@@ -40,7 +42,7 @@ _PLACES = np.arange(EARLIEST + LATEST + 1)[:, None] + np.arange(OPENING.size)
 
 @dataclass(frozen=True)
 class Lock:
-    """A preamble and sync word.
+    """A detected preamble and sync word, with the timing and carrier that they gave.
 
     Attributes:
         coherence: The share of the symbols' energy that adds up in phase. It is about 0.8 for
@@ -53,13 +55,13 @@ class Lock:
     sync: float
 
     @property
-    def steady(self) -> bool:
-        """Whether the phase holds through the opening."""
-        return self.track.wander is None
+    def coherent(self) -> bool:
+        """Whether coherent integration found it, so that the phase holds through the opening."""
+        return self.track.phase_residual is None
 
     @property
     def certain(self) -> bool:
-        """Whether this is a packet beyond doubt, even if it does not decode."""
+        """Whether this is surely a packet, even if it does not decode."""
         return self.coherence > 0.65 and self.sync > 0.6
 
 
@@ -67,46 +69,46 @@ def locks(history: History, sf: int, candidate: Candidate) -> Iterator[Lock]:
     """The openings that may explain a candidate, best first, each found when asked for."""
     track = Track(sf, candidate.time, candidate.frequency / OVERSAMPLING).after(-EARLIEST)
     symbols = despread(history, track, _SPAN, CODEWORDS)
-    if lock := _steady_lock(history, track, symbols):
+    if lock := _coherent_lock(history, track, symbols):
         yield lock
-    yield from _loose_locks(history, track, symbols)
+    yield from _noncoherent_locks(history, track, symbols)
 
 
-def _steady_lock(history: History, track: Track, symbols: Despread) -> Lock | None:
-    sf, energies = track.sf, np.abs(fft.fft(_openings(symbols), _BINS)) ** 2 / OPENING.size
-    start, peak = divmod(int(energies.argmax()), _BINS)
-    if energies[start, peak] < _FIRST_LOOK:
+def _coherent_lock(history: History, track: Track, symbols: Despread) -> Lock | None:
+    sf, energies = track.sf, np.abs(fft.fft(_openings(symbols), _FFT_SIZE)) ** 2 / OPENING.size
+    start, peak = divmod(int(energies.argmax()), _FFT_SIZE)
+    if energies[start, peak] < _COARSE_ENERGY:
         return None
 
     # The phase from symbol to symbol gives the frequency only up to a multiple of the symbol rate.
-    turn = (peak / _BINS + 0.5) % 1 - 0.5
-    turns = [turn] if abs(turn) < 0.3 else [turn, turn - np.sign(turn)]
-    tracks = [Track(sf, track.time(start), track.frequency + t / track.period) for t in turns]
-    looks = [(each, despread(history, each, OPENING.size, CODEWORDS)) for each in tracks]
-    track, symbols = max(looks, key=lambda look: abs(look[1].known(OPENING).sum()))
+    cfo = (peak / _FFT_SIZE + 0.5) % 1 - 0.5
+    aliases = [cfo] if abs(cfo) < 0.3 else [cfo, cfo - np.sign(cfo)]
+    tracks = [Track(sf, track.time(start), track.frequency + t / track.period) for t in aliases]
+    trials = [(each, despread(history, each, OPENING.size, CODEWORDS)) for each in tracks]
+    track, symbols = max(trials, key=lambda trial: abs(trial[1].known(OPENING).sum()))
     track = refine(track, symbols, OPENING)
     values = _limited(despread(history, track, OPENING.size, CODEWORDS).known(OPENING))
     energy = abs(values.sum()) ** 2 / OPENING.size
-    if energy < _SECOND_LOOK:
+    if energy < _FINE_ENERGY:
         return None
     preamble, sync = values[:PREAMBLE_SYMBOLS].mean(), values[PREAMBLE_SYMBOLS:].mean()
-    heard = np.count_nonzero(values) / values.size
-    coherence = energy / heard / np.sum(np.abs(values) ** 2)
+    present = np.count_nonzero(values) / values.size
+    coherence = energy / present / np.sum(np.abs(values) ** 2)
     return Lock(track, float(coherence), float((sync / preamble).real))
 
 
-def _loose_locks(history: History, track: Track, symbols: Despread) -> Iterator[Lock]:
-    if np.sum(np.abs(_openings(symbols)) ** 2, axis=1).max() < _FIRST_POWER:
+def _noncoherent_locks(history: History, track: Track, symbols: Despread) -> Iterator[Lock]:
+    if np.sum(np.abs(_openings(symbols)) ** 2, axis=1).max() < _COARSE_POWER:
         return
-    pursuit = Pursuit(track, _SPAN)
-    for _ in range(_PURSUITS):
-        track = pursuit.step(symbols)
+    tracker = DifferentialTracker(track, _SPAN)
+    for _ in range(_TRACKER_PASSES):
+        track = tracker.step(symbols)
         symbols = despread(history, track, _SPAN, CODEWORDS)
     openings = _openings(symbols)
     powers = np.abs(openings) ** 2
     sums = powers.sum(axis=1)
     for start in np.argsort(-sums, kind="stable")[:_STARTS].tolist():
-        if sums[start] < max(_SECOND_POWER, sums.max() - _MARGIN):
+        if sums[start] < max(_FINE_POWER, sums.max() - _MARGIN):
             return
         values = openings[start]
         coherence = np.vdot(values[:-1], values[1:]).real / sums[start]

@@ -1,4 +1,4 @@
-"""From a radio's samples to one channel at `OVERSAMPLING` samples a chip."""
+"""The digital front end: from a radio's samples to one channel at `OVERSAMPLING` samples a chip."""
 
 from __future__ import annotations
 
@@ -13,18 +13,18 @@ from ...waveform.resampling import Resampler, phasors
 
 #: MSK's main lobe reaches this far from the carrier, in cycles a chip.
 MAIN_LOBE = 0.75
-#: DC is measured anew for this many chips, in `_PARTS` parts, if that is not too many samples.
+#: DC is estimated once in this many chips, in `_PARTS` parts, if that is not too many samples.
 _PIECE_CHIPS = 1024
 _PARTS = 8
 _MAX_PIECE = 2**18
 #: Larger values would overflow later; like NaNs, they can only be damage.
-_LARGEST = 1e30
+_MAX_VALID = 1e30
 
 
 class _DcTracker:
     """A Kalman filter on each piece's mean, which trusts a quiet piece more than a loud one.
 
-    A plain mean would take up some of each strong packet, and that could not be subtracted later.
+    A plain mean would absorb some of each strong packet, and that could not be subtracted later.
     """
 
     def __init__(self) -> None:
@@ -71,11 +71,11 @@ class Cleaner:
         return piece
 
     def screen(self, piece: Complexes) -> tuple[Complexes, Bools | None]:
-        """All but the removal of DC. It also gives which samples were damaged, if any were."""
+        """`push` without the DC removal. It also returns a mask of the invalid samples, if any."""
         levels = np.abs(piece.view(np.float32))
         peak, bad = float(levels.max()), None
-        if not peak <= _LARGEST:
-            bad = ~(levels <= _LARGEST).reshape(-1, 2).all(axis=1)
+        if not peak <= _MAX_VALID:
+            bad = ~(levels <= _MAX_VALID).reshape(-1, 2).all(axis=1)
             self.invalid += int(bad.sum())
             piece = np.where(bad, np.complex64(0), piece)
         elif peak and peak >= 0.99 * self._peak:
@@ -84,7 +84,7 @@ class Cleaner:
         return piece, bad
 
     def _count_clipping(self, levels: Complexes, peak: float) -> None:
-        """Count the samples in a corner of the range, where a constant envelope never goes."""
+        """Count the samples with both I and Q at the rail, where a constant envelope never goes."""
         if peak > 1.01 * self._peak:
             self.clipped = 0
         self._peak = max(peak, self._peak)
@@ -93,15 +93,15 @@ class Cleaner:
 
 
 class Tuner:
-    """Pairs I with Q, shifts the channel to 0 Hz, filters and resamples.
+    """A digital down-converter (DDC): pairs I with Q, mixes with an NCO, filters and resamples.
 
     Output n lies at input sample n·`step`. Frequencies are in cycles a chip.
 
     Attributes:
-        slipped: Whether the stream has lost one component, so that each sample holds its own Q
-            and then the next one's I.
-        passband: How far each way from the channel's centre the output is flat.
-        shift: What is added to each frequency, in cycles an input sample.
+        slipped: Whether the stream has lost one I or Q value (an I/Q slip), so that each sample
+            holds its own Q and then the next one's I.
+        passband: The one-sided bandwidth over which the output is flat.
+        shift: The NCO's frequency, in cycles an input sample.
     """
 
     def __init__(
@@ -115,7 +115,7 @@ class Tuner:
         self._resampler = Resampler(self.step, self.passband / samples_per_chip, fast=True)
 
     def pair(self, piece: Complexes) -> Complexes:
-        """The next piece, as the radio meant it."""
+        """The next piece, with I and Q paired again if the stream has slipped."""
         parts = piece.view(np.float32)
         last, self._last = self._last, parts[-1]
         return np.concatenate([[last], parts[:-1]]).view(np.complex64) if self.slipped else piece

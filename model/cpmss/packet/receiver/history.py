@@ -1,4 +1,4 @@
-"""The recent past of the channel, from which decoded packets are subtracted."""
+"""The buffer of the channel's recent samples, from which decoded packets are subtracted."""
 
 from __future__ import annotations
 
@@ -10,18 +10,18 @@ from ...arrays import Complexes, Reals
 from .conditioning import GAIN_SAMPLES, MARGIN, condition
 
 BLOCK = 2**13
-#: Conditioned blocks are kept up to this many, and otherwise made again.
+#: Conditioned blocks are kept up to this many, and otherwise computed again.
 _CACHED_BLOCKS = 128
 _SPIKE = 10
 
 
 class History:
-    """Samples by their number in the stream, plain or conditioned. What it lacks reads as zero.
+    """Samples by their index in the stream, plain or conditioned. Any outside it read as zero.
 
     Attributes:
         start: The first sample that it still holds.
         end: How many samples have come.
-        closed: Whether no more will.
+        closed: Whether the stream has ended.
     """
 
     def __init__(self, passband: float) -> None:
@@ -39,7 +39,7 @@ class History:
         self.end += samples.size
 
     def has(self, stop: float) -> bool:
-        """Whether all that bears on the conditioned samples before `stop` has come."""
+        """Whether enough samples have come to condition all those before `stop`."""
         return self.closed or -(-stop // BLOCK) * BLOCK + MARGIN <= self.end
 
     def forget(self, before: float) -> None:
@@ -55,16 +55,16 @@ class History:
         return self._gather(lambda n: self._condition(n)[0], start, stop, BLOCK, np.complex64)
 
     def gains(self, start: int, stop: int) -> Reals:
-        """The conditioner's gains; these positions count `GAIN_SAMPLES` samples each."""
+        """The AGC's gains; these positions count `GAIN_SAMPLES` samples each."""
         size = BLOCK // GAIN_SAMPLES
         return self._gather(lambda n: self._condition(n)[1], start, stop, size, np.float32)
 
-    def usual_gain(self, start: int, stop: int) -> float:
+    def median_gain(self, start: int, stop: int) -> float:
         """The median of those gains between two samples."""
         return float(np.median(self.gains(start // GAIN_SAMPLES, stop // GAIN_SAMPLES)))
 
     def scaled(self, start: int, stop: int, gain: float) -> Complexes:
-        """Plain samples at one such gain. Only spikes are clipped, lest their powers overflow."""
+        """Plain samples at one fixed gain. Spikes are clipped, or their powers could overflow."""
         limit = _SPIKE / max(gain, 1e-30)
         parts = self.plain(start, stop).view(np.float32).clip(-limit, limit)
         return (parts * np.float32(gain)).view(np.complex64)

@@ -1,6 +1,6 @@
-"""The order of work for one SF, as a state machine. docs/receiver.md draws it.
+"""The receiver's state machine for one SF. docs/receiver.md draws it.
 
-The search waits while a packet with a sound header comes in. Once that is subtracted, the search
+The search waits while a packet with a valid header comes in. Once that is subtracted, the search
 starts again from just before it. So a strong packet raises no candidates from its payload, and
 whatever it hid is found.
 """
@@ -15,27 +15,29 @@ from ...arrays import Complexes
 from ...fixed.search_spec import OVERSAMPLING
 from ..format.frame import BODY_START, OPENING, PREAMBLE_SYMBOLS, Frame, Header
 from .decoding import read_body, read_header
+from .differential_tracking import track_differentially, tracks_to_try
 from .framing import CODEWORDS, EARLIEST, LATEST, Lock, locks
 from .history import BLOCK, History
 from .results import Tally
 from .search import Candidate, Searcher
 from .tracking import Track, despread, refine
-from .wander import pursue, ways_to_follow
 
-#: A cell that has been tried is left alone for this many symbols, unless it grows this much.
-_REST, _GROWTH = 12, 1.3
-#: The strength of a failure that gets another try, after whatever the search finds.
-_FAINT = 1e-9
-#: The symbol at which a lock's time and carrier are best known.
-_SUREST = 12
+#: A search cell that has been tried is ignored for this many symbols, unless its strength grows by
+#: this factor.
+_HOLD_OFF, _GROWTH = 12, 1.3
+#: The strength given to a failed packet that is retried: so low that it comes after any new
+#: candidate.
+_RETRY_STRENGTH = 1e-9
+#: The symbol at which a lock's estimates of time and carrier are most accurate.
+_ANCHOR = 12
 
 
 class State(Enum):
     """What a listener does next, as soon as the samples for it have come."""
 
     SEARCHING = auto()  # search a block
-    FRAMING = auto()  # look for the next opening around the best candidate
-    HEADER = auto()  # decode the header behind that opening
+    FRAMING = auto()  # look for the next preamble and sync word around the best candidate
+    HEADER = auto()  # decode the header that follows them
     BODY = auto()  # decode the payloads
     DECODED = auto()  # nothing, until the packet is taken
 
@@ -64,26 +66,26 @@ class _Attempt:
     lock: Lock
     track: Track
     header: Header | None = None
-    foreign: bool = False
+    unknown_header: bool = False
 
     @property
     def end(self) -> float:
         return self.track.time(self.header.symbols if self.header else BODY_START)
 
     @property
-    def merit(self) -> float:
-        return self.lock.coherence + (self.header is not None or self.foreign)
+    def score(self) -> float:
+        return self.lock.coherence + (self.header is not None or self.unknown_header)
 
     def covers(self, lock: Lock) -> bool:
-        """Whether this failure leaves nothing to try from another lock."""
-        thorough = self.header is not None or self.lock.steady == lock.steady
+        """Whether this failed attempt makes it pointless to try that lock."""
+        thorough = self.header is not None or self.lock.coherent == lock.coherent
         return thorough and _same(self.lock.track, lock.track)
 
 
 class Listener:
     """Finds and decodes the packets of one SF in a history that other listeners may share.
 
-    `genuine` tells a packet from the ghost of one on another carrier.
+    `genuine` tells a packet from a spurious response to one in another channel.
     """
 
     #: In HEADER and BODY, the packet being read.
@@ -106,7 +108,7 @@ class Listener:
         self._position = 0
         self._candidates: list[Candidate] = []
         self._tried: list[Candidate] = []
-        #: The further openings that may explain the last candidate.
+        #: The further locks that may explain the last candidate.
         self._locks: Iterator[Lock] = iter(())
         self._failed: list[_Attempt] = []
         #: The attempts that have been decoded, or counted as lost.
@@ -123,7 +125,7 @@ class Listener:
         return min(times) - BLOCK - (2 * EARLIEST + OPENING.size) * self._period
 
     def advance(self) -> Decoded | None:
-        """Go on until a packet is decoded, samples are lacking, or a block must be searched."""
+        """Run until a packet is decoded, more samples are needed, or a block must be searched."""
         steps = {
             State.SEARCHING: self._await_candidates,
             State.FRAMING: self._frame,
@@ -175,8 +177,8 @@ class Listener:
         self._locks = iter(())
         self._origin = self._position = max(int(time), self._history.start)
 
-    def uncover(self, packet: Decoded, snr_db: float) -> None:
-        """Look again at whatever lay under a packet that has been subtracted."""
+    def retry_under(self, packet: Decoded, snr_db: float) -> None:
+        """Search again, and retry the failures, where a packet has now been subtracted."""
         start, end = packet.track.start, packet.end
         # Another SF's packet is only noise to this one, so it matters only if strong and long.
         if packet.track.sf != self.sf and (snr_db < 0 or end - start < 8 * self._period):
@@ -186,11 +188,11 @@ class Listener:
         for attempt in [a for a in self._failed if a.track.start < end and start < a.end]:
             self._failed.remove(attempt)
             track = attempt.lock.track
-            frequency = float(track.frequencies(_SUREST)) * OVERSAMPLING
-            self._candidates.append(Candidate(track.time(_SUREST), frequency, _FAINT))
+            frequency = float(track.frequencies(_ANCHOR)) * OVERSAMPLING
+            self._candidates.append(Candidate(track.time(_ANCHOR), frequency, _RETRY_STRENGTH))
 
     def close(self, end: float = float("inf")) -> None:
-        """Count the failures that were still waiting for another chance, if they open by `end`."""
+        """Count the failures still waiting for a retry, if their sync word ends before `end`."""
         self._failed = [a for a in self._failed if a.track.time(OPENING.size) < end]
         self._expire(float("inf"))
 
@@ -222,13 +224,13 @@ class Listener:
         attempt = self._attempt
         if not self._history.has(attempt.end + self._period / 8):
             return None
-        history, track, steady = self._history, attempt.track, attempt.lock.steady
-        if steady:
+        history, track, coherent = self._history, attempt.track, attempt.lock.coherent
+        if coherent:
             track = refine(track, despread(history, track, BODY_START, CODEWORDS), OPENING)
         else:
-            track = pursue(history, track, BODY_START, CODEWORDS, OPENING)
+            track = track_differentially(history, track, BODY_START, CODEWORDS, OPENING)
         attempt.track, symbols = track, despread(history, track, BODY_START, CODEWORDS)
-        attempt.header, attempt.foreign = read_header(symbols, self.sf, steady)
+        attempt.header, attempt.unknown_header = read_header(symbols, self.sf, coherent)
         if attempt.header:
             return State.BODY
         self._failed.append(attempt)
@@ -241,7 +243,7 @@ class Listener:
             return None
         format, track = header.format, attempt.track
         blocks: list[bytes] = []
-        for each, symbols in ways_to_follow(self._history, attempt.track, header):
+        for each, symbols in tracks_to_try(self._history, attempt.track, header):
             if len(read := read_body(symbols, header)) > len(blocks):
                 track, blocks = each, read
             if len(blocks) == format.users:
@@ -251,13 +253,13 @@ class Listener:
             return State.FRAMING
         self._settled.append(attempt)
         self._locks = iter(())
-        # An echo, a spur, or what subtraction left of a packet decodes as that packet again.
-        twins = [p for p in self._decoded if abs(track.start - p.track.start) < self._period]
+        # An echo, a spur, or the residual of a cancelled packet decodes as that packet again.
+        duplicates = [p for p in self._decoded if abs(track.start - p.track.start) < self._period]
         payloads = {
             user: payload
             for user, block in enumerate(blocks)
             if (payload := header.unseal(block, user)) is not None
-            and not any(twin.payloads.get(user) == payload for twin in twins)
+            and not any(duplicate.payloads.get(user) == payload for duplicate in duplicates)
         }
         frame = Frame.of_blocks(header, blocks)
         if not (payloads and self._genuine(track, frame)):
@@ -272,12 +274,12 @@ class Listener:
 
     def _is_new(self, candidate: Candidate) -> bool:
         """Whether a candidate is worth framing. If so, it counts as tried."""
-        rest = _REST * self._period
-        self._tried = [c for c in self._tried if abs(c.time - candidate.time) < 4 * rest]
+        hold_off = _HOLD_OFF * self._period
+        self._tried = [c for c in self._tried if abs(c.time - candidate.time) < 4 * hold_off]
         for other in self._tried:
             apart = candidate.time - other.time
             if (
-                abs(apart) < rest
+                abs(apart) < hold_off
                 and abs((apart + self._period / 2) % self._period - self._period / 2) < 3
                 and abs(candidate.frequency - other.frequency) * 2**self.sf < 0.75
                 and candidate.strength < _GROWTH * other.strength
@@ -298,12 +300,12 @@ class Listener:
         self._decoded = [packet for packet in self._decoded if packet.end > start]
 
     def _count(self, attempt: _Attempt) -> None:
-        """Count a failure, unless it is chance or the shadow of another packet."""
+        """Count a failure, unless it is a false lock on noise or on another packet."""
         lock, tally, start = attempt.lock, self.tally, attempt.track.start
         opening = OPENING.size * self._period
-        rivals = [a for a in self._failed if a.lock.certain and a.merit > attempt.merit]
+        rivals = [a for a in self._failed if a.lock.certain and a.score > attempt.score]
         for other in self._settled + rivals:
-            # A strong packet raises shadows at any frequency, but seldom ones with a sound header.
+            # A strong packet causes false locks at any frequency, but seldom with a valid header.
             end = other.track.start + opening if attempt.header else other.end - opening
             if other.track.start - opening < start < end:
                 return
@@ -314,8 +316,8 @@ class Listener:
         elif cut and lock.coherence > 0.75:
             tally.cut_off += 1
         elif lock.certain:
-            tally.unknown_headers += attempt.foreign
-            tally.failed_headers += not attempt.foreign
+            tally.unknown_headers += attempt.unknown_header
+            tally.failed_headers += not attempt.unknown_header
         else:
             return
         self._settled.append(attempt)
@@ -323,6 +325,6 @@ class Listener:
 
 def _same(one: Track, other: Track) -> bool:
     return bool(
-        abs(one.time(_SUREST) - other.time(_SUREST)) < OVERSAMPLING / 2
-        and abs(one.frequencies(_SUREST) - other.frequencies(_SUREST)) * one.period < 0.25
+        abs(one.time(_ANCHOR) - other.time(_ANCHOR)) < OVERSAMPLING / 2
+        and abs(one.frequencies(_ANCHOR) - other.frequencies(_ANCHOR)) * one.period < 0.25
     )

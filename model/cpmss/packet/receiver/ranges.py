@@ -1,4 +1,4 @@
-"""How far the search may reach at each SF."""
+"""The range of carrier frequency offsets (CFO) that the search may cover at each SF."""
 
 from __future__ import annotations
 
@@ -23,11 +23,11 @@ def widest_search(sfs: Iterable[int]) -> float:
 
 
 def core_reach(spec: SearcherSpec, max_offset: float | None, chip_rate: float) -> float:
-    """What a core is to search, in hertz: `max_offset` if it can, or by default all that it can."""
+    """The range that a core is to search, in hertz: `max_offset`, or by default its widest."""
     most = spec.reach * chip_rate
     if max_offset is None:
         return most
-    # The outermost bin serves half its width further.
+    # The outermost bin covers half its width beyond its centre.
     if check_real("max_offset", max_offset, 0, 1e12) > most + chip_rate / spec.bin_cells / 2:
         raise InputError(
             f"this build reaches {spec.reach:.4g} of the chip rate each way, which is {most:g} Hz, "

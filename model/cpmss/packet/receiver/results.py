@@ -7,7 +7,7 @@ from typing import Any
 
 from ..format.frame import PacketFormat
 
-#: The share of samples in the corners of the range from which clipping is worth a warning.
+#: Clipping is worth a warning above this share of the samples.
 _CLIPPING = 0.005
 #: The fields of a tally that are not counts.
 _LATEST = ("stray_hz", "stray_max_offset", "off_rate_ppm")
@@ -20,7 +20,7 @@ class Packet:
     Attributes:
         start_sample: Where its preamble starts, counted in the samples given to the receiver.
         samples: How many of those it lasts.
-        frequency_hz: Its carrier's offset from the channel's centre, halfway through it.
+        frequency_hz: Its CFO from the channel's centre, halfway through it.
         snr_db: Its power over that of noise and interference in a bandwidth of the chip rate.
         user: 1, or in NOMA 2 for the weaker user.
     """
@@ -51,27 +51,27 @@ class Packet:
 
 @dataclass
 class Tally:
-    """What a receiver has seen. A failure counts once nothing can mend it any more.
+    """What a receiver has seen. A failure counts once no retry can recover it.
 
     Attributes:
         invalid_samples: NaN, infinite or beyond 1e30. They were taken as zero.
         clipped_samples: Those with both I and Q at the largest value seen.
-        candidates: The searchers' finds that were checked.
+        candidates: The searchers' candidates that were checked.
         failed_headers: Clear preambles and sync words whose header did not decode.
-        unknown_headers: Sound headers of a later version of the format.
-        failed_crcs: Payloads that did not decode after a sound header.
+        unknown_headers: Valid headers of a later version of the format.
+        failed_crcs: Payloads that did not decode after a valid header.
         cut_off: Packets that were lost because the stream ended in them.
         swapped: Packets that came with I and Q swapped.
         slips: How often the stream lost an I or a Q, and the receiver paired them anew.
         out_of_range: Strong packets whose carrier lay within a chip rate of the range searched.
         neighbours: Those further away, which may well belong to another channel.
         off_rate: Strong packets that were lost, and whose chips were too long or too short.
-        dropped: The searcher core's finds for which its output had no room.
-        no_demodulator: Sound headers for whose body the receiver core had no room.
+        dropped: The searcher core's candidates for which its output had no room.
+        no_demodulator: Valid headers for whose body the receiver core had no room.
         lost_samples: A radio's samples for which the receiver core had no room.
         stray_hz: Where the last packet out of range, or the last neighbour, lay in the band.
         stray_max_offset: The `max_offset` that would have found it; 0 if none is allowed.
-        off_rate_ppm: How much too long the chips of the last packet off the rate were.
+        off_rate_ppm: How much too long the chips of the last `off_rate` packet were.
     """
 
     samples: int = 0
@@ -100,17 +100,17 @@ class Tally:
         names = [field.name for field in fields(self) if field.name not in _LATEST]
         # The clipped samples are counted anew whenever a larger value comes.
         counts = {name: max(0, getattr(self, name) - getattr(earlier, name)) for name in names}
-        if self.packets:  # the channel is the right one, so its neighbours are no news
+        if self.packets:  # the channel is the right one, so its neighbours need no warning
             counts["neighbours"] = 0
         return replace(self, **counts)
 
     def findings(self) -> list[str]:
         """Whatever went wrong, as phrases that name the likely cause."""
         causes = self._causes()
-        doubt = "" if self.packets else "; if all do, check the sample rate and the chip rate"
+        hint = "" if self.packets else "; if all do, check the sample rate and the chip rate"
         failures = {
-            f"failed the CRC, from noise, interference or dropped samples{doubt}": self.failed_crcs,
-            f"had a preamble, but a damaged header{doubt}": self.failed_headers,
+            f"failed the CRC, from noise, interference or dropped samples{hint}": self.failed_crcs,
+            f"had a preamble, but a damaged header{hint}": self.failed_headers,
             "had the header of a later format; upgrade cpmss": self.unknown_headers,
             "came while the receiver core was full; decode on the host": self.no_demodulator,
             "ran past the end of the samples": self.cut_off,

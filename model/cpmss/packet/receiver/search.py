@@ -1,4 +1,4 @@
-"""The search for preambles in time and frequency, and the interface that any searcher fills.
+"""Acquisition: the search for preambles over code phase and CFO, and the `Searcher` interface.
 
 A searcher takes conditioned samples: complex64, `OVERSAMPLING` to a chip, free of DC and of strong
 interference, and with a mean power near 1, or else all zero. It gives candidates, which need only
@@ -38,12 +38,13 @@ from ...waveform.resampling import phasors
 from ..format.frame import PREAMBLE_SYMBOLS
 from .shifts import carrier_matrices, half_sine, shift_tables, spread, transform_at
 
-#: The symbols between two looks at the sums.
+#: The symbols between two threshold tests.
 HOP = 4
 _SLOTS = PREAMBLE_SYMBOLS // HOP
-#: What a cell of the search takes: its sums, and its share of the rotations.
+#: The memory of one cell, which is one code phase at one frequency: its sums, and its share of the
+#: rotations.
 CELL_BYTES = 4 * (_SLOTS + 3)
-#: About how many candidates noise gives in a symbol.
+#: The false-alarm rate: about how many candidates noise gives in a symbol.
 FALSE_RATE = 0.02
 MAX_CANDIDATES = 3
 #: The width in cycles a chip that one matched filter serves, for a loss of 0.1 dB at its edges.
@@ -139,14 +140,14 @@ class HadamardSearcher:
     """The search in floating point.
 
     Each symbol period is correlated with all N shifts, at two half-chip phases and at every
-    frequency bin, and the powers are summed over the length of a preamble.
+    frequency bin, and the powers are integrated noncoherently over the length of a preamble.
 
-    It looks at the first `looks` of every `HOP` periods. One look is a quarter of the work, and
-    needs about 4 dB more.
+    It integrates the first `dwell` of every `HOP` periods. A dwell of 1 is a quarter of the work,
+    and needs about 4 dB more.
     """
 
-    def __init__(self, sf: int, max_offset: float, looks: int = HOP) -> None:
-        self._looks, self._terms = looks, _SLOTS * looks
+    def __init__(self, sf: int, max_offset: float, dwell: int = HOP) -> None:
+        self._dwell, self._terms = dwell, _SLOTS * dwell
         self._tables, self._chips = shift_tables(sf), 2**sf - 1
         self._period = self._chips * OVERSAMPLING
         self.latency = (HOP + 1) * self._period
@@ -158,8 +159,9 @@ class HadamardSearcher:
         self._filters = (half_sine(times) * phasors(-np.outer(centres, times))).astype(np.complex64)
         self._allocate(bands)
         cells = 2 ** (sf + 1) * bins.size
-        level = gammainccinv(self._terms, FALSE_RATE * looks**2 / HOP / cells)
-        # Dividing by a symbol's own power thins the tail of the gamma distribution.
+        level = gammainccinv(self._terms, FALSE_RATE * dwell**2 / HOP / cells)
+        # Normalising each symbol by its own power gives a constant false-alarm rate (CFAR), and
+        # thins the tail of the gamma distribution.
         ceiling = self._terms * self._chips
         self._threshold = -ceiling * math.expm1(-level / ceiling)
         self._held: Complexes
@@ -170,7 +172,7 @@ class HadamardSearcher:
         self._held = np.concatenate([self._held, samples])
         found, span = [], HOP * self._period
         while self._held.size >= span + _TAPS.size:
-            self._accumulate(self._held[: self._looks * self._period + _TAPS.size])
+            self._accumulate(self._held[: self._dwell * self._period + _TAPS.size])
             self._held, self._hops = self._held[span:], self._hops + 1
             found += self._peaks()
         return found
@@ -205,7 +207,7 @@ class HadamardSearcher:
         taps = windows(samples[:-1], _TAPS.size)[:: OVERSAMPLING // 2]
         filtered = self._filters @ np.ascontiguousarray(taps.T)
         # By band, symbol, half-chip phase and pulse.
-        pulses = filtered.reshape(-1, self._looks, self._chips, 2).swapaxes(2, 3)
+        pulses = filtered.reshape(-1, self._dwell, self._chips, 2).swapaxes(2, 3)
         pulses = pulses.take(self._tables.order, axis=3)
         parts = pulses.view(np.float32)[..., 2:]
         pulses *= 1 / np.sqrt(np.einsum("...k,...k", parts, parts) + 1e-12)[..., None]
@@ -238,7 +240,7 @@ class HadamardSearcher:
         while len(found) < MAX_CANDIDATES and strengths[best := strengths.argmax()]:
             time = last + float(delays[best]) * OVERSAMPLING
             found.append(Candidate(time, self._frequencies[bins[best]], float(strengths[best])))
-            # Leave out the peak's own slopes, and its sidelobes in frequency.
+            # Leave out the peak's main lobe, and its sidelobes in frequency.
             apart = (delays - delays[best] + 1.5) % self._chips
             lobes = strengths * np.maximum(abs(bins - bins[best]) - 1, 1) < 1.001 * strengths[best]
             strengths[(apart <= 3) & lobes] = 0
@@ -277,6 +279,6 @@ class CompiledSearcher(HadamardSearcher):
         return (totals.ravel()[over], phases, outputs, bins) if over.size else None
 
 
-def software_searcher(sf: int, max_offset: float, looks: int = HOP) -> Searcher:
+def software_searcher(sf: int, max_offset: float, dwell: int = HOP) -> Searcher:
     """The fastest searcher that this installation has."""
-    return (CompiledSearcher if compiled() else HadamardSearcher)(sf, max_offset, looks)
+    return (CompiledSearcher if compiled() else HadamardSearcher)(sf, max_offset, dwell)

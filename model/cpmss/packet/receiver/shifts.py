@@ -1,9 +1,9 @@
 """Correlating one symbol of chips with every shift of the m-sequence at once.
 
-MSK is a train of half-sine pulses, two chips long and one chip apart. Pulse k is turned by j^k, and
-its sign is the product of the chips before it. For a codeword those signs are an m-sequence again,
-so with the pulses in the order of that sequence's register, all N correlations are one Hadamard
-transform.
+MSK is a train of half-sine pulses, two chips long and one chip apart. Pulse k is rotated by j^k,
+and its sign is the product of the chips before it. For a codeword those signs are an m-sequence
+again, so with the pulses in the order of that sequence's register, all N correlations are one fast
+Hadamard transform (FHT).
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ class Shifts:
     signs: Reals
 
     def rotations(self, frequencies: Reals) -> Complexes:
-        """For each carrier in cycles a chip, what takes it and j^k off the transform's inputs."""
+        """For each carrier in cycles a chip, the phasors that remove it and j^k from the inputs."""
         table = phasors(-np.multiply.outer(frequencies + 0.25, self.order))
         table[..., 0] = 0
         return table
@@ -82,7 +82,7 @@ def carrier_matrices(rotations: Complexes) -> Reals:
 
 
 def spread(rows: Complexes) -> Reals:
-    """Each group of a row's inputs, under the signs of each output of the first stage."""
+    """Each group of a row's inputs, times the signs of each output of the first stage."""
     parts = rows.view(np.float32).reshape(-1, 2 * _RADIX) @ _spreader()
     return parts.reshape(*rows.shape[:-1], -1, _RADIX, 2 * _RADIX)
 

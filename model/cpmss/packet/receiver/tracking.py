@@ -1,4 +1,9 @@
-"""Following a packet's clock and carrier, and despreading its symbols along them."""
+"""Timing and carrier recovery for a steady sender, and despreading.
+
+The whole packet is in memory, so block estimates take the place of the receiver core's PLL and DLL.
+A search for the best coherent sum gives the carrier frequency offset (CFO) and its drift. A
+least-squares line through an early-late discriminator gives the timing and the clock's error.
+"""
 
 from __future__ import annotations
 
@@ -19,34 +24,35 @@ from .shifts import half_sine, shift_tables, transform
 _PIECE = 2**17
 #: Around a pulse: the samples that its matched filter may need, one sample early or late.
 _TAPS = np.arange(-OVERSAMPLING, 2 * OVERSAMPLING)
-#: For a timing error of e chips, late minus early is 1.05·e times the correlation. Its noise makes
-#: the variance of e this over Es/N0.
+#: The early-late discriminator: for a timing error of e chips, late minus early is 1.05·e times the
+#: correlation. The variance of its estimate of e is the second figure over Es/N0.
 _TIMING_GAIN, _TIMING_VARIANCE = 1.05, 0.22
-#: The clock error that is expected before any is measured.
-_CLOCK_SPREAD = 40e-6
-#: The bends of the phase that are tried at each step: radians at the ends, against the middle.
-_BENDS = np.linspace(-8, 8, 33)
+#: The prior standard deviation of the clock's error.
+_CLOCK_SIGMA = 40e-6
+#: The quadratic phase terms, or drifts, that each fit tries: radians at the ends, against the
+#: middle.
+_CURVATURES = np.linspace(-8, 8, 33)
 
 
 @dataclass(frozen=True)
 class Track:
-    """Where a packet lies: a straight line for its timing, and another for its carrier.
+    """A packet's estimated timing and carrier frequency, each linear in time.
 
     Attributes:
         start: The sample at which the first symbol starts.
-        frequency: The carrier at `start`, in cycles a sample.
-        stretch: How much longer a chip is than it should be, as a share.
-        drift: The carrier's change in one sample.
-        wander: For a carrier that keeps to no line, the cycles that it has gained on the line at
-            the start of each symbol.
+        frequency: The CFO at `start`, in cycles a sample.
+        clock_error: The fraction by which a chip is longer than it should be.
+        drift: The CFO's change in one sample.
+        phase_residual: From differential tracking, or else None: the cycles to add to that linear
+            model's phase at the start of each symbol.
     """
 
     sf: int
     start: float
     frequency: float
-    stretch: float = 0.0
+    clock_error: float = 0.0
     drift: float = 0.0
-    wander: Reals | None = field(default=None, compare=False, repr=False)
+    phase_residual: Reals | None = field(default=None, compare=False, repr=False)
 
     @property
     def chips(self) -> int:
@@ -55,7 +61,7 @@ class Track:
     @property
     def period(self) -> float:
         """The samples in a symbol."""
-        return self.chips * OVERSAMPLING * (1 + self.stretch)
+        return self.chips * OVERSAMPLING * (1 + self.clock_error)
 
     def time(self, symbols: float) -> float:
         return self.start + symbols * self.period
@@ -63,19 +69,23 @@ class Track:
     def carrier(self, elapsed: Reals) -> Reals:
         """The carrier's phase in cycles, this many samples after the start."""
         cycles = elapsed * (self.frequency + self.drift / 2 * elapsed)
-        if self.wander is None:
+        if self.phase_residual is None:
             return cycles
-        # Beyond its ends it goes straight on.
+        # Beyond its ends it is extrapolated linearly.
         symbols = elapsed / self.period
-        numbers = symbols.astype(np.intp).clip(0, self.wander.size - 2)
-        return cycles + self.wander[numbers] + np.diff(self.wander)[numbers] * (symbols - numbers)
+        numbers = symbols.astype(np.intp).clip(0, self.phase_residual.size - 2)
+        return (
+            cycles
+            + self.phase_residual[numbers]
+            + np.diff(self.phase_residual)[numbers] * (symbols - numbers)
+        )
 
     def frequencies(self, numbers: Ints | int) -> Reals:
         """The carrier during these symbols, in cycles a sample."""
         line = self.frequency + self.drift * (numbers + 0.5) * self.period
-        if self.wander is None:
+        if self.phase_residual is None:
             return np.asarray(line)
-        return line + np.diff(self.wander).take(numbers, mode="clip") / self.period
+        return line + np.diff(self.phase_residual).take(numbers, mode="clip") / self.period
 
     def after(self, symbols: int) -> Track:
         """The same track, from a later symbol on."""
@@ -83,7 +93,7 @@ class Track:
             self,
             start=self.time(symbols),
             frequency=self.frequency + self.drift * symbols * self.period,
-            wander=None if self.wander is None else self.wander[symbols:],
+            phase_residual=None if self.phase_residual is None else self.phase_residual[symbols:],
         )
 
 
@@ -92,12 +102,13 @@ class Despread:
     """A row for each symbol and a column for each codeword, scaled so that noise has power 1.
 
     Attributes:
-        slopes: The correlations one sample late, minus those one sample early.
-        weights: For each symbol, how much of the packet interference has left: from 0 to 1.
+        late_minus_early: The correlations one sample late, minus those one sample early.
+        weights: Each symbol's reliability, from 0 to 1. It is low where interference drove the
+            AGC's gain down.
     """
 
     correlations: Complexes
-    slopes: Complexes
+    late_minus_early: Complexes
     weights: Reals
 
     def known(self, codewords: Ints) -> Complexes:
@@ -110,13 +121,13 @@ class Despread:
         weight = np.sum(self.weights[: codewords.size] ** 2)
         return float(np.sqrt(np.clip(signal / (weight + 1e-9), 4, 1e4)))
 
-    def lateness(self, shares: Reals) -> tuple[Reals, Reals]:
-        """Each symbol's lateness in chips times its energy, and that energy.
+    def timing_errors(self, shares: Reals) -> tuple[Reals, Reals]:
+        """Each symbol's delay in chips times its energy, and that energy.
 
-        `shares` says how much each codeword counts.
+        This is the early-late discriminator. `shares` is the weight of each codeword.
         """
         weighted = shares * self.correlations.conj()
-        errors = np.einsum("ij,ij->i", weighted, self.slopes).real / _TIMING_GAIN
+        errors = np.einsum("ij,ij->i", weighted, self.late_minus_early).real / _TIMING_GAIN
         return errors, np.einsum("ij,ij->i", weighted, self.correlations).real
 
 
@@ -130,15 +141,15 @@ def despread(
     numbers, count = np.arange(first, stop), stop - first
     size = _PIECE // (track.chips + 1) // OVERSAMPLING
     pieces = [numbers[at : at + size] for at in range(0, count, size)]
-    scale = history.usual_gain(int(track.time(first)), int(track.time(stop))) if plain else None
+    scale = history.median_gain(int(track.time(first)), int(track.time(stop))) if plain else None
     parts = [_despread(history, track, piece, codewords, scale) for piece in pieces]
     both, noise, gains = map(np.concatenate, zip(*parts, strict=True))
     # One symbol gives a rough measure of the noise, which is trusted only where it is high.
     levels = np.sqrt(np.maximum(noise, np.sort(noise)[count // 2]) + 1e-12)
     both /= levels[:, None, None]
     gains = 1 / levels if plain else gains
-    usual = np.sort(gains)[count * 3 // 4] or gains.max() or 1
-    return Despread(both[:, 0], both[:, 1], np.minimum(gains, usual) / usual)
+    typical = np.sort(gains)[count * 3 // 4] or gains.max() or 1
+    return Despread(both[:, 0], both[:, 1], np.minimum(gains, typical) / typical)
 
 
 def _despread(
@@ -156,7 +167,7 @@ def _despread(
     samples = history.conditioned(*span) if scale is None else history.scaled(*span, scale)
 
     frequencies = track.frequencies(numbers)
-    # Each symbol starts a quarter turn behind the one before.
+    # Each symbol starts 90° behind the one before.
     phases = track.carrier(middles) - frequencies * (length / 2) - numbers / 4
     correlate = loops.despread if (loops := compiled()) else _correlate
     both, noise = correlate(
@@ -177,8 +188,8 @@ def _correlate(
     whole, step = starts.astype(np.intp), 1 / OVERSAMPLING
     times = (_TAPS - (starts - whole)[:, None]) * step
     pulses = np.stack([half_sine(times), half_sine(times - step) - half_sine(times + step)], axis=1)
-    turns = phasors(-(phases[:, None] + frequencies[:, None] * times * OVERSAMPLING))
-    taps = pulses.astype(np.float32) * turns[:, None]
+    carrier = phasors(-(phases[:, None] + frequencies[:, None] * times * OVERSAMPLING))
+    taps = pulses.astype(np.float32) * carrier[:, None]
     # A filter three chips long is three products with the samples of single chips.
     rows = windows(samples, (order.size + 1) * OVERSAMPLING)[whole]
     rows = rows.reshape(starts.size, -1, OVERSAMPLING)
@@ -192,20 +203,20 @@ def _correlate(
 def refine(track: Track, symbols: Despread, known: Ints, phases: int = 1) -> Track:
     """The track that best fits symbols despread along this one.
 
-    The first are the `known` codewords, and the rest count by how likely each codeword is. They may
-    be turned by any of `phases` equal steps.
+    The first are the `known` codewords, and the rest are soft decisions. They may carry PSK with
+    this many `phases`, which raising them to that power removes.
     """
     correlations, weights = symbols.correlations, symbols.weights[:, None]
     levels = np.abs(correlations)
     shares = softmax(2 * symbols.amplitude(known) * weights * levels)
     shares[: known.size] = np.arange(shares.shape[1]) == known[:, None]
     shares *= weights
-    turned = correlations * (correlations / (levels + 1e-12)) ** (phases - 1)
-    track = _fit_carrier(track, np.sum(shares * turned, axis=1), phases)
-    return fit_clock(track, *symbols.lateness(shares), _CLOCK_SPREAD)
+    unmodulated = correlations * (correlations / (levels + 1e-12)) ** (phases - 1)
+    track = _fit_carrier(track, np.sum(shares * unmodulated, axis=1), phases)
+    return fit_clock(track, *symbols.timing_errors(shares), _CLOCK_SIGMA)
 
 
-def follow(
+def track_coherently(
     history: History, track: Track, count: int, codewords: int, known: Ints, phases: int
 ) -> Track:
     """Extend a track that fits the `known` symbols to `count`.
@@ -225,26 +236,31 @@ def softmax(logs: Reals) -> Reals:
 
 
 def _fit_carrier(track: Track, values: Complexes, phases: int) -> Track:
-    """Add the frequency and drift that best straighten `values`, which turn `phases` times over."""
+    """Add the CFO and drift that maximise the coherent sum of `values`.
+
+    Their phase is `phases` times the carrier's.
+    """
     count = values.size
     size = fft.next_fast_len(8 * count)
     across = (np.arange(count) + 0.5) / (count / 2) - 1
-    straightened = values * phasors(np.outer(_BENDS / (-2 * np.pi), across**2))
+    dechirped = values * phasors(np.outer(_CURVATURES / (-2 * np.pi), across**2))
     near = np.arange(-48, 49)
-    fits = np.abs(fft.fft(straightened, size)[:, near])
-    # Where the symbols cannot tell, keep to the track as it is.
-    fits -= (_BENDS[:, None] / 8) ** 2 + (near / 48) ** 2
-    bend, turn = np.unravel_index(fits.argmax(), fits.shape)
+    fits = np.abs(fft.fft(dechirped, size)[:, near])
+    # A prior that keeps the track as it is where the symbols say little.
+    fits -= (_CURVATURES[:, None] / 8) ** 2 + (near / 48) ** 2
+    curvature, peak = np.unravel_index(fits.argmax(), fits.shape)
     half = count * track.period / 2
-    drift = float(_BENDS[bend]) / (np.pi * phases * half**2)
-    shift = near[turn] / (size * phases * track.period) - drift * half
+    drift = float(_CURVATURES[curvature]) / (np.pi * phases * half**2)
+    shift = near[peak] / (size * phases * track.period) - drift * half
     return replace(track, frequency=track.frequency + shift, drift=track.drift + drift)
 
 
-def fit_clock(track: Track, errors: Reals, energies: Reals, spread: float) -> Track:
-    """One step of least squares on the symbols' `lateness`, for a clock of this expected error."""
+def fit_clock(track: Track, errors: Reals, energies: Reals, clock_sigma: float) -> Track:
+    """One least-squares step on the `timing_errors`, with a prior of `clock_sigma` on the clock."""
     basis = np.stack([np.ones(errors.size), (np.arange(errors.size) + 0.5) * track.chips])
-    priors = _TIMING_VARIANCE / np.array([1, spread]) ** 2
+    priors = _TIMING_VARIANCE / np.array([1, clock_sigma]) ** 2
     normal = basis * energies @ basis.T + np.diag(priors)
-    late, stretch = np.linalg.solve(normal, basis @ errors - priors * (0, track.stretch))
-    return replace(track, start=track.start + late * OVERSAMPLING, stretch=track.stretch + stretch)
+    late, clock_error = np.linalg.solve(normal, basis @ errors - priors * (0, track.clock_error))
+    return replace(
+        track, start=track.start + late * OVERSAMPLING, clock_error=track.clock_error + clock_error
+    )

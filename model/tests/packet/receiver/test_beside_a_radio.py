@@ -10,7 +10,7 @@ import pytest
 
 from cpmss import Core, DeviceError, InputError, ModelModem, SearcherSpec, StreamChannel
 from cpmss.packet import BurstReceiver, PacketFormat, Tally, receive, transmit
-from cpmss.packet.receiver import ghosts, history, listener, lookout
+from cpmss.packet.receiver import band_monitor, history, listener, spurious
 from cpmss.packet.receiver.search import HadamardSearcher
 
 RC = 125e3
@@ -125,8 +125,8 @@ def scene(seed, *senders, rate=1e6):
     """In noise, senders that each have samples, a start, a carrier and an SNR."""
     x = np.zeros(max(start + burst.size for burst, start, *_ in senders) + 5000, complex)
     for burst, start, hz, snr_db in senders:
-        turned = burst * np.exp(2j * np.pi * hz / rate * np.arange(burst.size))
-        x[start:][: burst.size] += turned * (10 ** (snr_db / 10) * RC / rate) ** 0.5
+        shifted = burst * np.exp(2j * np.pi * hz / rate * np.arange(burst.size))
+        x[start:][: burst.size] += shifted * (10 ** (snr_db / 10) * RC / rate) ** 0.5
     return x + np.random.default_rng(seed).normal(size=(x.size, 2)) @ [1, 1j] / 2**0.5
 
 
@@ -147,18 +147,18 @@ def test_a_narrow_search_takes_no_sidelobe_for_a_packet(
     options = {"max_offset": reach, "modem": model(sf) if on_device else None}
     assert receive(x, sf, sample_rate=1e6, **options) == []
     # It did decode, at a wrong delay.
-    monkeypatch.setattr(ghosts, "_SIDELOBE", 0)
+    monkeypatch.setattr(spurious, "_SIDELOBE", 0)
     assert [p.payload for p in receive(x, sf, sample_rate=1e6, **options)] == [b"next door"]
 
 
 @pytest.mark.parametrize("over_db", [30, 55])
-def test_a_weak_packet_is_no_ghost_of_a_strong_tone_elsewhere(over_db):
+def test_a_weak_packet_is_not_rejected_for_a_strong_tone_elsewhere(over_db):
     own = transmit(b"weak", PacketFormat(6), sample_rate=1e6)
     x = scene(2, (own, 9000, 0, -7), (np.ones(own.size + 9000), 0, 300e3, over_db - 7))
     assert listen(x, 6, 1e6, max_offset=2e3)[0] == [b"weak"]
 
 
-def test_a_clear_packet_is_no_ghost_of_a_neighbour_with_the_same_bytes():
+def test_a_clear_packet_is_not_rejected_for_a_neighbour_with_the_same_bytes():
     both = transmit(b"all is well", PacketFormat(6), sample_rate=1e6)
     x = scene(3, (both, 9000, 0, 5), (both, 9200, 375e3, 30))
     assert listen(x, 6, 1e6, max_offset=2e3)[0] == [b"all is well"]
@@ -277,7 +277,7 @@ def keep_blocks(self, samples, push=HadamardSearcher.push):
     "leak",
     [
         (history.History, "forget", lambda *_: None),
-        (lookout.Lookout, "forget", lambda *_: None),
+        (band_monitor.BandMonitor, "forget", lambda *_: None),
         (listener.Listener, "_expire", keep_attempts),
         (HadamardSearcher, "push", keep_blocks),
     ],

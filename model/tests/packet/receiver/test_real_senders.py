@@ -7,7 +7,7 @@ import pytest
 
 from cpmss.packet import BurstReceiver, PacketFormat, receive, transmit
 from cpmss.packet.format.frame import Frame
-from cpmss.packet.receiver import framing, wander
+from cpmss.packet.receiver import differential_tracking, framing
 from cpmss.packet.receiver.search import HadamardSearcher
 from cpmss.packet.transmitter import evaluate
 
@@ -73,12 +73,12 @@ def test_a_real_sender_is_received_once_and_with_no_complaint(count, ebn0_db, fo
 
 
 def test_the_coherent_framing_alone_loses_a_settling_carrier(monkeypatch):
-    monkeypatch.setattr(framing, "_loose_locks", lambda *_: [])
+    monkeypatch.setattr(framing, "_noncoherent_locks", lambda *_: [])
     assert lost(3, 15, settling=500, tau=0.03) >= 2
 
 
-def test_a_steady_sender_needs_no_pursuit(monkeypatch):
-    monkeypatch.delattr(wander.Pursuit, "step")
+def test_a_steady_sender_needs_no_differential_tracking(monkeypatch):
+    monkeypatch.delattr(differential_tracking.DifferentialTracker, "step")
     payload, _, x = arrival(0, 10)
     assert [packet.payload for packet in receive(x[7000:], max_offset=300)] == [payload]
 

@@ -1,8 +1,9 @@
-"""Watching the radio's whole band for strong preambles, on any carrier and either way round.
+"""A wideband monitor that finds strong preambles on any carrier, by differential detection.
 
-Over one chip MSK turns a quarter of a cycle, up or down. So each sample times the conjugate of the
-one a chip before gives the chips, and the carrier only sets their common phase. That needs far more
-power than the search does, but costs next to nothing. It serves to say why a packet was not heard.
+Over one chip MSK's phase moves by ±90°. So each sample times the conjugate of the one a chip before
+(delay and multiply) gives the chips, and the CFO only sets their common phase. That needs a far
+higher SNR than the search does, but costs next to nothing. It serves to say why a packet was
+missed: its CFO, a wrong chip rate, or swapped I and Q.
 """
 
 from __future__ import annotations
@@ -24,32 +25,34 @@ from .shifts import shift_tables, transform
 #: A preamble must show in three sums in a row, each of this many symbols.
 _FOLD = 4
 _WINDOW = 3 * _FOLD
-#: The largest error of rate that is looked for, and the symbols across which it is measured.
-_MAX_STRETCH, _LAG = 0.012, 6
-#: The chips between two looks, and those that give a carrier, unless they are more samples than:
+#: The largest clock error that is looked for, and the lag in symbols at which it is measured.
+_MAX_CLOCK_ERROR, _LAG = 0.012, 6
+#: The chips between two scans, and those from which a carrier is estimated; then the same as limits
+#: in samples.
 _BATCH_CHIPS, _CARRIER_CHIPS = 8192, 1024
 _BATCH_SAMPLES, _CARRIER_SAMPLES = 2**19, 2**17
 
 
 @dataclass(frozen=True)
-class Sighting:
-    """A strong preamble.
+class StrongPreamble:
+    """A preamble that the band monitor found.
 
     Attributes:
         time: An instant within it, in chips.
         carrier: In the radio's band and in cycles a chip; if `mirrored`, once that is undone.
-        stretch: How much too long its chips are, as a share; 0 unless that is clear.
+        mirrored: Whether its spectrum is inverted, as by swapped I and Q.
+        clock_error: The fraction by which its chips are too long; 0 unless that is significant.
     """
 
     sf: int
     time: float
     carrier: float
     mirrored: bool
-    stretch: float
+    clock_error: float
 
 
-class _Tape:
-    """Pieces of a stream, each with a scale of its own. What it lacks reads as zero."""
+class _Buffer:
+    """Pieces of a stream, each with a scale of its own. Any value outside them reads as zero."""
 
     def __init__(self) -> None:
         self.end = 0
@@ -75,64 +78,66 @@ class _Tape:
         return result
 
 
-class Lookout:
-    """Keeps the band's turn over one chip, twice a chip, and looks in that for these SFs."""
+class BandMonitor:
+    """Keeps the band's differential products, two a chip, and scans them for these SFs."""
 
     def __init__(self, samples_per_chip: float, sfs: Iterable[int]) -> None:
         self._ratio, self._lag = samples_per_chip, round(samples_per_chip)
         self._batch = 2 * min(_BATCH_CHIPS, _BATCH_SAMPLES / samples_per_chip)
-        self._samples, self._turns = _Tape(), _Tape()
-        #: The samples that the next turn needs, and the number of the first.
+        self._samples, self._products = _Buffer(), _Buffer()
+        #: The samples that the next product needs, and the number of the first.
         self._held, self._first = np.zeros(self._lag, np.complex64), -self._lag
-        self._watches = [_Watch(sf, samples_per_chip, self._samples, self._turns) for sf in sfs]
-        self._looked = 0
+        self._detectors = [
+            _PreambleDetector(sf, samples_per_chip, self._samples, self._products) for sf in sfs
+        ]
+        self._scanned = 0
 
     @property
     def oldest(self) -> float:
-        """The time, in chips, before which nothing more will be sighted."""
-        return min((watch.oldest / 2 for watch in self._watches), default=math.inf)
+        """The time, in chips, before which nothing more will be found."""
+        return min((detector.oldest / 2 for detector in self._detectors), default=math.inf)
 
-    def push(self, piece: Complexes) -> list[Sighting]:
-        self._add_turns(piece)
-        if not self._watches:
+    def push(self, piece: Complexes) -> list[StrongPreamble]:
+        self._add_products(piece)
+        if not self._detectors:
             return []
         self._samples.append(piece)
-        return self.look() if self._turns.end >= self._looked + self._batch else []
+        return self.scan() if self._products.end >= self._scanned + self._batch else []
 
-    def look(self) -> list[Sighting]:
-        """The preambles since the last look."""
-        found = [sighting for watch in self._watches for sighting in watch.look()]
-        self._looked = self._turns.end
+    def scan(self) -> list[StrongPreamble]:
+        """The preambles since the last scan."""
+        found = [preamble for detector in self._detectors for preamble in detector.scan()]
+        self._scanned = self._products.end
         self._samples.forget(self._samples.end - _CARRIER_SAMPLES)
         return found
 
     def forget(self, before: float) -> None:
-        """`turns` will not be asked for earlier times."""
-        self._turns.forget(2 * min(before, self.oldest))
+        """`products` will not be asked for earlier times."""
+        self._products.forget(2 * min(before, self.oldest))
 
-    def turns(self, start: int, stop: int) -> Complexes:
-        """Turn m is over the chip whose middle is at m/2 chips."""
-        return self._turns.read(start, stop)
+    def products(self, start: int, stop: int) -> Complexes:
+        """Product m spans the chip whose middle is at m/2 chips."""
+        return self._products.read(start, stop)
 
-    def _add_turns(self, piece: Complexes) -> None:
-        """Turn m is the mean of the products whose middles lie within a quarter chip of m/2."""
+    def _add_products(self, piece: Complexes) -> None:
+        """Product m is the mean of the samples' products centred within a quarter chip of m/2."""
         held, half = np.concatenate([self._held, piece]), self._ratio / 2
-        # Product n is that of held samples n and n + lag.
-        origin = (self._turns.end - 0.5) * half - self._lag / 2 - self._first
+        # The samples' product n is that of held samples n and n + lag.
+        origin = (self._products.end - 0.5) * half - self._lag / 2 - self._first
         count = math.floor((held.size - self._lag - 1 - origin) / half)
         if count > 0:
             edges = np.ceil(origin + half * np.arange(count + 1)).astype(np.intp)
-            self._turns.append(*_turns(held, self._lag, edges))
+            self._products.append(*_differential_products(held, self._lag, edges))
             # One more is kept, in case the next edge is rounded the other way.
             spent = int(edges[-1]) - 1
             held, self._first = held[spent:], self._first + spent
         self._held = held
 
 
-def _turns(held: Complexes, lag: int, edges: Ints) -> tuple[Complexes, float]:
-    """The mean product between each two edges, over a scale that keeps it within float32."""
+def _differential_products(held: Complexes, lag: int, edges: Ints) -> tuple[Complexes, float]:
+    """The mean product between each two edges, scaled to stay within float32; and that scale."""
     if loops := compiled():
-        return loops.turns(held, lag, edges)
+        return loops.differential_products(held, lag, edges)
     parts = held.view(np.float32)
     peak = max(float(parts.max()), -float(parts.min()), 1e-30)
     scaled = (parts * np.float32(1 / peak)).view(np.complex64)
@@ -140,40 +145,45 @@ def _turns(held: Complexes, lag: int, edges: Ints) -> tuple[Complexes, float]:
     return np.add.reduceat(products, edges[:-1]) / np.diff(edges).astype(np.float32), peak**2
 
 
-class _Watch:
-    """Looks for the preambles of one SF. Places count turns, which are half a chip apart."""
+class _PreambleDetector:
+    """Finds the preambles of one SF. Positions count products, which are half a chip apart."""
 
-    def __init__(self, sf: int, samples_per_chip: float, samples: _Tape, turns: _Tape) -> None:
-        self._sf, self._ratio, self._samples, self._turns = sf, samples_per_chip, samples, turns
+    def __init__(
+        self, sf: int, samples_per_chip: float, samples: _Buffer, products: _Buffer
+    ) -> None:
+        self._sf, self._ratio = sf, samples_per_chip
+        self._samples, self._products = samples, products
         self._chips, self._tables = 2**sf - 1, shift_tables(sf)
         self._period = 2 * self._chips
         self._frame = Frame.of(PacketFormat(sf), [b""])
         ideal = evaluate(self._frame, np.arange(self._chips + 1.0))
         self._signs = np.rint((ideal[1:] * ideal[:-1].conj()).imag)
-        # The transform knows the sequence at another shift, which one clean period measures.
+        # The transform's delays have a constant offset, which one ideal period calibrates.
         self._shift = 0
         self._shift = int(self._peaks(np.kron([self._signs], [0, 1 + 0j]))[0][0])
         #: Where the next window starts.
         self.oldest = 0
 
-    def look(self) -> list[Sighting]:
+    def scan(self) -> list[StrongPreamble]:
         hop, start = _FOLD * self._period, self.oldest
-        if (hops := (self._turns.end - start) // hop) < 3:
+        if (hops := (self._products.end - start) // hop) < 3:
             return []
-        turns = self._turns.read(start, start + hops * hop).reshape(hops, _FOLD, -1)
+        products = self._products.read(start, start + hops * hop).reshape(hops, _FOLD, -1)
         self.oldest += (hops - 2) * hop
-        places, strengths = self._peaks(turns.sum(axis=1))
+        places, strengths = self._peaks(products.sum(axis=1))
         clear = strengths > math.log(self._period) + 2
         moves = (np.diff(places) + self._chips) % self._period - self._chips
         drifts = np.abs(moves[1:] + moves[:-1])
         likely = clear[:-2] & clear[1:-1] & clear[2:] & (np.abs(np.diff(moves)) <= 3 + drifts)
-        found, quiet = [], start
-        for number in np.flatnonzero(likely & (drifts <= 3 + 2 * hop * _MAX_STRETCH)).tolist():
+        found, hold_off = [], start
+        for number in np.flatnonzero(likely & (drifts <= 3 + 2 * hop * _MAX_CLOCK_ERROR)).tolist():
             at = start + number * hop
-            if at >= quiet and (sighting := self._examine(at, turns[number : number + 3].ravel())):
-                found.append(sighting)
-                quiet = at + PREAMBLE_SYMBOLS * self._period
-        self.oldest = max(self.oldest, quiet)
+            if at >= hold_off and (
+                preamble := self._examine(at, products[number : number + 3].ravel())
+            ):
+                found.append(preamble)
+                hold_off = at + PREAMBLE_SYMBOLS * self._period
+        self.oldest = max(self.oldest, hold_off)
         return found
 
     def _peaks(self, rows: Complexes) -> tuple[Ints, Reals]:
@@ -188,24 +198,24 @@ class _Watch:
         places = 2 * self._tables.delays[output] + phase - self._shift
         return places % self._period, levels.max(axis=1) ** 2
 
-    def _examine(self, start: int, window: Complexes) -> Sighting | None:
+    def _examine(self, start: int, window: Complexes) -> StrongPreamble | None:
         window = window - window.mean()
         window /= (scale := np.abs(window).max())
-        stretch = self._stretch(window)
-        places = np.rint(np.arange(window.size) * (1 + stretch)).astype(np.intp)
+        clock_error = self._clock_error(window)
+        places = np.rint(np.arange(window.size) * (1 + clock_error)).astype(np.intp)
         periods = window.take(places, mode="clip").reshape(_WINDOW, -1)
         (place,), _ = self._peaks(periods.sum(axis=0, keepdims=True))
         matches = np.roll(periods, -place, axis=1)[:, 1::2] @ self._signs
         # A body repeats no codeword so often, and noise has no steady phase.
         if abs(matches.sum()) ** 2 <= 0.7 * _WINDOW * np.sum(np.abs(matches) ** 2):
             return None
-        span = (start + place * (1 + stretch)) / 2, (start + window.size) / 2
-        return self._measure(*span, stretch, scale * abs(matches.mean()) / self._chips)
+        span = (start + place * (1 + clock_error)) / 2, (start + window.size) / 2
+        return self._measure(*span, clock_error, scale * abs(matches.mean()) / self._chips)
 
-    def _stretch(self, window: Complexes) -> float:
-        """From the distance at which the window repeats itself."""
+    def _clock_error(self, window: Complexes) -> float:
+        """From the lag of the autocorrelation's peak, refined by parabolic interpolation."""
         lag = _LAG * self._period
-        reach = 2 + int(lag * _MAX_STRETCH)
+        reach = 2 + int(lag * _MAX_CLOCK_ERROR)
         spectrum = fft.fft(window, fft.next_fast_len(2 * window.size))
         levels = np.abs(fft.ifft(np.abs(spectrum) ** 2))
         peak = lag - reach + int(levels[lag - reach : lag + reach + 1].argmax())
@@ -215,15 +225,18 @@ class _Watch:
         error = peak - lag + (after - before) / (2 * (2 * top - before - after))
         return float(error / lag) if abs(error) > 0.3 else 0.0
 
-    def _measure(self, start: float, end: float, stretch: float, power: float) -> Sighting | None:
-        """Despread the samples before `end`, both ways round, given where a symbol starts.
+    def _measure(
+        self, start: float, end: float, clock_error: float, power: float
+    ) -> StrongPreamble | None:
+        """Estimate the carrier: despread the samples before `end`, and their conjugate, and FFT.
 
-        The preamble's `power` must turn up on one carrier, or those samples held something else.
+        A symbol begins at `start`. The preamble's `power` must appear in one bin, or those samples
+        held something else.
         """
         chips = min(_CARRIER_CHIPS, 2 * _FOLD * self._chips)
         size = min(int(chips * self._ratio), _CARRIER_SAMPLES)
         first = int(end * self._ratio) - size
-        times = ((np.arange(size) + float(first)) / self._ratio - start) / (1 + stretch)
+        times = ((np.arange(size) + float(first)) / self._ratio - start) / (1 + clock_error)
         ideal, samples = evaluate(self._frame, times), self._samples.read(first, first + size)
         both = np.stack([samples, samples.conj()]) * ideal.conj()
         powers = np.abs(fft.fft(both, fft.next_fast_len(2 * size))) ** 2
@@ -231,4 +244,4 @@ class _Watch:
         if powers.max() <= max(22 * powers.mean(), power * size**2 / 3):
             return None
         carrier = ((peak / powers.shape[1] + 0.5) % 1 - 0.5) * self._ratio
-        return Sighting(self._sf, (start + end) / 2, carrier, bool(mirrored), stretch)
+        return StrongPreamble(self._sf, (start + end) / 2, carrier, bool(mirrored), clock_error)
