@@ -1,7 +1,8 @@
-"""A narrower spectrum: a Gaussian filter on the phase, and ramps at a packet's ends.
+"""Spectral shaping: a Gaussian filter on the phase, as in GMSK, and ramps at a packet's ends.
 
-The plain phase is straight within each chip, with a corner and perhaps a PSK jump between two. The
-filter leaves straight lines alone, so its whole effect is a closed form about each of those.
+The unfiltered phase is linear within each chip, with a change of slope and perhaps a PSK jump
+between two. The filter leaves straight lines alone, so its whole effect is a closed form about each
+chip boundary.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from ..arrays import Ints, Reals
 from ..errors import check_real
 
 MIN_BT, MAX_BT = 0.25, 2.0
-#: The chips each way past which the narrowest filter moves the phase by under 1e-8 cycles.
+#: The filter's half-length in chips. Beyond it, the narrowest moves the phase by under 1e-8 cycles.
 REACH = 3
 RAMP_CHIPS = 4
 
@@ -24,15 +25,15 @@ def check_bt(bt: float | None) -> float | None:
     return None if bt is None else check_real("bt", bt, MIN_BT, MAX_BT)
 
 
-def rounding(turns: Reals, psk: Reals, chips: Ints, fractions: Reals, bt: float) -> Reals:
+def filter_correction(slopes: Reals, psk: Reals, chips: Ints, fractions: Reals, bt: float) -> Reals:
     """What the filter adds to the phase, in cycles, at `fractions` of the way through `chips`.
 
-    `turns` and `psk` are each chip's turn and PSK phase, from `REACH` before chip 0.
+    `slopes` and `psk` are each chip's phase change and PSK phase, from `REACH` before chip 0.
     """
     sigma = math.sqrt(math.log(2)) / (2 * math.pi * bt)
-    corners, jumps = np.diff(turns), (np.diff(psk) + 0.5) % 1 - 0.5
+    corners, jumps = np.diff(slopes), (np.diff(psk) + 0.5) % 1 - 0.5
     total = np.zeros(chips.size)
-    for edge in range(1 - REACH, REACH + 1):  # where the chip so many later starts
+    for edge in range(1 - REACH, REACH + 1):  # the chip boundaries nearby
         distance = abs(fractions - edge) / sigma
         beyond, at = ndtr(-distance), chips + edge + REACH - 1
         density = np.exp(-(distance**2) / 2) / math.sqrt(2 * math.pi)

@@ -21,7 +21,7 @@ from ..waveform.resampling import Resampler, phasors
 from ..waveform.sequences import m_sequence
 from ..waveform.symbols import gray
 from .format.frame import MAX_PAYLOAD_BYTES, NOMA_POWERS, Frame, PacketFormat
-from .shaping import REACH, check_bt, ramps, rounding
+from .shaping import REACH, check_bt, filter_correction, ramps
 
 if TYPE_CHECKING:
     from ..device.modem import Modem
@@ -257,17 +257,19 @@ def evaluate(frame: Frame, times: Reals, bt: float | None = None) -> Complexes:
     count = np.arange(frame.symbols.shape[1])
     for symbols, amplitudes in zip(frame.symbols, frame.amplitudes, strict=True):
         index, labels = np.divmod(symbols, 2**format.psk_bits)
-        # In cycles. Each codeword leaves the phase a quarter turn behind where it found it.
+        # In cycles. Each codeword changes the phase by -90° in all.
         psk = np.argsort(gray(np.arange(2**format.psk_bits)))[labels] / 2**format.psk_bits
         offsets = ((psk - count / 4 - phases[starts[index]]) % 1).astype(np.float32)
         origins = starts[index] - count * format.chips
         places = whole + origins[numbers]
         phase = phases[places] + chips[places] * fractions + offsets[numbers]
         if bt and whole.size:
-            # The chips within the filter's reach, of which the first and last go on for ever.
+            # The chips that the filter spans. The packet's first and last chips are repeated.
             near = np.arange(whole[0] - REACH, whole[-1] + REACH + 1).clip(0, frame.chips - 1)
             own = near // format.chips
-            phase += rounding(chips[near + origins[own]], psk[own], whole - whole[0], fractions, bt)
+            phase += filter_correction(
+                chips[near + origins[own]], psk[own], whole - whole[0], fractions, bt
+            )
         samples = phasors(phase)
         if format.users > 1:
             samples *= amplitudes[numbers]
@@ -279,7 +281,7 @@ def evaluate(frame: Frame, times: Reals, bt: float | None = None) -> Complexes:
 
 @cache
 def _tables(sf: int) -> tuple[Ints, Reals, Reals]:
-    """Where each codeword starts; and over two periods, each chip's turn and the phase before."""
+    """Where each codeword starts; and for two periods, each chip's phase change and phase."""
     chips = np.tile(1 - 2 * m_sequence(sf), 2).astype(np.float32) / 4
     starts = shifts(Waveform(sf, sf - 2, oversampling=1)).astype(np.intp)
     return starts, chips, (np.cumsum(chips) - chips) % 1

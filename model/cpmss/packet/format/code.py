@@ -1,4 +1,4 @@
-"""Convolutional codes whose every step gives one whole symbol, and their list decoder."""
+"""Convolutional codes that give one whole symbol a step, and their list Viterbi decoder."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ...kernels import LANES, compiled
 
 @dataclass(frozen=True)
 class Code:
-    """A shift register that takes `step_bits` bits a step, and ends a block full of zeros.
+    """A shift register that takes `step_bits` bits a step, and is flushed with zeros (zero-tail).
 
     A step's symbol is the XOR of `generator[j]` over the register's set bits j, the newest being
     bit 0.
@@ -41,23 +41,23 @@ class Code:
     def decode(self, metrics: Reals, size: int, paths: int) -> Iterator[bytes]:
         """The `paths` likeliest blocks of `size` bytes, best first, each found when asked for.
 
-        `metrics[t, s]` is the log-likelihood of symbol s at step t. Viterbi's algorithm scores
-        every state. Each further path then leaves an earlier one at a single branch, and follows
-        the best way back from there.
+        `metrics[t, s]` is the soft metric, or log-likelihood, of symbol s at step t. The forward
+        pass keeps every state's path metric. Each further path then leaves an earlier one at a
+        single branch, and is traced back from there along the survivors.
         """
         trellis = _Trellis(self, metrics, size)
-        # The loss against the best path, a tie-breaker, and the registers from the turn onwards.
+        # The loss against the best path, a tie-breaker, and the registers from the detour onwards.
         queue: list[tuple[float, int, Ints]] = [(0.0, 0, np.zeros(0, np.intp))]
         places = np.arange(self.step_bits - 1, -1, -1)
         for rank in range(paths):
             if not queue:
                 return
             loss, _, ending = heapq.heappop(queue)
-            path = trellis.complete(ending)
+            path = trellis.trace_back(ending)
             bits = (path[:, None] >> places & 1).astype(np.uint8).ravel()
             yield np.packbits(bits[: 8 * size]).tobytes()
-            turns = trellis.turns(path, path.size - ending.size, paths - rank - 1)
-            for order, (cost, step, register) in enumerate(turns, rank * paths + 1):
+            detours = trellis.detours(path, path.size - ending.size, paths - rank - 1)
+            for order, (cost, step, register) in enumerate(detours, rank * paths + 1):
                 heapq.heappush(queue, (loss + cost, order, np.append(register, path[step + 1 :])))
 
 
@@ -82,36 +82,36 @@ class _Trellis:
         self._oldest = np.arange(branches, dtype=np.intp) << code.memory
         # Zeros fill the last step, and they too are known.
         padding = len(metrics) * code.step_bits - 8 * size - code.memory
-        self._barred_last = np.arange(branches) % 2**padding > 0
+        self._invalid_last = np.arange(branches) % 2**padding > 0
         self._best_into: dict[tuple[int, int], int] = {}
-        self._scores = np.full((len(metrics), states), -np.inf, np.float32)
-        self._scores[0, 0] = 0
+        self._path_metrics = np.full((len(metrics), states), -np.inf, np.float32)
+        self._path_metrics[0, 0] = 0
         self._loops = compiled() if states >= LANES else None
-        self._tables = self._metrics, self._outputs, code.step_bits, self._scores
+        self._tables = self._metrics, self._outputs, code.step_bits, self._path_metrics
         if self._loops:
             self._loops.viterbi(*self._tables)
             return
         for step, row in enumerate(self._metrics[:-1]):
             totals = row.take(self._outputs)
-            totals += self._scores[step].repeat(branches)
-            totals.reshape(branches, states).max(axis=0, out=self._scores[step + 1])
+            totals += self._path_metrics[step].repeat(branches)
+            totals.reshape(branches, states).max(axis=0, out=self._path_metrics[step + 1])
 
     def _into(self, steps: Ints, states: Ints) -> tuple[Ints, Reals]:
-        """For each step, the registers that end in its state, and the best score through each."""
+        """For each step, the registers that end in its state, and the best metric through each."""
         registers, rows = states[:, None] | self._oldest, steps[:, None]
-        totals = self._scores[rows, registers >> self._code.step_bits]
+        totals = self._path_metrics[rows, registers >> self._code.step_bits]
         totals += self._metrics[rows, self._outputs[registers]]
         if steps[-1] == len(self._metrics) - 1:
-            totals[-1, self._barred_last] = -np.inf
+            totals[-1, self._invalid_last] = -np.inf
         return registers, totals
 
-    def complete(self, ending: Ints) -> Ints:
-        """The best path with this ending."""
+    def trace_back(self, ending: Ints) -> Ints:
+        """Traceback: the best path with this ending."""
         state = int(ending[0]) >> self._code.step_bits if ending.size else 0
         if self._loops:
-            if not ending.size:  # the kernel does not know which last branches are barred
+            if not ending.size:  # the kernel does not know which last branches are invalid
                 registers, totals = self._into(np.array([len(self._metrics) - 1]), np.array([0]))
-                return self.complete(registers[0, [totals.argmax()]])
+                return self.trace_back(registers[0, [totals.argmax()]])
             steps = len(self._metrics) - ending.size
             return np.concatenate([self._loops.trace_back(*self._tables, steps, state), ending])
         backwards = []
@@ -123,7 +123,7 @@ class _Trellis:
             state = backwards[-1] >> self._code.step_bits
         return np.concatenate([np.array(backwards[::-1], np.intp), ending])
 
-    def turns(self, path: Ints, before: int, count: int) -> list[tuple[float, int, int]]:
+    def detours(self, path: Ints, before: int, count: int) -> list[tuple[float, int, int]]:
         """The cheapest ways to leave the path's first steps: the cost, step and register."""
         if not before:
             return []

@@ -28,7 +28,7 @@ NOMA_POWERS = (0.8, 0.2)
 
 PREAMBLE_SYMBOLS = 16
 SYNC_WORD = (5, 3, 6, 1)
-#: What every packet starts with.
+#: The preamble and the sync word, with which every packet starts.
 OPENING = np.array([0] * PREAMBLE_SYMBOLS + list(SYNC_WORD))
 HEADER_BYTES = 3
 BODY_START = OPENING.size + HEADER_CODE.steps(HEADER_BYTES)
@@ -120,7 +120,7 @@ class Header:
 
     @classmethod
     def from_bytes(cls, data: bytes, sf: int) -> Header | None:
-        """None unless the check holds, and this version defines the fields."""
+        """None unless the CRC holds, and this version defines the fields."""
         version, scheme, index_bits = data[0] >> 6, data[0] >> 4 & 3, data[0] % 8 + MIN_INDEX_BITS
         known = version == VERSION and scheme < len(SCHEMES) and index_bits <= sf - 2
         if not (known and header_holds(data)):
@@ -147,11 +147,11 @@ class Header:
         return zlib.crc32(self.to_bytes()[:2] + content).to_bytes(_CRC_BYTES, "big")
 
     def opening(self) -> Ints:
-        """The codewords before the body."""
+        """The codewords before the body: preamble, sync word and header."""
         return np.concatenate([OPENING, interleave(HEADER_CODE.encode(self.to_bytes()))])
 
     def body(self, block: bytes) -> Ints:
-        """The symbols of one user's sealed block."""
+        """The symbols of one user's block from `seal`, encoded and interleaved."""
         return interleave(self.format.code.encode(block))
 
 
@@ -176,7 +176,7 @@ class Frame:
 
     @classmethod
     def of_blocks(cls, header: Header, blocks: Sequence[bytes]) -> Frame:
-        """The frame of the sealed blocks of the first users."""
+        """The frame of the first users' blocks from `seal`."""
         format = header.format
         opening = header.opening() << format.psk_bits
         symbols = np.array([np.concatenate([opening, header.body(block)]) for block in blocks])

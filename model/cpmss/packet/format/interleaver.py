@@ -1,4 +1,4 @@
-"""The order of the code's steps on the air, in which a burst spoils only scattered ones."""
+"""The symbol interleaver, which scatters a burst of errors over the code's steps."""
 
 from __future__ import annotations
 
