@@ -1,1 +1,1 @@
-"""Why the bytes of a detection may be wrong: the cause, the symbol and the cure."""
+"""Why the bytes of a detection may be wrong: the cause, the first symbol affected, and the fix."""

@@ -1,4 +1,4 @@
-"""A fault that the diagnosis found, as warnings that name the cause, the symbol and the cure."""
+"""A fault that the diagnosis found, as warnings that name the cause, the symbol and the fix."""
 
 from __future__ import annotations
 

@@ -1,8 +1,8 @@
 """Watching a packet for signs that its bytes are wrong, and saying why and from which symbol.
 
-The samples are judged a window at a time, in floating point, whichever device detects them. A gross
-fault shows as evidence that adds up from symbol to symbol. A slight one is reported only if taking
-it out changes a decision.
+The samples are tested a window at a time, in floating point, whichever device detects them. A gross
+fault is found by a CUSUM test on each symbol's log-likelihood ratio. A slight one is reported only
+if correcting it changes a decision.
 """
 
 from __future__ import annotations
@@ -31,8 +31,8 @@ class Fault:
     Attributes:
         kind: "dc", "carrier", "timing" or "swap", with the `size` of a `Cause`; "start", a timing
             that was never right; "phase" and "gain", in degrees and as a ratio to the gain;
-            "pilots" that are none; "hidden pilots", with their interval; "psk", with its bits;
-            "codebook", for shifts outside it; "blank"; or "noise".
+            "pilots", where the supposed pilots are not; "hidden pilots", with their interval;
+            "psk", with its bits; "codebook", for shifts outside it; "blank"; or "noise".
         position: The symbol where it begins, pilots included.
     """
 
@@ -42,7 +42,7 @@ class Fault:
 
 
 class _Cusum:
-    """Page's test: a sum of scores that restarts whenever it falls to zero."""
+    """Page's CUSUM test: a sum of scores that restarts whenever it falls to zero."""
 
     def __init__(self, limit: float) -> None:
         self._limit, self._sum, self._onset = limit, 0.0, 0
@@ -84,7 +84,7 @@ class Monitor:
         self._contents: Ints = np.zeros(0, np.int64)
         self._correlator = ShiftCorrelator(waveform)
         self._position, self._pilot_gain = 0, 0j
-        self._strays, self._pilots = _Cusum(CERTAIN), _Cusum(CERTAIN)
+        self._off_codebook, self._pilots = _Cusum(CERTAIN), _Cusum(CERTAIN)
         # With few codewords, a symbol that looks like noise is often right all the same.
         self._noise = _Cusum(max(8, CERTAIN / waveform.index_bits))
 
@@ -154,9 +154,9 @@ class Monitor:
         lags = (self._correlator.lags[:, None] + np.arange(-reach, reach + 1)).ravel()
         near, top = found.power.take(lags, axis=1, mode="wrap").max(axis=1), found.power.max(axis=1)
         odds = np.log(2 * waveform.chips / waveform.codewords)  # noise has more lags to peak at
-        stray = found.evidence(top) - found.evidence(near) - odds
+        off_codebook = found.llr(top) - found.llr(near) - odds
         pilots = window.pilots
-        other = found.evidence() - found.evidence(found.power[:, 0]) - np.log(waveform.codewords)
+        other = found.llr() - found.llr(found.power[:, 0]) - np.log(waveform.codewords)
         unclear = ~window.clear()[~pilots]
         noise = self._noise.onset(np.where(unclear, 1, -0.5), positions[~pilots])
         # A packet may be too short for any run, and yet hardly be right by luck.
@@ -164,7 +164,7 @@ class Monitor:
             noise = 0
         blank = positions[(window.rows == window.rows[:, :1]).all(axis=1)]
         onsets = {
-            "codebook": self._strays.onset(stray, positions),
+            "codebook": self._off_codebook.onset(off_codebook, positions),
             "blank": int(blank[0]) if blank.size else None,
             "noise": noise,
         }
@@ -173,8 +173,8 @@ class Monitor:
         if onsets["codebook"] is not None and first and first.kind == "noise":
             first = replace(first, kind="codebook")
         # Any other fault spoils the pilots too.
-        sound = pilots & (positions < (first.position if first else self._end))
-        at = self._pilots.onset(other[sound], positions[sound])
+        intact = pilots & (positions < (first.position if first else self._end))
+        at = self._pilots.onset(other[intact], positions[intact])
         return first if at is None else Fault("pilots", at)
 
     def _explain(self, fault: Fault, ahead: Complexes) -> Fault:
@@ -189,8 +189,8 @@ class Monitor:
                 (cause.explains(found), cause)
                 for cause in causes.large_causes(self._correlator, rows, found)
             )
-            evidence, cause = max(tried, key=lambda pair: pair[0])
-            if evidence > CERTAIN and cause.evidence(found)[: onset - start].sum() > -CERTAIN / 2:
+            llr, cause = max(tried, key=lambda pair: pair[0])
+            if llr > CERTAIN and cause.llr(found)[: onset - start].sum() > -CERTAIN / 2:
                 position = fault.position if start == onset else 0
                 kind = "start" if cause.kind == "timing" and not position else cause.kind
                 return Fault(kind, position, cause.size)
@@ -203,17 +203,17 @@ class Monitor:
 
     def _small_cause(self, window: Window) -> Fault | None:
         def strength(cause: Cause) -> float:
-            return float(cause.evidence(window.found).sum())
+            return float(cause.llr(window.found).sum())
 
         small = causes.small_causes(self._correlator, window.rows, window.found)
         for cause in sorted((c for c in small if strength(c) > CERTAIN), key=strength)[::-1]:
             cycles = cause.size if cause.kind == "carrier" and self._coherent else 0
-            # `_drift` measures a carrier far more finely, but cannot see whole steps of the PSK.
+            # `_drift` measures a CFO far more finely, but only modulo one PSK step a symbol.
             if abs(cycles) * 2**self._waveform.psk_bits > 0.5 and not self._tracked:
                 return Fault(cause.kind, self._position, cause.size)
             # A gain for each symbol is that of its start, and the correlation that of its middle.
             if (
-                at := window.first_change(cause.mended, np.pi * cycles * self._tracked)
+                at := window.first_change(cause.corrected, np.pi * cycles * self._tracked)
             ) is not None:
                 return Fault(cause.kind, at, cause.size)
         return None
@@ -222,7 +222,7 @@ class Monitor:
         phases = np.angle(window.strongest[1] * (window.gains.conj() if self._tracked else 1))
         # A fade may change at a pilot.
         plain = window.unshared[1:] & window.unshared[:-1] & ~window.pilots[1:]
-        # There is only one first window, so less evidence is as sure.
+        # The first window is tested only once, so a lower threshold is as safe.
         certain = CERTAIN if self._position else CERTAIN * 2 / 3
         bits = causes.psk_bits_seen(np.diff(phases)[plain], self._waveform.psk_bits, certain)
         return Fault("psk", self._position, bits) if bits else None
@@ -240,7 +240,7 @@ class Monitor:
         return Fault("hidden pilots", 0, interval) if interval else None
 
     def _drift(self, window: Window) -> Fault | None:
-        """A carrier whose phase has left that of the gain."""
+        """A carrier whose phase has drifted away from that of the gain."""
         if not self._coherent:
             return None
         order, positions = 2**self._waveform.psk_bits, window.positions
@@ -249,12 +249,12 @@ class Monitor:
         drift = causes.phase_drift(points, order, ages, window.piloted)
         if not drift or (at := window.first_change(None, drift[1])) is None:
             return None
-        cycles, turn = drift
+        cycles, phase_errors = drift
         rough, spread = causes.measure_carrier(self._correlator, window.rows, window.found)
         if spread < 0.2 / order and not self._tracked:
             cycles += round((rough - cycles) * order) / order
         if abs(cycles) * points.size * order < 0.05 and not window.piloted:
-            return Fault("phase", at, float(np.degrees(turn.mean())))
+            return Fault("phase", at, float(np.degrees(phase_errors.mean())))
         return Fault("carrier", at, cycles)
 
     def _gain_size(self, window: Window) -> Fault | None:

@@ -16,8 +16,8 @@ from ..waveform import Waveform
 from ..waveform.codebook import codeword_chips, shifts
 from ..waveform.cpm import cpm, settled_phase
 
-#: Evidence counts a correlation at this share of its power, which allows for its spread.
-_TRUST = 0.8
+#: The LLR counts a correlation at this share of its power, which allows for its spread.
+_DISCOUNT = 0.8
 
 
 class ShiftCorrelator:
@@ -32,9 +32,9 @@ class ShiftCorrelator:
     def __init__(self, waveform: Waveform) -> None:
         self.waveform, length, h = waveform, waveform.symbol_samples, waveform.mod_index
         chips = codeword_chips(waveform)[0].astype(np.int64)
-        # A period turns the phase by -πh. With that slope taken out, the signal is periodic.
-        self._level = np.exp(1j * np.pi * float(h) * np.arange(length) / length).astype("c8")
-        period = (cpm(waveform, np.tile(chips, 2))[length:] * self._level).astype("c8")
+        # A period changes the phase by -πh. With that slope taken out, the signal is periodic.
+        self._untilt = np.exp(1j * np.pi * float(h) * np.arange(length) / length).astype("c8")
+        period = (cpm(waveform, np.tile(chips, 2))[length:] * self._untilt).astype("c8")
         period *= np.exp(1j * np.pi * float(h))
         self._periods = np.lib.stride_tricks.sliding_window_view(np.tile(period, 2), length)
         spectrum = fft.fft(period) / length
@@ -44,15 +44,15 @@ class ShiftCorrelator:
         steps = (shifts(waveform) - shifts(waveform)[0]) % waveform.chips
         self.lags: Ints = (steps * waveform.oversampling).astype(np.intp)
         sums = np.concatenate([[0], np.cumsum(chips)])[steps]
-        self._phases = np.exp(1j * settled_phase(h, sums)) * self._level[self.lags]
+        self._phases = np.exp(1j * settled_phase(h, sums)) * self._untilt[self.lags]
 
     def correlate(self, rows: Complexes, late: Reals | None = None) -> Correlations:
-        """Of a row of complex64 for each symbol, each of which may be some samples `late`."""
-        spectra = fft.fft(rows * self._level, overwrite_x=True)
+        """Correlate a row of complex64 for each symbol, advanced by `late` samples if given."""
+        spectra = fft.fft(rows * self._untilt, overwrite_x=True)
         spectra *= self._matched
         if late is not None:
-            turns = np.outer(late, fft.fftfreq(rows.shape[1]))
-            spectra *= np.exp(2j * np.pi * turns.astype("f4"))
+            cycles = np.outer(late, fft.fftfreq(rows.shape[1]))
+            spectra *= np.exp(2j * np.pi * cycles.astype("f4"))
         every = fft.fft(spectra, overwrite_x=True)
         power = np.abs(every) ** 2
         best = self.lags[power[:, self.lags].argmax(axis=1)]
@@ -61,7 +61,7 @@ class ShiftCorrelator:
 
     def despread(self, rows: Complexes, lags: Ints) -> Complexes:
         """What is left of each row without the modulation of the codeword at its lag."""
-        return rows * self._level * self._periods[lags].conj()
+        return rows * self._untilt * self._periods[lags].conj()
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +89,10 @@ class Correlations:
         """Each symbol's power at its own lag."""
         return self.power[np.arange(len(lags)), lags % self.power.shape[1]]
 
-    def evidence(self, power: Reals | None = None) -> Reals:
+    def llr(self, power: Reals | None = None) -> Reals:
         """The log-likelihood ratio of a peak, by default the best codeword's, to noise alone.
 
         It is that of a signal and a noise of unknown levels, so it holds through fading.
         """
         share = (self.at(self.best) if power is None else power) / np.maximum(self.total, 1e-30)
-        return -self.cells * np.log1p(-np.minimum(_TRUST * share, 0.95).astype(float))
+        return -self.cells * np.log1p(-np.minimum(_DISCOUNT * share, 0.95).astype(float))

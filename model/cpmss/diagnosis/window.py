@@ -89,18 +89,18 @@ class Window:
         second = np.where(self.unshared, others, indices) * (self.link.users > 1)
         return (second * order + steps % order) * waveform.codewords + indices
 
-    def detect(self, mended: Correlations | None = None, turn: Reals | float = 0) -> Detection:
-        """Every symbol's decision, a pilot's too, from these correlations and turned gains."""
+    def detect(self, corrected: Correlations | None = None, phase: Reals | float = 0) -> Detection:
+        """Every symbol's decision, a pilot's too, with the gains rotated by `phase`."""
         waveform, gains = self.link.waveform, self.gains
-        d = derotated(waveform, mended or self.found, self.positions)
-        if mended and self.piloted:
+        d = derotated(waveform, corrected or self.found, self.positions)
+        if corrected and self.piloted:
             gains = pilot_gains(waveform, d, self.positions, gains[0])
         link = replace(self.link, waveform=replace(waveform, pilot_interval=0))
-        return detect_correlations(link, d, gains * np.exp(1j * turn), self.user, self.detection)
+        return detect_correlations(link, d, gains * np.exp(1j * phase), self.user, self.detection)
 
-    def first_change(self, mended: Correlations | None, turn: Reals | float) -> int | None:
+    def first_change(self, corrected: Correlations | None, phase: Reals | float) -> int | None:
         """The position of the first data symbol that would be decided otherwise."""
-        changed = (self.detect().symbols != self.detect(mended, turn).symbols) & ~self.pilots
+        changed = (self.detect().symbols != self.detect(corrected, phase).symbols) & ~self.pilots
         return int(self.positions[changed.argmax()]) if changed.any() else None
 
     def clear(self) -> Bools:
@@ -119,7 +119,7 @@ class Window:
 
     def _stands_clear(self, winner: Reals, runner_up: Reals, ratio: float, share: float) -> Bools:
         waveform = self.link.waveform
-        # At a low SF the users fill most lags, so the median is no floor; their share tells.
+        # At a low SF the users fill most lags, so the median is no noise floor; test their share.
         clear = winner**2 > np.minimum(ratio * runner_up**2, share / 2 * self.found.total)
         if not clear.all():
             step = waveform.oversampling * (1 + waveform.chips // 256)
@@ -131,10 +131,10 @@ class Window:
 
 @cache
 def _noise_ratio(codewords: int) -> float:
-    """The power of winner over runner-up that noise passes with MARGIN_CHANCE.
+    """The power ratio of winner to runner-up that noise exceeds with probability MARGIN_CHANCE.
 
-    The K powers are exponential, so their top two exceed the ratio t with Π i / (i + t - 1),
-    over i from 2 to K.
+    The K powers are exponentially distributed, so the ratio of their top two exceeds t with
+    probability Π i / (i + t - 1), over i from 2 to K.
     """
     i = np.arange(2, codewords + 1)
     return float(brentq(lambda t: np.prod(i / (i + t - 1)) - MARGIN_CHANCE, 1, 100))
