@@ -15,16 +15,16 @@ from ..recordings import Recording
 
 log = logging.getLogger(__name__)
 
-#: The seconds of signal between two looks at the counts, and before "no preamble" is worth saying.
-LOOK_SECONDS, QUIET_SECONDS = 0.25, 30.0
-#: After a warning, none of its kind comes for this long; the rest doubles up to the longest.
-FIRST_REST, LONGEST_REST = 10.0, 600.0
+#: The seconds of signal between two checks of the counts, and before "no preamble" is worth saying.
+CHECK_SECONDS, QUIET_SECONDS = 0.25, 30.0
+#: After a warning, none of its kind comes for this many seconds, which double up to the longest.
+FIRST_HOLD_OFF, LONGEST_HOLD_OFF = 10.0, 600.0
 #: The speed is judged over this many seconds of work.
 PACE_SECONDS = 3.0
 
 
 class Watch:
-    """Passes a recording's blocks on, and logs what `tally` has gained in the meantime."""
+    """Passes a recording's blocks on, and logs the problems newly counted in `tally`."""
 
     def __init__(
         self,
@@ -36,41 +36,41 @@ class Watch:
     ) -> None:
         self._recording, self._tally, self._rate, self._clock = recording, tally, sample_rate, clock
         self._seen = replace(tally)
-        self._said, self._on_host = 0, on_host
-        #: For each kind of warning, when it may next be given, and the rest after that.
-        self._rests: dict[str, tuple[float, float]] = {}
+        self._logged, self._on_host = 0, on_host
+        #: For each kind of warning, when it may next be given, and the hold-off after that.
+        self._hold_offs: dict[str, tuple[float, float]] = {}
 
     def over(self, blocks: Iterator[Complexes]) -> Iterator[Complexes]:
-        worked = heard = 0.0
+        worked = signal = 0.0
         for block in blocks:
-            for warning in self._recording.warnings[self._said :]:
+            for warning in self._recording.warnings[self._logged :]:
                 log.warning("%s", warning)
-            self._said, start = len(self._recording.warnings), self._clock()
+            self._logged, start = len(self._recording.warnings), self._clock()
             yield block
-            worked, heard = worked + self._clock() - start, heard + block.size / self._rate
+            worked, signal = worked + self._clock() - start, signal + block.size / self._rate
             if worked >= PACE_SECONDS:
-                if heard < worked:
-                    self._say(_behind(heard / worked, self._on_host))
-                worked = heard = 0.0
-            if self._tally.samples - self._seen.samples >= LOOK_SECONDS * self._rate:
-                self._look()
+                if signal < worked:
+                    self._warn(_behind(signal / worked, self._on_host))
+                worked = signal = 0.0
+            if self._tally.samples - self._seen.samples >= CHECK_SECONDS * self._rate:
+                self._check()
 
-    def _look(self) -> None:
+    def _check(self) -> None:
         recent = replace(self._tally.since(self._seen), packets=self._tally.packets)
         self._seen = replace(self._tally)
         early = self._tally.samples < QUIET_SECONDS * self._rate
-        # An idle band is no news once something has been seen.
+        # An idle band needs no warning once something has been seen.
         quiet = Tally().findings()
         idle = quiet if early or quiet[0] not in self._tally.findings() else []
         for finding in () if self._recording.misread else recent.findings():
             if finding not in idle:
-                self._say(finding)
+                self._warn(finding)
 
-    def _say(self, finding: str) -> None:
+    def _warn(self, finding: str) -> None:
         kind, now = re.sub(r"[-+\d.,]|s\b", "", finding), self._clock()
-        when, rest = self._rests.get(kind, (now, FIRST_REST))
+        when, hold_off = self._hold_offs.get(kind, (now, FIRST_HOLD_OFF))
         if now >= when:
-            self._rests[kind] = now + rest, min(2 * rest, LONGEST_REST)
+            self._hold_offs[kind] = now + hold_off, min(2 * hold_off, LONGEST_HOLD_OFF)
             log.warning("at %.1f s: %s", self._tally.samples / self._rate, finding)
 
 

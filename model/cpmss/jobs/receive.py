@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Received:
-    """What came of a recording.
+    """The outcome of `receive_recording`.
 
     Attributes:
         packets: In the order of their starts.
@@ -81,7 +81,7 @@ def receive_recording(
 
     Args:
         output: Where to write the payloads of `user`, one after another. Each is on the disk
-            before `on_packet` hears of it.
+            before `on_packet` is called.
         annotate: A SigMF metadata file in which to mark the packets; it may be the recording's.
         plot: Where to draw a spectrogram with the packets marked.
         on_packet: Called with each packet and its start in seconds, as soon as it is decoded.
@@ -111,28 +111,28 @@ def receive_recording(
             if recording.live:
                 watched = recording, receiver.tally, receiver.sample_rate
                 source = Watch(*watched, on_host=decode == "host").over(source)
-            with _noting(failures):
+            with _collecting(failures):
                 for block in counted(source, recording.length, progress):
                     marks.add_samples(block)
                     yield block
                     if failures:
                         return
 
-        with _noting(failures), ExitStack() as writing:
+        with _collecting(failures), ExitStack() as writing:
             write = None
             if output is not None:
                 write = writing.enter_context(open_live_output(os.fspath(output), append))
             for packet in receiver.stream(blocks()):
                 if write and packet.user == user:
-                    with _noting(failures):
+                    with _collecting(failures):
                         sink, write = write, None  # one that fails gets no more, so has no hole
                         sink(packet.payload)
                         write = sink
                 packets += [packet] * keep
-                with _noting(failures):
+                with _collecting(failures):
                     marks.add_packet(packet)
                 if on_packet:
-                    with _noting(failures):
+                    with _collecting(failures):
                         call, on_packet = on_packet, None
                         call(packet, packet.start_sample / receiver.sample_rate)
                         on_packet = call
@@ -141,13 +141,13 @@ def receive_recording(
         if failures and not receiver.tally.packets:
             raise failures[0]
         for save in (marks.save_annotations, marks.save_plot):
-            with _noting(failures):
+            with _collecting(failures):
                 save()
 
     clocks = None
     if searching:
         clocks = searching.searcher_spec().clocks_per_chip(searching.counters["searcher"] - before)
-    # What a misread stream does to the receiver is no further news.
+    # If the stream was read in the wrong format, the receiver's findings only repeat that.
     findings = [] if recording.misread else receiver.tally.findings()
     if findings and decode == "fabric" and not receiver.tally.packets:
         findings.append("if in doubt, decode on the host, which finds the cause for weaker packets")
@@ -163,7 +163,7 @@ def receive_recording(
 
 
 @contextmanager
-def _noting(failures: list[Exception]) -> Iterator[None]:
+def _collecting(failures: list[Exception]) -> Iterator[None]:
     try:
         yield
     except Exception as error:
@@ -212,7 +212,7 @@ def searcher_for(
     return SearcherSpec(only, reach, transforms)
 
 
-def _stated(recording: Recording, key: str, given: Any, usual: float | None) -> Any:
-    """What is given, or else what the recording states, or else what is usual."""
+def _stated(recording: Recording, key: str, given: Any, default: float | None) -> Any:
+    """What is given, or else what the recording states, or else the default."""
     stated = recording.sigmf["global"] if recording.sigmf else {}
-    return stated.get(f"{PACKET_NAMESPACE}:{key}", usual) if given is None else given
+    return stated.get(f"{PACKET_NAMESPACE}:{key}", default) if given is None else given

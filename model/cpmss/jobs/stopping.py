@@ -11,11 +11,11 @@ from ..arrays import Complexes
 
 
 class Stopper:
-    """Turns a signal into the end of the blocks, so that it never cuts into the work on one.
+    """Turns a signal into the end of the blocks, so that it never interrupts the work on one.
 
     Attributes:
         signal: The number of the signal that came, or 0.
-        taken: All that came.
+        taken: The numbers of all signals that came.
     """
 
     def __init__(self) -> None:
@@ -43,7 +43,7 @@ class Stopper:
 
 @contextmanager
 def catch_signals() -> Iterator[Stopper]:
-    """Borrow the signals for a `with` block, except those that are ignored, as under nohup.
+    """Handle the signals during a `with` block, except those that are ignored, as under nohup.
 
     A handler of the program's own gets its signal when the block has ended, and the outputs are
     safe. Within another such block this gives that one's stopper.

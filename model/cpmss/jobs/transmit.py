@@ -23,7 +23,7 @@ from .running import Progress, counted
 
 #: Full scale would wrap in a sink that multiplies by 128 or 2,048, and a DAC's filters overshoot.
 AMPLITUDE = 0.9
-#: A live input that is silent for this many seconds has said all that it has for now.
+#: When a live input pauses for this many seconds, what it has given so far is sent.
 PAUSE = 0.1
 
 

@@ -12,23 +12,24 @@ from ..arrays import Bools, Ints
 from .encoding import Encoding
 from .plausibility import float_share
 
-#: The components that one judgement takes. While all is well, one window in `_STRIDE` is judged.
+#: The I and Q values in one test of alignment. While all is well, one window in `_STRIDE` is
+#: tested.
 WINDOW, _STRIDE = 512, 16
 
 
 class Aligner:
-    """Takes a stream's bytes, and gives whole samples. It stands zeros in around each slip.
+    """Takes a stream's bytes, and gives whole samples. It puts zeros around each byte slip.
 
     A slip is a change: the stream must first have been seen to be clearly aligned.
 
     Attributes:
-        slips: How many it has mended.
+        slips: How many it has corrected.
     """
 
     def __init__(self, encoding: Encoding) -> None:
         self.slips = 0
         self._encoding, self._size = encoding, WINDOW * encoding.width
-        self._sure = False
+        self._was_aligned = False
         #: Which bytes of a value are always 0, lowest first, where a narrower one was shifted up.
         self._padding: Bools | None = None
         self._before = self._left = b""
@@ -44,16 +45,16 @@ class Aligner:
         whole = len(data) // self._encoding.sample_bytes * self._encoding.sample_bytes
         recent = (self._before + data[max(0, whole - size) : whole])[-size:]
         lost = self._lost(recent) if len(recent) == size else None
-        self._sure |= lost == 0
+        self._was_aligned |= lost == 0
         if lost:
             found = [self._lost(data[at : at + size]) for at in range(0, whole - size + 1, size)]
-            if self._sure or 0 in found:
-                sound = max((at for at, each in enumerate(found) if each == 0), default=0)
-                return self._mend(data, size * [*found, lost].index(lost, sound), lost)
+            if self._was_aligned or 0 in found:
+                last_aligned = max((at for at, each in enumerate(found) if each == 0), default=0)
+                return self._realign(data, size * [*found, lost].index(lost, last_aligned), lost)
         self._before, self._left = recent, data[whole:]
         return data[:whole]
 
-    def _mend(self, data: bytes, first: int, lost: int) -> bytes:
+    def _realign(self, data: bytes, first: int, lost: int) -> bytes:
         """The slip lies in the `first` window that shows it, or in the one before."""
         start, stop = max(0, first - self._size), min(first + self._size, len(data))
         silence = self._encoding.silence((stop - start + lost) // self._encoding.sample_bytes)
@@ -70,7 +71,7 @@ class Aligner:
             return moved
         for lost, rows in enumerate(views):
             if self._encoding.kind != "f":
-                if _rises(rows):
+                if _is_aligned(rows):
                     return lost
             # A run of NaNs that marks a gap says nothing.
             elif (share := float_share(rows[2:][(rows[2:] != rows[:-2]).any(axis=1)])) > 0.95:
@@ -80,7 +81,7 @@ class Aligner:
         return None
 
     def _padding_moved(self, views: list[Ints]) -> int | None:
-        """`_lost` for padded values, which look aligned to `_rises` only after a slip."""
+        """`_lost` for padded values, which look aligned to `_is_aligned` only after a slip."""
         zeros = [~rows.any(axis=0) for rows in views]
         for lost, each in enumerate(zeros):
             if self._padding is not None and (each == self._padding).all():
@@ -95,8 +96,8 @@ def _varies(values: Ints) -> bool:
     return np.count_nonzero(np.bincount(values)) >= 8
 
 
-def _rises(rows: Ints) -> bool:
-    """Whether these are integers, lowest byte first: a low byte jumps, and a high one creeps."""
+def _is_aligned(rows: Ints) -> bool:
+    """Whether these are integers, lowest byte first: a low byte varies far more than a high one."""
     moves = abs((rows[2:] - rows[:-2]).view(np.int8).astype(np.int16)).sum(axis=0) / len(rows)
     ordered = moves[0] > max(1.7 * moves[-1], 0.7 * moves.max()) and moves[-1] <= moves.min() + 1
     return bool(ordered and _varies(rows[:, 0]))

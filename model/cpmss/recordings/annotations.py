@@ -46,7 +46,7 @@ def write_annotations(
     fields = document["global"]
     fields["core:sample_rate"] = float(sample_rate)
     if Path(path).resolve() != Path(recording.files[0]).resolve():
-        _point(fields, recording, path)
+        _set_dataset(fields, recording, path)
     origin, captures = int(fields.get("core:offset") or 0), document["captures"]
     if captures and captures[0]["core:sample_start"] < origin:
         origin = 0
@@ -81,7 +81,7 @@ def _describe(recording: Recording) -> dict[str, Any]:
     }
 
 
-def _point(fields: dict[str, Any], recording: Recording, path: str) -> None:
+def _set_dataset(fields: dict[str, Any], recording: Recording, path: str) -> None:
     """Say where the samples are, as seen from another metadata file."""
     fields["core:recorder"] = f"{_GENERATOR} annotations"
     fields.pop("core:dataset", None)

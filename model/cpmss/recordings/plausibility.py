@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Ints, Reals
 from .encoding import CF32, CS16, RAW, Encoding
 
-#: The bytes that a judgement needs, and the most that it looks at.
+#: The bytes that a test needs, and the most that it looks at.
 LEAST_BYTES, MOST_BYTES = 2**12, 2**14
 
 
@@ -16,12 +16,12 @@ def likelier_encoding(data: bytes, encoding: Encoding) -> str | None:
     data = data[: min(len(data), MOST_BYTES) // 48 * 48]  # whole samples of any width
     if encoding.width not in (1, 2, 4) or (encoding.width == 4 and encoding != CF32):
         return None
-    if _is_steady(data, encoding):
+    if _has_constant_envelope(data, encoding):
         return None
-    steady = [name for name, other in RAW.items() if _is_steady(data, other)]
+    constant = [name for name, other in RAW.items() if _has_constant_envelope(data, other)]
     width = _width(data, encoding)
-    if steady or width != encoding.width:
-        name = steady[0] if steady else {4: "cf32", 2: "cs16"}.get(width) or _eight_bit(data)
+    if constant or width != encoding.width:
+        name = constant[0] if constant else {4: "cf32", 2: "cs16"}.get(width) or _eight_bit(data)
     elif width < 4 and not encoding.spare and _avoids_zero(data, encoding):
         if width > 1:
             other = "unsigned" if encoding.kind == "i" else "signed"
@@ -42,7 +42,7 @@ def float_share(rows: Ints) -> float:
 
 
 def _width(data: bytes, encoding: Encoding) -> int:
-    """The bytes of a component, by how the bytes differ by place. In doubt, the encoding's."""
+    """The bytes in an I or Q value, from each byte position's statistics; if unclear, as given."""
     rows = np.frombuffer(data, np.uint8).reshape(-1, 4)
     if encoding == CF32:
         # Stray bytes give all sorts of absurd floats, unlike the NaNs that mark a gap.
@@ -73,13 +73,13 @@ def _eight_bit(data: bytes) -> str:
 
 
 def _avoids_zero(data: bytes, encoding: Encoding) -> bool:
-    """The wrong sign puts the values near zero at the rails. Clipping leaves some in between."""
+    """Wrong signedness moves values near zero to the rails. Clipping leaves some in between."""
     sizes = abs(_parts(data, encoding))
     shoulders = np.mean((sizes > 0.75) & (sizes < 1 - 2.0 ** (1.5 - 8 * encoding.width)))
     return bool(shoulders > 0.05 and 5 * np.mean(sizes < 0.25) < shoulders)
 
 
-def _is_steady(data: bytes, encoding: Encoding) -> bool:
+def _has_constant_envelope(data: bytes, encoding: Encoding) -> bool:
     """Whether this gives a clean, strong signal of constant amplitude, which chance never does."""
     if encoding not in (CF32, CS16) and encoding.width > 1:
         return False
@@ -88,8 +88,8 @@ def _is_steady(data: bytes, encoding: Encoding) -> bool:
         if not (abs(parts) <= 1).all():
             return False
     sizes = np.hypot(*parts.T)
-    turns = np.mean(abs(parts) < sizes.mean() / 2) > 0.1  # unlike values that sit in the corners
-    return bool(turns and sizes.mean() > 0.2 and sizes.std() < 0.01 * sizes.mean())
+    rotates = np.mean(abs(parts) < sizes.mean() / 2) > 0.1  # unlike values stuck at a rail
+    return bool(rotates and sizes.mean() > 0.2 and sizes.std() < 0.01 * sizes.mean())
 
 
 def _parts(data: bytes, encoding: Encoding) -> Reals:

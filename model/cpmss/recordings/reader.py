@@ -56,7 +56,7 @@ def open_recording(
                 raise InputError(f"{name} is a folder; give a recording")
         source = None if described else open_input(stack, name)
         if source:
-            source.patience = STALL_SECONDS
+            source.stall_seconds = STALL_SECONDS
         chosen, warning = _identify(source, name, chosen) if source else ("sigmf", None)
         if variable is not None and chosen != "mat":
             raise InputError(f"only a .mat file has variables, and {name} is {chosen}")

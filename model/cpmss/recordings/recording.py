@@ -146,7 +146,7 @@ class Interleaved(Recording):
                     return
 
     def _decode(self, data: bytes, aligner: Aligner) -> Complexes:
-        # The start is judged, once it holds more than silence.
+        # The start's format is checked, once it holds more than silence.
         if self._unjudged is not None and (self._unjudged or data.count(data[:1]) < len(data)):
             self._unjudged += data[: 4 * LEAST_BYTES]
             if len(self._unjudged) >= LEAST_BYTES:

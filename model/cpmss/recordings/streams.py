@@ -24,13 +24,13 @@ log = logging.getLogger(__name__)
 CHUNK_BYTES = 2**20
 #: A radio sends several buffers a second, so one that is silent for this long has stopped.
 STALL_SECONDS = 5.0
-#: How HDF5 and zlib say it, in errors of other classes.
+#: How HDF5 and zlib report a lack of memory, in errors of other classes.
 _NO_MEMORY = re.compile(r"(?i)memory allocation failed|(out of|insufficient|allocate) memory")
 
 
 @contextmanager
 def reading(name: str) -> Iterator[None]:
-    """Blame the file for what fails in the block: parsers meet damage with every kind of error."""
+    """Report any error in the block as the file's: on damaged input, parsers raise all kinds."""
     try:
         yield
     except (CpmssError, ImportError, MemoryError):
@@ -50,16 +50,16 @@ class Input:
     """An open file, or a pipe, which has no `size` and can only seek forwards.
 
     Attributes:
-        patience: The seconds that a pipe may be silent before that is logged.
+        stall_seconds: The seconds that a pipe may be silent before that is logged.
     """
 
     def __init__(self, file: IO[bytes], name: str, size: int | None) -> None:
         self.file, self.name, self.size = file, name, size
         self.position = 0
-        self.patience = math.inf
+        self.stall_seconds = math.inf
         self._ahead = b""
         self._stalls = 0
-        self._pipe = _watch(file) if size is None else None
+        self._pipe = _poller(file) if size is None else None
 
     def ready(self, seconds: float | None) -> bool:
         """Whether bytes or the end have come, or do so within `seconds`."""
@@ -69,7 +69,7 @@ class Input:
 
     def _read_once(self, count: int) -> bytes:
         """Some bytes, and none only at the end. A non-blocking pipe would give none in a pause."""
-        start, wait = time.monotonic(), self.patience * min(2**self._stalls, 120)
+        start, wait = time.monotonic(), self.stall_seconds * min(2**self._stalls, 120)
         while not self.ready(wait if wait < math.inf else None):
             log.warning(
                 "%s: no samples have come from %s for %.0f s; the radio may have stalled",
@@ -120,18 +120,18 @@ class Input:
                 pass
 
 
-def _watch(pipe: IO[bytes]) -> select.poll | None:
-    """What waits for a pipe, where the system can. It is also widened, to ride out slow moments."""
+def _poller(pipe: IO[bytes]) -> select.poll | None:
+    """A poller for a pipe, where the system has one. It also enlarges the pipe's buffer."""
     try:
-        watcher = select.poll()
-        watcher.register(pipe.fileno(), select.POLLIN)
+        poller = select.poll()
+        poller.register(pipe.fileno(), select.POLLIN)
     except (AttributeError, OSError):
         return None
     with suppress(AttributeError, OSError):
         import fcntl
 
         fcntl.fcntl(pipe.fileno(), fcntl.F_SETPIPE_SZ, CHUNK_BYTES)
-    return watcher
+    return poller
 
 
 def open_input(stack: ExitStack, path: str, seekable: bool = False) -> Input:

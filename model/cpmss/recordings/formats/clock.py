@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Bools, Reals
 from .cells import last_place, plain
 
-#: Steps that are odd this seldom are gaps. More of them come of rounding.
+#: Irregular steps are gaps if they are this rare. If there are more, they come from rounding.
 _RARE = 0.002
 
 
@@ -24,7 +24,7 @@ def read_times(cells: Sequence[str]) -> Reals:
 
 
 class Clock:
-    """Learns the time from row to row from the first rows, and holds the others to it.
+    """Learns the time from row to row from the first rows, and checks the others against it.
 
     Attributes:
         step: In the column's unit; 0 if the time stands still.
@@ -43,7 +43,7 @@ class Clock:
         else:
             self.step = _slope(times, odd)
         #: The share by which the step may be wrong.
-        self._doubt = 4 * _blur(cells, times, self.step) / (self.step * steps.size or 1)
+        self._step_error = 4 * _rounding(cells, times, self.step) / (self.step * steps.size or 1)
 
     def _jumps(self, cells: Sequence[str], times: Reals, slack: float) -> Bools:
         """Which steps are off by more than the rounding of the times can explain."""
@@ -66,20 +66,20 @@ class Clock:
             at = int(jumps[0]) + 1
             return at, f"goes from {cells[at - 1]:.30} to {cells[at]:.30}"
         passed = self.step * np.arange(times.size)
-        allowed = 2 * _blur(cells, times, self.step) + self._doubt * passed
+        allowed = 2 * _rounding(cells, times, self.step) + self._step_error * passed
         if (drifts := np.flatnonzero(np.abs(times - times[0] - passed) > allowed)).size:
             return int(drifts[0]), "changes its step"
         return None
 
 
-def _blur(cells: Sequence[str], times: Reals, step: float) -> float:
+def _rounding(cells: Sequence[str], times: Reals, step: float) -> float:
     """How far rounding may move a time. It is worst at an end, where a round value hides digits."""
     ends = (min(map(last_place, some)) for some in (cells[:1000], cells[-1000:], cells[-3:]))
     return max(step / 2, *ends, 4 * float(np.spacing(np.abs(times).max())))
 
 
 def _slope(times: Reals, jumps: Bools) -> float:
-    """The least-squares step of stretches that each have a start of their own."""
+    """The least-squares step, with a separate intercept for each stretch between jumps."""
     stretch = np.r_[0, np.cumsum(jumps)]
     rows, times = np.arange(times.size, dtype=float), times - times[0]
     for values in (rows, times):

@@ -13,7 +13,16 @@ import numpy as np
 from ...arrays import Reals
 from ...errors import InputError, check_choice
 from ..recording import real_valued
-from .cells import GROUPED, HEX, HEX_LETTER, Doubt, complex_parser, plain, real_parser, unit
+from .cells import (
+    GROUPED,
+    HEX,
+    HEX_LETTER,
+    AmbiguousNumber,
+    complex_parser,
+    plain,
+    real_parser,
+    unit,
+)
 from .clock import read_times
 from .pairs import named_pairs
 from .text import Layout, Row
@@ -26,7 +35,7 @@ _BITS = re.compile(r"(.*?)\s?\[(\d{1,4}):(\d{1,4})\]")
 _TIME = re.compile(
     r"(?i)(t|time\w*|zeit|x-axis|seconds?|index|sequence)($|[ (\[/_]+(in )?(?P<unit>\w*))"
 )
-#: A last name for a column whose cells have a unit of time, and so are read in seconds.
+#: An extra name for a column whose cells have a unit of time, and so are read in seconds.
 _IN_SECONDS = "time (s)"
 _SECONDS = {
     "s": 1,
@@ -47,7 +56,7 @@ class Column:
     Attributes:
         place: From 0.
         names: What the headers have above it.
-        cells: Its first cells, and then later ones that tell more; `first` counts the former.
+        cells: Its first cells, and then later ones that show its format; `first` counts the former.
         radix: One of `RADIXES` for the bits of a bus, or None for a plain number.
         width: The bits of a bus, if they are known; `low` of them, below those, are dropped.
         guessed: Whether the width is that of the largest code seen.
@@ -94,7 +103,7 @@ class Column:
 
         def parse(cell: str) -> float:
             if (code := int(cell, base)) >= limit:
-                raise Doubt(
+                raise AmbiguousNumber(
                     f"is wider than the {self.width} bits of the rows before it; name the bits, "
                     "as in --columns '1[15:0],2[15:0]', or read it from a file"
                 )
@@ -173,7 +182,7 @@ def _is_ila(columns: Sequence[Column]) -> bool:
 
 
 def choose_iq(columns: Sequence[Column], name: str) -> list[Column]:
-    """I and Q, or one complex column, where the table leaves no doubt."""
+    """I and Q, or one complex column, where the table is unambiguous."""
     left = [column for column in columns if not _is_axis(column) and not _is_handshake(column)]
     if _is_ila(columns):
         left = [c for c in left if c.name.lower() not in _ILA_OWN and c.width is not None]
@@ -239,7 +248,7 @@ def decimal_mark(chosen: Sequence[Column], decimal: str | None, name: str) -> st
             ".,",
             key=lambda mark: sum(cell.rfind(mark) == max(map(cell.rfind, ".,")) for cell in sure),
         )
-    # Beside 765, 1,847 may be 1847. If every number has a mark, only the scale is in doubt.
+    # Beside 765, 1,847 may be 1847. If every number has a mark, only the scale is uncertain.
     if marked and any(re.fullmatch(r"[-+]?\d{2,3}(e[-+]\d\d?)?", cell) for cell in cells):
         raise InputError(
             f"{marked[0]} in {name} may be a fraction or have a mark of thousands; "
@@ -248,7 +257,7 @@ def decimal_mark(chosen: Sequence[Column], decimal: str | None, name: str) -> st
     return ("," if "," in marked[0] else ".") if marked else None
 
 
-def settle_buses(chosen: Sequence[Column], columns: Sequence[Column], name: str) -> list[Column]:
+def resolve_buses(chosen: Sequence[Column], columns: Sequence[Column], name: str) -> list[Column]:
     """The columns, with the radix, the width and the coding of those that are buses."""
     if any(column.radix == "hex" for column in chosen):  # its partner may happen to have no letter
         chosen = [

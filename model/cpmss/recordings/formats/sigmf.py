@@ -164,7 +164,7 @@ def _parse(source: Input) -> dict[str, Any]:
 
 
 def _tidy(fields: dict[str, Any]) -> dict[str, Any]:
-    """Mend what loose writers leave and can mean only one thing: nulls, and numbers as text."""
+    """Repair the unambiguous mistakes of lax writers: nulls, and numbers as text."""
     tidy = {key: value for key, value in fields.items() if value not in (None, "")}
     for key in _NUMERIC & set(tidy):
         with suppress(TypeError, ValueError):

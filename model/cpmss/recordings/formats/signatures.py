@@ -1,4 +1,4 @@
-"""Knowing a format by its first bytes."""
+"""Recognising a format by its magic bytes."""
 
 from __future__ import annotations
 

@@ -13,20 +13,20 @@ from .text import HEAD_BYTES, Layout, Row, is_comment, is_full, lines, split
 MAX_AHEAD_BYTES = 2**23
 #: A column with no more values than these is quiet.
 _QUIET_VALUES = 8
-#: Rows kept each side of a telling one, which show how the signal moves; and in all.
+#: Rows kept on each side of an informative one, to show how the signal moves; and the most in all.
 _AROUND, _MAX_ROWS = 32, 2**16
 _SHAPE = str.maketrans(dict.fromkeys("0123456789abcdefABCDEF", "1"))
 _FRACTION = re.compile(r"[-+]?(0[.,]\d+|\d*[.,](\d\d?|\d{4,})|\d[.,]\d+[eE][-+]?\d+)")
 
 
-def telling_rows(source: Input, layout: Layout) -> list[Row]:
-    """Stretches of the rows after the first: where a column has a new spelling or a new top code.
+def informative_rows(source: Input, layout: Layout) -> list[Row]:
+    """Stretches of the rows after the first: where a column has a new format or a new maximum.
 
     Nothing is read if fractions already show that the numbers are decimal, and their mark.
     """
     columns = [{row[place] for row in layout.rows} for place in layout.filled]
-    lively = [cells for cells in columns if len(cells) > _QUIET_VALUES]
-    if len(lively) == len(columns) and all(any(map(_FRACTION.fullmatch, c)) for c in columns):
+    varied = [cells for cells in columns if len(cells) > _QUIET_VALUES]
+    if len(varied) == len(columns) and all(any(map(_FRACTION.fullmatch, c)) for c in columns):
         return []
     watched = [(place, _Novelty()) for place in layout.filled]
     kept: list[Row] = []
@@ -72,7 +72,7 @@ class _Novelty:
 
     def __init__(self) -> None:
         self._shapes: set[str] = set()
-        self._letters = self._lively = False
+        self._letters = self._varied = False
         self._top = (0, "", 0)
 
     def find(self, cells: list[str]) -> Iterator[int]:
@@ -83,8 +83,8 @@ class _Novelty:
             self._shapes |= new
             yield from (at for shape, at in _places(shapes).items() if shape in new)
         distinct = list(dict.fromkeys(cells))
-        if not self._lively and len(distinct) > _QUIET_VALUES:
-            self._lively = True
+        if not self._varied and len(distinct) > _QUIET_VALUES:
+            self._varied = True
             yield cells.index(distinct[_QUIET_VALUES])
         codes = list(filter(HEX.fullmatch, distinct))
         if not self._letters and (first := next(filter(HEX_LETTER.search, codes), None)):

@@ -12,9 +12,9 @@ from ...errors import InputError
 from ..recording import Recording
 from ..streams import Input
 from . import columns as cols
-from .cells import HEX, HEX_LETTER, Doubt, foreign_unit, is_number
+from .cells import HEX, HEX_LETTER, AmbiguousNumber, is_number, unknown_unit
 from .clock import Clock
-from .survey import telling_rows
+from .survey import informative_rows
 from .text import HEAD_BYTES, Row, find_layout, is_comment, lines, split
 
 #: This many lines that look like rows but cannot be read are no footer.
@@ -36,7 +36,7 @@ class Table(Recording):
     ) -> None:
         super().__init__(name := source.name, "csv", None)
         self._source, self._layout = source, find_layout(source)
-        found = cols.read_columns(self._layout, telling_rows(source, self._layout), radix)
+        found = cols.read_columns(self._layout, informative_rows(source, self._layout), radix)
         if columns is None:
             chosen = cols.choose_iq(found, name)
         else:
@@ -51,10 +51,10 @@ class Table(Recording):
         else:
             wanted = [] if valid.strip().lower() == "none" else valid.split(",")
             self._flags = [cols.find(found, flag, name) for flag in wanted]
-        chosen = cols.settle_buses(chosen, found, name)
+        chosen = cols.resolve_buses(chosen, found, name)
         mark = cols.decimal_mark(chosen, decimal, name)
         self._parsers = [(column.place, column.parser(mark)) for column in chosen]
-        if line := self._layout.doubtful:
+        if line := self._layout.suspect:
             self.warn(f"line {line} of {name} was taken as a heading, but may be a damaged sample")
         self._coded = all(column.radix not in (None, "signed") for column in chosen)
         time = None if self._flags else cols.time_column(found, chosen)
@@ -88,7 +88,7 @@ class Table(Recording):
             )
 
     def _values(self) -> Iterator[list[complex]]:
-        """The chosen cells of each chunk. Other text may follow the rows, but not part them."""
+        """The chosen cells of each chunk. Other text may come only after the last row."""
         self._source.seek(0)
         layout, number = self._layout, 0
         stray, cause, unread = "", "", 0
@@ -103,8 +103,8 @@ class Table(Recording):
                     continue
                 try:
                     values += self._parse(row)
-                except Doubt as doubt:
-                    raise InputError(f"{self._quote(number, line)} {doubt}") from None
+                except AmbiguousNumber as error:
+                    raise InputError(f"{self._quote(number, line)} {error}") from None
                 except (ValueError, IndexError, OverflowError):
                     if not stray:
                         stray, cause = self._quote(number, line), _cause(row)
@@ -114,7 +114,7 @@ class Table(Recording):
                 if stray:
                     raise InputError(f"{stray} is not a row of samples{cause}; mend or remove it")
                 taken.append((number, row))
-            if clock and not self._keeps_time(clock, last := taken):
+            if clock and not self._is_evenly_spaced(clock, last := taken):
                 clock = None
             yield values
         if stray:
@@ -128,10 +128,10 @@ class Table(Recording):
     def _looks_like_samples(self, row: Row) -> bool:
         cells = [row[at] for at in self._layout.filled if at < len(row)]
         return len(cells) == len(self._layout.filled) and all(
-            is_number(cell) or foreign_unit(cell) for cell in cells
+            is_number(cell) or unknown_unit(cell) for cell in cells
         )
 
-    def _keeps_time(self, clock: Clock, rows: list[tuple[int, Row]]) -> bool:
+    def _is_evenly_spaced(self, clock: Clock, rows: list[tuple[int, Row]]) -> bool:
         assert self._time is not None
         place = self._time.place
         rows = [(number, row) for number, row in rows if place < len(row)]
@@ -152,7 +152,7 @@ class Table(Recording):
 
 
 def _cause(row: Row) -> str:
-    if fault := next(filter(None, map(foreign_unit, row)), None):
+    if fault := next(filter(None, map(unknown_unit, row)), None):
         return f" ({fault})"
     if all(map(HEX.fullmatch, row)) and any(map(HEX_LETTER.search, row)):
         return " (if all the numbers are hexadecimal, give --radix hex)"

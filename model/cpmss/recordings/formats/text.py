@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ..streams import Input
-from .cells import NUMBER, foreign_unit, is_decimal, is_number, join_units
+from .cells import NUMBER, is_decimal, is_number, join_units, unknown_unit
 
 #: The layout is worked out from this much of the start, and no line may be longer.
 HEAD_BYTES = 2**18
@@ -115,7 +115,7 @@ class Layout:
         headers: The rows just above that one which name the columns, or give units or radixes.
         rows: The first rows of numbers.
         width: The most cells that a row may have.
-        doubtful: The number of a last line of headings that holds values too, or 0.
+        suspect: The last heading's line number if it holds values too, or else 0.
     """
 
     separator: str
@@ -124,7 +124,7 @@ class Layout:
     headers: list[Row]
     rows: list[Row]
     width: int
-    doubtful: int
+    suspect: int
 
 
 def find_layout(source: Input) -> Layout:
@@ -153,7 +153,7 @@ def find_layout(source: Input) -> Layout:
     filled = max(shapes, key=shapes.__getitem__, default=())
     if len(filled) < 2:
         parts = (cell for line in sample[:1] for each in ";\t|," for cell in split(line, each))
-        if fault := next(filter(None, map(foreign_unit, parts)), None):
+        if fault := next(filter(None, map(unknown_unit, parts)), None):
             raise InputError(f"cannot read {source.name}: {fault}; save plain numbers")
     if not filled:
         raise _not_a_table(source.name, "it has no columns of numbers")
@@ -176,5 +176,5 @@ def find_layout(source: Input) -> Layout:
     # Columns may be named 0 and 1, or 1 and 2.
     last = table[full[0] - 1] if full[0] else []
     values = [cell for at, cell in enumerate(last) if at in filled and NUMBER.fullmatch(cell)]
-    doubtful = bool(values) and not (len(values) > 1 and ",".join(values) in "0,1,2,3,4,5,6,7,8")
-    return Layout(separator, filled, full[0], headers, rows, width, full[0] * doubtful)
+    suspect = bool(values) and not (len(values) > 1 and ",".join(values) in "0,1,2,3,4,5,6,7,8")
+    return Layout(separator, filled, full[0], headers, rows, width, full[0] * suspect)
