@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Complexes
 
-#: Samples on each side that the fractional delay draws on.
+#: The fractional-delay filter's half-length, in samples.
 DELAY_REACH = 8
 
 

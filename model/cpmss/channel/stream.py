@@ -37,8 +37,8 @@ _RANGES = {
 class StreamChannel:
     """A channel that knows nothing of symbols. Up to `headroom_db`, it acts in this order.
 
-    Times are in seconds, frequencies in hertz, and angles in degrees. Levels are against a signal
-    of power 1, unless stated.
+    Times are in seconds, frequencies in hertz, and angles in degrees. Levels are relative to a
+    signal of power 1, unless stated.
 
     Attributes:
         delay: When the first sample arrives.
@@ -46,21 +46,21 @@ class StreamChannel:
         echo_delay: How much later a second path arrives, at a random phase.
         echo_db: That path's level; None for no such path.
         doppler: The largest Doppler shift of flat fading; 0 for no fading.
-        rice_factor: In fading, the steady path's power over the scattered; 0 is Rayleigh.
-        carrier_offset: The carrier's error when the first sample arrives. Its phase is random.
-        drift: The change of that error in a second.
+        rice_factor: In fading, the line-of-sight power over the scattered (K); 0 is Rayleigh.
+        carrier_offset: The carrier frequency offset (CFO) at the first sample. The phase is random.
+        drift: The change of the CFO in a second.
         linewidth: Phase noise: a random walk whose variance grows by 2π·linewidth a second.
         tones: Other carriers, each a frequency and a level in dB. Noise is added with them.
         iq_gain_db: The gain of Q over that of I.
         iq_phase: How far Q is from a right angle to I.
         dc: An offset, over the RMS of the samples so far.
-        bits: Of the converter, whose full scale becomes 1; None for no converter.
+        bits: Of the ADC, whose full scale becomes 1; None for no ADC.
         headroom_db: Its full scale over the RMS of the samples. It clips there.
-        settling: A further error of the carrier when the first sample arrives, as when an
-            amplifier pulls its crystal. It dies away exponentially.
+        settling: A further CFO at the first sample, as when an amplifier pulls its crystal.
+            It dies away exponentially.
         settling_time: The time constant of that.
         paths: In place of the one path, several: each a delay and a level in dB. They are scaled
-            to a total power of 1, and fade independently. Only the first has a steady part.
+            to a total power of 1, and fade independently. Only the first has a line-of-sight part.
     """
 
     delay: float = 0.0
@@ -107,7 +107,7 @@ class StreamChannel:
     def draw(self, rng: np.random.Generator | int = 0) -> StreamChannel:
         """One sender's channel, with this one's errors of carrier and clock taken as limits.
 
-        Its offset, drift, clock error and settling are drawn evenly between plus and minus those.
+        Its offset, drift, clock error and settling are drawn uniformly within ± those.
         """
         rng = np.random.default_rng(rng)
         names = ["carrier_offset", "drift", "clock_ppm"] + ["settling"] * bool(self.settling)
@@ -188,7 +188,7 @@ class StreamChannel:
     ) -> Complexes:
         """What many senders add up to at the antenna, to be given to `capture`.
 
-        Each burst has a channel of its own from `draw`, and a level drawn evenly from 0 to
+        Each burst has a channel of its own from `draw`, and a level drawn uniformly from 0 to
         `spread_db`. `times` gives each one's start; or one number, up to which they are random.
         """
         rng, rate = np.random.default_rng(rng), check_real("sample_rate", sample_rate, 1e-3, 1e12)
@@ -216,7 +216,7 @@ class StreamChannel:
         *,
         bandwidth: float | None = None,
     ) -> Complexes:
-        """The second half of `apply`: tones, noise, and the receiving radio's flaws."""
+        """The second half of `apply`: tones, noise, and the receiving radio's impairments."""
         rng, rate = np.random.default_rng(rng), check_real("sample_rate", sample_rate, 1e-3, 1e12)
         y = np.array(samples, np.complex64)
         parts = y.view(np.float32)
@@ -241,7 +241,7 @@ class StreamChannel:
         return y
 
     def _fading(self, t: Reals, rice_factor: float, rng: np.random.Generator) -> Complexes | int:
-        """Clarke's model: waves from all directions, summed 64 times in a Doppler cycle."""
+        """Clarke's model as a sum of sinusoids, computed at 64 points a Doppler cycle."""
         if not (self.doppler and t.size):
             return 1
         grid = np.linspace(t[0], t[-1], min(t.size, 2 + int(64 * self.doppler * (t[-1] - t[0]))))

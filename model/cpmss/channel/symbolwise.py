@@ -30,7 +30,7 @@ class Channel:
         ibo_db: Input back-off of the Rapp amplifier; None for no amplifier.
         eb_convention: "information" divides Es among all of a symbol's bits; "paper" counts
             only the PSK bits of CIM. Neither counts the energy of pilots.
-        carrier_offset: Frequency error in cycles a symbol, that is, over the symbol rate.
+        carrier_offset: The CFO in cycles a symbol, that is, over the symbol rate.
         phase_noise: RMS drift of the carrier's phase in one symbol, in degrees; a random walk.
         timing_offset: How late the signal arrives, in chips.
     """

@@ -1,4 +1,4 @@
-"""Deciding on correlations and cancelling users, for every floating-point receiver."""
+"""Symbol decisions and successive interference cancellation (SIC), in floating point."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def decide_in_turn(
     detection: str = "sequential",
     codewords: Sequence[slice] = (),
 ) -> Iterator[tuple[Ints, Ints]]:
-    """Each user's indices and labels, strongest first. Going on takes that user out of `d`.
+    """Each user's indices and labels, strongest first. Each is cancelled from `d` in turn.
 
     `points` is the constellation by label. `gram` is called only if there is something to cancel.
     `codewords` are each user's columns of `d`, if the users do not share them all.

@@ -1,7 +1,7 @@
 """The errors that a link keeps without any noise, and a power ratio that has none.
 
-Users who pick the same codeword add up in one correlation. A weaker one can then turn the
-stronger one's phase past a PSK border, or together they can outweigh it.
+Users who pick the same codeword add up in one correlation. A weaker one can then rotate the
+stronger one's phase past a PSK decision boundary, or together they can outweigh it.
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ def error_floor(link: Link, detection: str = "sequential") -> tuple[float, ...]:
         index_bits=bits,
         selection=chosen if isinstance(chosen, str) else chosen[: 2**bits],
     )
-    # Turning all users alike changes nothing, so the first one's label stays 0.
+    # Rotating all users alike changes nothing, so the first one's label stays 0.
     shape = (few.codewords,) * users + (1,) + (order,) * (users - 1)
     numbers = np.arange(math.prod(shape))
     if numbers.size > COMBINATIONS:

@@ -12,7 +12,7 @@ def spectral_efficiency(scenario: Scenario) -> float:
 
 
 def energy_saving(scenario: Scenario) -> float:
-    """The share of CIM's bits that ride on the index, which the paper counts as free; else 0."""
+    """The share of CIM's bits that the index carries, which the paper counts as free; else 0."""
     waveform = scenario.waveform
     return waveform.index_bits / waveform.symbol_bits if waveform.psk_bits else 0.0
 

@@ -71,7 +71,7 @@ class PacketScenario:
         load: How many packets are on the air at once on average, each from its own sender and at
             a random time. With 0 each packet is alone.
         spread_db: Under a load, each sender is stronger than the stated level by up to this much.
-        encode, decode: "fabric" takes the transmitter core, or the receiver core.
+        encode, decode: "fabric" uses the transmitter core, or the receiver core.
     """
 
     format: PacketFormat = field(default_factory=PacketFormat)
@@ -113,7 +113,7 @@ class PacketScenario:
 
     @property
     def core(self) -> Core | None:
-        """The smallest build with the cores that it takes, if it takes any."""
+        """The smallest build with the cores that it uses, if it uses any."""
         format, reach = self.format, self.max_offset and self.max_offset / self.chip_rate
         cores: dict[str, Any] = {}
         if in_fabric("encode", self.encode):
@@ -146,7 +146,7 @@ class PacketScenario:
     def to_dict(self) -> dict[str, Any]:
         values = asdict(self)
         format = values.pop("format")
-        # Later options are left out unless used, so that older checkpoints know their scenario.
+        # Later options are left out unless used, so that the keys of older checkpoints still match.
         channel = values["channel"]
         for owner, *names in (
             (values, "bt"),
@@ -200,7 +200,7 @@ def per(
 ) -> list[PacketPoint]:
     """Simulate each Eb/N0 until `min_errors` packets are lost, or for `max_packets`.
 
-    A scenario that takes a core runs on `modem`, in one worker, or by default on the bit-true
+    A scenario that uses a core runs on `modem`, in one worker, or by default on the bit-true
     model. The other arguments are those of `ber`.
     """
     if modem is not None and scenario.core is None:
@@ -260,7 +260,7 @@ def _warn_of_range(scenario: PacketScenario, modem: Modem) -> None:
 def _describe_build(scenario: PacketScenario, modem: Modem) -> list[Any]:
     """All of a build that decides the counts, beyond the scenario's SF."""
     build: list[Any] = []
-    # All first transmitters of one SF give the same samples, so their stored counts still hold.
+    # At revision 1, all transmitters of one SF give the same samples, so stored counts still hold.
     if scenario.encode == "fabric" and modem.revisions["transmitter"] > 1:
         build.append(["transmitter", modem.revisions["transmitter"]])
     if scenario.decode == "fabric":
@@ -290,7 +290,7 @@ class _Trials:
                 missing = [
                     user
                     for user, payload in enumerate(payloads, 1)
-                    if not self._strike_off(received, user, payload, time)
+                    if not self._remove_match(received, user, payload, time)
                 ]
                 if number < counted:
                     counts.update(f"lost{user}" for user in missing)
@@ -345,8 +345,8 @@ class _Trials:
             samples, s.format.sf, max_offset=s.max_offset, modem=modem, decode=s.decode, **rates
         )
 
-    def _strike_off(self, received: list[Packet], user: int, payload: bytes, time: float) -> bool:
-        """Whether this payload was received. Short ones repeat, so the time must fit too."""
+    def _remove_match(self, received: list[Packet], user: int, payload: bytes, time: float) -> bool:
+        """Remove this payload from `received`, if found. Short ones repeat, so check the time."""
         s = self.scenario
         assert s.channel is not None
         for packet in received:

@@ -1,4 +1,4 @@
-"""Every scheme in one form: a symbol is a template, turned by a point on the unit circle."""
+"""Every scheme in one form: a symbol is a template, multiplied by a point on the unit circle."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def modulate(scenario: Scenario, symbols: ArrayLike) -> Complexes:
 def srrc_pulse(rolloff: float, oversampling: int) -> Reals:
     """The root-raised-cosine pulse, with the energy of one chip at power 1."""
     t = np.arange(SRRC_SPAN * oversampling + 1) / oversampling - SRRC_SPAN / 2
-    # Written with sinc, the pulse has no poles to step round.
+    # Written with sinc, the pulse has no singularities to treat apart.
     edges = sum(np.cos(np.pi * (t + x)) * np.sinc(rolloff * t + x) for x in (0.25, -0.25))
     pulse = (1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * edges
     return pulse * np.sqrt(oversampling / (pulse @ pulse))
@@ -52,7 +52,7 @@ class Signalling:
         chips: All users' codewords, a row each.
         templates: Their waveforms, each `spill` samples longer than a symbol.
         points: The phase factor of each label. Labels are CIM's PSK bits. In DSSS they carry no
-            data, and stand for the phase that the bits so far have left behind.
+            data, and stand for the CPM phase that the bits so far have accumulated.
         memoryless: Whether rows and labels are all that there is to the signal.
     """
 
@@ -125,7 +125,7 @@ class Signalling:
             return iter([self._benchmark_samples(symbols, firsts)])
         transmitter = Transmitter(replace(link, waveform=self._whole))
         rows = symbols + (firsts << waveform.psk_bits)
-        # The noise that a seed draws depends on the cuts, so a usual batch is left whole.
+        # The noise that a seed draws depends on the piece sizes, so a usual batch is left whole.
         short = air_length(waveform, rows.shape[1]) * waveform.symbol_samples <= 4 * BATCH_VALUES
         return iter([transmitter.send(rows)]) if short else transmitter.pieces(rows)
 

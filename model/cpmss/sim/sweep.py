@@ -96,7 +96,8 @@ def ber(
         Job(
             partial(count_errors, scenario, method, scenario.channel.esn0(scenario.waveform, x)),
             about=["ber", scenario.to_dict(), method],
-            # Scenarios share their noise at an Eb/N0, which steadies comparisons between them.
+            # Scenarios share their noise at an Eb/N0, which makes comparisons between them less
+            # noisy.
             entropy=(seed, int(np.float64(x).view(np.uint64))),
             step=trial(scenario, method).step,
             budget=max_symbols,

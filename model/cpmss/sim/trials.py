@@ -82,7 +82,7 @@ class Trial:
         return self.batch * (4 if self._looked_up else 1)
 
     def count(self, esn0: float, symbols: int, rng: np.random.Generator) -> Counter[str]:
-        """Each user's bit errors, and user 0 for their sum; and the squares of each block's."""
+        """Each user's bit errors, and the sum of their squares by block. User 0 is the total."""
         waveform, users = self._scenario.waveform, self._scenario.link.users
         counts: Counter[str] = Counter()
         for start in range(0, symbols, self.batch):
@@ -104,20 +104,20 @@ class Trial:
             pieces = iter([(self._clean_correlations(sent), np.array(channel.amplifier_gain))])
         else:
             pieces = distort_pieces(channel, waveform, signal.pieces(sent), rng)
-        heard: list[list[Complexes]] = [[] for _ in sent]
+        observed: list[list[Complexes]] = [[] for _ in sent]
         gains = []
         for clean, gain in pieces:
             if not first:
                 fades = self._fades(count, rng)
             clean, own = clean.astype(np.complex64, copy=False), fades[:, first:][:, : len(clean)]
             gains.append(own * gain)
-            for user, parts in enumerate(heard):
+            for user, parts in enumerate(observed):
                 faded = clean if channel.fading == "awgn" else clean * own[user, :, None]
                 parts.append(self._add_noise(faded, first, esn0, rng))
             first += len(clean)
         decide = from_correlations if self._scenario.linear else from_samples
         for user, known in enumerate(np.hstack(gains)):
-            parts = heard.pop(0)
+            parts = observed.pop(0)
             d = parts[0] if len(parts) == 1 else np.concatenate(parts)
             yield decide(signal, d, None if waveform.pilot_interval else known, user)
 

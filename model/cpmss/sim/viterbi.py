@@ -1,8 +1,9 @@
-"""Coherent maximum-likelihood sequence detection of binary CPM.
+"""Coherent maximum-likelihood sequence detection (MLSD) of binary CPM, by the Viterbi algorithm.
 
-Dividing the signal by that of all -1 chips tilts its phase (Rimoldi's decomposition), which
-leaves a trellis that is the same at every chip. With bit 1 for a chip of +1, a state is the
-count of settled ones, modulo h's denominator, above the last L - 1 bits. Rest is state 0.
+Dividing the signal by that of all -1 chips tilts its phase (Rimoldi's decomposition), which leaves
+a trellis that is the same at every chip. With bit 1 for a chip of +1, a state's high part is the
+count of ones whose pulse is over, modulo h's denominator, and its low part the last L - 1 bits. A
+packet starts in state 0.
 """
 
 from __future__ import annotations
@@ -17,7 +18,8 @@ from ..waveform import Waveform
 from ..waveform.cpm import cpm, phase_pulse, settled_phase
 
 MAX_STATES = 128
-#: Chips on each side of a window, for each state, in which its survivors merge.
+#: The traceback depth, in chips for each state: the overlap on each side of a window, in which its
+#: survivors merge.
 MARGIN = 8
 #: The chips that a window decides, in margins.
 STRIDE = 10

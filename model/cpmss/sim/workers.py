@@ -194,7 +194,7 @@ def _prepare_worker() -> None:
 
 @cache
 def _one_thread() -> Callable[[], AbstractContextManager[object]]:
-    """Every core has a worker already, and BLAS threads on top of that only fight."""
+    """Every core has a worker already, and BLAS threads on top of that only contend."""
     try:
         from threadpoolctl import ThreadpoolController
     except ImportError:  # a board's image lacks it

@@ -114,7 +114,7 @@ class Codebook:
         return [slice(at, at + step) for at in range(0, len(self), step)]
 
     def match(self, rows: Complexes) -> Complexes:
-        """The plain matrix product of `rows` and the conjugate transpose."""
+        """Correlate: the matrix product of `rows` and the codebook's conjugate transpose."""
         # Conjugating the samples instead saves copying the codebook.
         conjugates = rows.conj()
         products = np.empty((len(rows), len(self)), complex)

@@ -25,7 +25,7 @@ class Waveform:
     Attributes:
         sf: Spreading factor; a codeword has 2**sf - 1 chips.
         index_bits: Bits that choose the codeword, at most sf - 2.
-        psk_bits: Bits that turn the codeword's phase.
+        psk_bits: Bits that rotate the codeword's phase.
         oversampling: Samples a chip.
         pulse: Frequency pulse: "rec", "rc", "src" or "gauss".
         mod_index: Modulation index h, as a Fraction, a number or text such as "1/2".

@@ -1,4 +1,4 @@
-"""Moving samples in time and frequency: resampling by any ratio, and fast phasors."""
+"""A polyphase resampler for any ratio, and fast phasors for an NCO."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ _KAISER_BETA = 5.65  # 60 dB
 
 
 class Resampler:
-    """Output n is the input at `start + n·step` samples, before and after which it is zero.
+    """Output n is the input at `start + n·step` samples. The input is zero beyond its ends.
 
     The filter is flat up to `passband` cycles an input sample, and 60 dB down wherever an alias or
-    an image would fall into that band. How the stream is cut changes no output.
+    an image would fall into that band. The output does not depend on the block sizes.
 
     With `fast` it uses the compiled kernel if there is one, which rounds differently.
     """
@@ -64,7 +64,7 @@ class Resampler:
 
     def _batches(self) -> Iterator[Complexes]:
         width, held = 2 * self._reach, self._held
-        if self._loops:  # it reads on under the taps' padding
+        if self._loops:  # the kernel also reads the samples under the taps' padding
             held = np.concatenate([held, np.zeros(LANES, np.complex64)])
         while True:
             origin = self._start + self._made * self._step

@@ -71,10 +71,10 @@ class Transmitter:
 
 
 def _tails(waveform: Waveform) -> Complexes:
-    """For each codeword, the phase that its last chips still owe when the next one starts."""
+    """For each codeword, the phase that its last pulses have yet to add when the next starts."""
     q = phase_pulse(waveform.pulse, waveform.memory, waveform.oversampling)
     chips = codeword_chips(waveform)
-    owed = np.zeros((waveform.codewords, waveform.memory - 1, waveform.oversampling))
+    pending = np.zeros((waveform.codewords, waveform.memory - 1, waveform.oversampling))
     for age in range(1, waveform.memory):
-        owed[:, : waveform.memory - age] += chips[:, -age, None, None] * (q[age:] - 0.5)
-    return np.exp(2j * np.pi * float(waveform.mod_index) * owed).reshape(waveform.codewords, -1)
+        pending[:, : waveform.memory - age] += chips[:, -age, None, None] * (q[age:] - 0.5)
+    return np.exp(2j * np.pi * float(waveform.mod_index) * pending).reshape(waveform.codewords, -1)
