@@ -1,7 +1,8 @@
 """The bit-true detector: the definition that the RTL must equal.
 
-Correlation is the plain matrix product, so it shares no trick with the hardware. Values are whole
-numbers held in complex doubles, where BLAS can multiply them; all stay below 2**53, so are exact.
+Correlation is the plain matrix product, where the RTL may use a fast Walsh-Hadamard transform.
+Values are whole numbers held in complex doubles, where BLAS can multiply them; all stay below
+2**53, so are exact.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ from .words import FLAG_PILOT, FLAG_SHORT, RESULT
 
 
 class BitTrueDetector:
-    """Detects one packet piece by piece, giving a result word for each symbol, pilots too."""
+    """Detects one packet in pieces, giving a result word for each symbol, pilots included."""
 
     def __init__(
         self, link: Link, format: FixedFormat, user: int = 1, detection: str = "sequential"
@@ -43,7 +44,7 @@ class BitTrueDetector:
         self._pilot_gain = 0j
 
     def receive(self, samples: IQ, gains: IQ | None = None) -> Words:
-        """Zeros complete a last partial symbol. Without `gains`, the pilots give them."""
+        """A last partial symbol is zero-padded. Without `gains`, they are estimated from pilots."""
         length = self._waveform.symbol_samples
         missing = -len(samples) % length
         r = _saturate(from_iq(samples), self._format.input_bits)
@@ -81,7 +82,7 @@ class BitTrueDetector:
         return ((a * c - b * s) >> shift) + 1j * ((a * s + b * c) >> shift)
 
     def _track_pilots(self, first: Complexes, pilots: Bools) -> Complexes:
-        """The gain at each symbol: the latest pilot's correlation with codeword 0."""
+        """The channel estimate at each symbol: the latest pilot's correlation with codeword 0."""
         estimates = np.concatenate([[self._pilot_gain], first[pilots]])
         self._pilot_gain = estimates[-1]
         return estimates[np.cumsum(pilots)]
@@ -99,8 +100,9 @@ class BitTrueDetector:
         if not psk_bits:
             return index, np.zeros_like(index)
         point = d[np.arange(len(d)), index] * g.conj()
-        # Going round from point 0, the first half turn crosses each line and the second
-        # crosses back. A point on a line counts as clockwise of that line's direction.
+        # The PSK slicer counts decision boundaries. Going round from point 0, the first half turn
+        # crosses each line and the second crosses back. A point on a line counts as clockwise of
+        # that line's direction.
         beyond = (point[:, None] * psk_boundaries(psk_bits).conj()).imag > 0
         crossed = beyond.sum(axis=1)
         return index, gray(np.where(beyond[:, 0], crossed, -crossed % 2**psk_bits))

@@ -1,8 +1,8 @@
-"""How far the Eb/N0 that a detector gets from the fabric's channel is from the one asked for.
+"""Calibration of the fabric's channel emulator: its real Eb/N0 against the one asked for.
 
-RTL that equals its model has the model's faults. So this holds what the fabric is loaded with, the
-samples and the tables, to the floating-point signal and to Rayleigh's law. Errors are in dB, and
-positive where the channel is better than it should be.
+A bit-exact comparison cannot find a fault that the RTL shares with its model. So this compares the
+samples and tables that the fabric is loaded with against the floating-point signal and the Rayleigh
+distribution. Errors are in dB, and positive where the channel is better than it should be.
 """
 
 from __future__ import annotations
@@ -18,18 +18,18 @@ from . import fades
 from .fade_scale import FadeScale
 from .noise_scale import ROUNDING_VARIANCE, NoiseScale
 
-#: A run whose channel is further off than this says so.
+#: A run warns if its Eb/N0 is further off than this.
 TOLERANCE_DB = 0.01
-#: A buffer's rounding is random, so it counts as wrong only by so many standard errors.
+#: Dithered quantisation is random, so a deviation counts only beyond this many standard errors.
 _SIGMAS = 5
-#: The samples on which the effect of flooring is worked out.
+#: How many samples are used to estimate the effect of truncation.
 _FLOORED_SAMPLES = 4096
 #: In standard deviations of the noise.
 _MAX_RADIUS = 6
 
 
 class Fading(NamedTuple):
-    """Rayleigh fading as asked for: the Es/N0 in a fade of 1, and the fades' mean power."""
+    """The Rayleigh fading asked for: the Es/N0 at a gain of 1, and the mean power gain."""
 
     esn0: float
     mean_power: float
@@ -37,7 +37,7 @@ class Fading(NamedTuple):
 
 
 def noise_error_db(scale: NoiseScale, samples: IQ, clean: Sequence[Complexes]) -> float:
-    """For the noise core. `samples` is what `scale` made of the pieces of `clean`."""
+    """The noise core's Eb/N0 error. `samples` is `clean`, as quantised by `scale`."""
     steps, rounding = _measure(samples, clean, scale.steps, ROUNDING_VARIANCE)
     wanted = (scale.steps / scale.deviation) ** 2
     return _decibels(steps**2 / (_variance(scale.levels) + rounding) / wanted)
@@ -50,16 +50,16 @@ def tester_error_db(
     kept_bits: int,
     fading: Fading | None,
 ) -> float:
-    """For a tester that floors the faded signal to `kept_bits` below a step.
+    """The Eb/N0 error of a tester that truncates the faded signal to `kept_bits` fraction bits.
 
-    In `fading`, the figure is the shift in the mean that would give as many errors.
+    With `fading`, it is the change in mean Eb/N0 that would give the same error rate.
     """
     steps, rounding = _measure(
         samples, clean, scale.steps, ROUNDING_VARIANCE * scale.spacing**2, scale.offset
     )
     gains, entries = np.unique(scale.fades, return_inverse=True)
     values, counts = np.unique(samples[:_FLOORED_SAMPLES], return_counts=True)
-    # The dither makes the mean of a copy's output that of its floored input, plus half a place.
+    # With dither, a copy's mean output is its truncated input plus half of the last kept bit.
     place = 2.0**-kept_bits
     heard = (np.floor(np.outer(gains * (scale.unit / place), values)) + 0.5) * place
     signal, shares = values + scale.offset, counts / counts.sum()
@@ -78,7 +78,7 @@ def tester_error_db(
 def _measure(
     samples: IQ, clean: Sequence[Complexes], steps: float, variance: float, offset: float = 0.0
 ) -> tuple[float, float]:
-    """The samples' scale and the variance of their rounding: as stated, unless they belie that."""
+    """The samples' scale and quantisation noise: nominal, unless measured to be otherwise."""
     sums, at = np.zeros(3), 0
     for piece in clean:
         signal = np.multiply(piece.view(np.float32), steps, dtype=np.float32)
@@ -93,15 +93,15 @@ def _measure(
 
 
 def _variance(levels: Ints) -> float:
-    """A noise value is the sum of two levels."""
+    """The noise's variance. Each noise value is the sum of two entries of the table."""
     return 2 * float(np.mean(levels.astype(float) ** 2))
 
 
 def _equivalent_mean(esn0: Reals, codewords: int) -> float:
     """The mean Es/N0 at which Rayleigh fading makes as many index errors as this table of fades.
 
-    Both are integrals over the size of the right correlation, which is Rician in a given fade and
-    Rayleigh over all. Noise beats no larger one than `_MAX_RADIUS`.
+    Both are integrals over the magnitude of the sent codeword's correlation, which is Rician for a
+    given fade and Rayleigh over all fades. Beyond `_MAX_RADIUS`, errors are negligible.
     """
     from scipy.special import i0e
 

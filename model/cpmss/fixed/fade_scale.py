@@ -1,4 +1,4 @@
-"""Choosing the tester's tables, and the scale of the clean signal that it is given."""
+"""Scaling for the tester's channel emulator: its noise and fading tables, and its input."""
 
 from __future__ import annotations
 
@@ -15,25 +15,26 @@ from .tester import DITHER_BITS, product_shift
 
 #: The largest noise value, in standard deviations.
 _NOISE_PEAK = 2 * SHAPE[-1] / math.sqrt(2 * SHAPE.var())
-#: The least standard deviation, in steps of the detector's input, that strong fades leave it.
+#: The noise keeps at least this standard deviation, in LSBs, however strong the fades are.
 _LEAST_NOISE = 1.0
 
 
 def strongest_gain(peak: float, deviation: float, format: FixedFormat) -> float:
-    """The largest fade that fits the detector's input beside noise of `_LEAST_NOISE` steps."""
+    """The largest fading gain that fits the detector's input with `_LEAST_NOISE` LSBs of noise."""
     room = format.input_peak - 2 * ROUNDING_PEAK
     return deviation * max(room / _LEAST_NOISE - _NOISE_PEAK, 1) / peak
 
 
 @dataclass(frozen=True, eq=False)
 class FadeScale:
-    """Tables with which a faded signal has its exact share of noise, and no sum wraps.
+    """Tables and scale factors that give a faded signal its exact SNR, with no overflow.
 
     Attributes:
-        noise: Its steps are the detector's, for an amplitude of 1 and a fade of 1.
-        fades: The table of gains.
-        steps: The stream's steps for an amplitude of 1.
-        unit: The detector's steps for one of the stream's and a table entry of 1.
+        noise: The noise table. Its `steps` are the detector's LSBs for a signal of amplitude 1 and
+            a fading gain of 1.
+        fades: The table of fading gains.
+        steps: The sample stream's LSBs for an amplitude of 1.
+        unit: The detector's LSBs for one LSB of the stream times a table entry of 1.
         spacing, offset: The samples are multiples of `spacing`, and too low by `offset`.
     """
 
@@ -56,14 +57,14 @@ class FadeScale:
     ) -> FadeScale:
         """For a signal whose I and Q reach `peak`, these `gains`, and noise of this `deviation`.
 
-        `full_steps` is held to `most_steps` if the table's width allows that.
+        `full_steps` is limited to `most_steps` if the table's width allows that.
         """
         unit, top = 2.0 ** -product_shift(format, sample_bits), float(gains.max())
         narrowing = 2**FADE_BITS * unit
-        # The stream's own rounding passes through the fade, and needs room too.
+        # The stream's quantisation error is multiplied by the fade, and needs headroom too.
         noise = NoiseScale.fit(peak * top, deviation, format.input_peak - ROUNDING_PEAK * narrowing)
         steps = min((2 ** (sample_bits - 1) - 1 - ROUNDING_PEAK) / peak, most_steps / narrowing)
-        # The largest entry is a whole number, so the stream's scale follows it.
+        # The largest entry is rounded to an integer, and the stream's scale is adjusted to match.
         largest = min(math.ceil(top * noise.steps / unit / steps), 2**FADE_BITS - 1)
         table = np.rint(gains * (largest / top)).astype(np.uint16)
         return cls(noise, table, top * noise.steps / unit / largest, unit)
@@ -77,9 +78,10 @@ class FadeScale:
         sample_bits: int,
         most_steps: float = math.inf,
     ) -> FadeScale | None:
-        """`fit` for AWGN, with every product a whole sixteenth of a step, which revision 1 keeps.
+        """`fit` for AWGN on revision 1, with each product an exact multiple of 1/16 LSB.
 
-        None if the signal is too strong for that. No table of Rayleigh fades allows it.
+        Revision 1 then truncates nothing. Returns None if the signal is too strong for that. It
+        cannot be done in Rayleigh fading.
         """
         unit, sixteenth = 2.0 ** -product_shift(format, sample_bits), 2.0**-DITHER_BITS
         narrowing = 2**FADE_BITS * unit
@@ -92,13 +94,14 @@ class FadeScale:
         gain = base * math.ceil(noise.steps / unit / steps / base)
         if gain >= 2**FADE_BITS:
             return None
-        # The core makes up for a floor that takes half a sixteenth, and this one takes nothing.
+        # The core adds 1/32 LSB for the mean loss in truncation. Nothing is lost here, so the
+        # samples are lowered by as much.
         table, offset = np.full(ENTRIES, gain, np.uint16), sixteenth / 2 / unit / gain
         return cls(noise, table, noise.steps / unit / gain, unit, spacing, offset)
 
     @property
     def full_steps(self) -> float:
-        """The detector's steps for an amplitude of 1 and a table entry of 2**FADE_BITS."""
+        """The detector's LSBs for an amplitude of 1 and a table entry of 2**FADE_BITS."""
         return self.steps * self.unit * 2**FADE_BITS
 
     def quantise(self, clean: Complexes, rng: np.random.Generator) -> IQ:

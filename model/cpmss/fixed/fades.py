@@ -1,7 +1,8 @@
-"""One copy's own random numbers in the tester: the signs of its noise, and its Rayleigh fades.
+"""Each tester copy's own PRNG, which gives the signs of its noise and its Rayleigh fades.
 
-A fade is looked up by a uniform number in floating point. Its exponent is the length of a run of
-random zeros, so the deepest fades are resolved as finely as the common ones.
+The PRNG is a lagged Fibonacci generator with XOR: an LFSR in each bit of a word. Fades come from an
+inverse-CDF table, addressed by a uniform number in floating point. Its exponent is the length of a
+run of random zeros, so the deepest fades are resolved as finely as the common ones.
 """
 
 from __future__ import annotations
@@ -10,9 +11,9 @@ import numpy as np
 
 from ..arrays import Ints, Reals
 
-#: Each word is the XOR of those so many steps before it. x^47 + x^27 + 1 is primitive.
+#: Each word is the XOR of the two at these lags. x^47 + x^27 + 1 is primitive.
 SHORT_LAG, LONG_LAG = 20, 47
-#: The bits of each word in which zeros are counted, and the most words of zeros that count.
+#: The bits of each word in which zeros are counted, and the most all-zero words in a run.
 RUN_BITS, RUN_WORDS = 8, 7
 MANTISSA_BITS = 4
 OCTAVES = RUN_BITS * (RUN_WORDS + 1)
@@ -24,7 +25,7 @@ _TRAILING_ZEROS = np.array([(byte & -byte).bit_length() - 1 for byte in range(2*
 
 
 def word_bits(lanes: int) -> int:
-    """The width of a word: a sign for I and for Q of each lane, and RUN_BITS at least."""
+    """The PRNG's width: a sign bit for I and for Q of each lane, and at least RUN_BITS."""
     return max(RUN_BITS, 2 * lanes)
 
 
@@ -46,7 +47,7 @@ def extend(seed: Ints, count: int) -> Ints:
 
 
 def entries(words: Ints, places: Ints) -> Ints:
-    """The entry of the table that is drawn while the word at each of `places` is the newest."""
+    """The fading table's address when the PRNG's newest word is the one at each of `places`."""
     low = words % 2**RUN_BITS
     marks = np.flatnonzero(low)
     mark = marks[np.searchsorted(marks, places) - 1]
@@ -55,17 +56,18 @@ def entries(words: Ints, places: Ints) -> Ints:
 
 
 def chances() -> Reals:
-    """How likely each entry is. The last octaves also take the little that lies beyond them."""
+    """Each entry's probability. The last octaves also take the small tail beyond them."""
     octave = np.arange(ENTRIES) >> MANTISSA_BITS
     last = octave >= RUN_BITS * RUN_WORDS
     return 2.0 ** -(octave + 1 + MANTISSA_BITS) / (1 - last / 2**RUN_BITS)
 
 
 def rayleigh() -> Reals:
-    """For each entry, the gain of mean power 1 at the middle of its span of probability."""
+    """The inverse CDF of Rayleigh fading of mean power 1, at the middle of each entry's span."""
     octave, mantissa = np.divmod(np.arange(ENTRIES), 2**MANTISSA_BITS)
     uniform = (1 + (mantissa + 0.5) / 2**MANTISSA_BITS) * 2.0 ** -(octave + 1)
     power = -np.log1p(-uniform)
-    # The strongest span has no end, and its middle would leave the mean power 1% short.
+    # The strongest entry covers an unbounded tail, so it takes that tail's mean power. Its median
+    # would leave the mean of all 1% short.
     power[power.argmax()] = 1 + np.log(2 ** (MANTISSA_BITS + 1))
     return np.sqrt(power)

@@ -57,18 +57,18 @@ class FixedFormat:
 
     @property
     def output_peak(self) -> int:
-        """The modulator's amplitude."""
+        """The modulator's full-scale amplitude."""
         return 2 ** (self.output_bits - 1) - 1
 
 
 def round_table(values: ArrayLike, scale: float) -> Complexes:
-    """Whole-numbered complex values nearest to `values` times `scale`."""
+    """`values` times `scale`, with I and Q rounded to integers."""
     # The first rounding removes float noise, which would otherwise decide exact ties.
     return np.round(np.round(np.asarray(values, dtype=complex) * scale, 6))
 
 
 def to_iq(whole: Complexes) -> IQ:
-    """Whole-numbered complex values as pairs of int16."""
+    """Complex values with integer parts, as pairs of int16."""
     return np.stack([whole.real, whole.imag], axis=-1).astype(np.int16)
 
 
@@ -82,15 +82,15 @@ def psk_table(psk_bits: int) -> Complexes:
 
 
 def psk_directions(psk_bits: int) -> Complexes:
-    """The constellation as the coherent decision weighs it, with BOUNDARY_FRACTION bits."""
+    """The constellation for the coherent (ML) metric, with BOUNDARY_FRACTION bits."""
     return round_table(psk_points(psk_bits), 2**BOUNDARY_FRACTION)
 
 
 def psk_boundaries(psk_bits: int) -> Complexes:
-    """Directions of the M/2 lines between PSK points, from the first above the real axis."""
+    """Directions of the M/2 PSK decision boundaries, from the first above the real axis."""
     order = 2**psk_bits
     direction = np.exp(1j * np.pi * (2 * np.arange(order // 2) + 1) / order)
-    # With the larger coordinate a power of two, each line costs one constant product.
+    # With the larger coordinate a power of two, each line costs one multiplication by a constant.
     larger = np.maximum(abs(direction.real), abs(direction.imag))
     return round_table(direction / larger, 2**BOUNDARY_FRACTION)
 
@@ -115,7 +115,7 @@ class Tables:
             rotations(waveform, np.arange(rotation_period(waveform))).conj(), 2**PHASOR_FRACTION
         )
 
-        # No correlation is larger than when every sample sits in the corner that suits it.
+        # The worst case: every sample at full scale in I and Q, with the template's signs.
         corner = math.sqrt(2) * (format.input_peak + 1)
         reach = max(np.abs(row).sum() for row in self.templates)
         worst = corner * reach * np.abs(self.derotations).max() / 2**PHASOR_FRACTION
@@ -123,7 +123,7 @@ class Tables:
         self.shift = math.floor(math.log2(worst * (1 + 2**-10))) + 2 - CORRELATION_BITS
 
         matched = np.mean([np.vdot(*pair).real for pair in zip(self.templates, ideal, strict=True)])
-        #: The scaled correlation of a clean symbol whose amplitude is one input step.
+        #: The scaled correlation of a clean symbol whose amplitude is one input LSB.
         self.unit = float(matched) / 2**self.shift
 
     @cached_property

@@ -1,7 +1,8 @@
-"""The receiver core's front end: a radio's samples in, one channel at four samples a chip out.
+"""The receiver core's front end: a digital down-converter (DDC) to four samples a chip.
 
-It removes DC, shifts the channel to 0 Hz, resamples with a short kernel that keeps aliases out of
-the channel, and then filters out the neighbours at the low rate.
+A DC blocker, an NCO and mixer that shift the channel to 0 Hz, a polyphase resampler (in transposed
+form, for any ratio) whose short kernel keeps aliases out of the channel, and a FIR channel filter
+at the low rate.
 """
 
 from __future__ import annotations
@@ -21,23 +22,23 @@ from .search_spec import OVERSAMPLING
 #: Beyond this many samples a chip, the resampler's weights are too coarse.
 MAX_SAMPLES_PER_CHIP = 512
 STEP_BITS = 32
-#: Of I and Q between stages. They are four times the input after DC, and twice after the mixer.
+#: The width of I and Q between stages. The gain is 4 after the DC blocker, and 2 after the mixer.
 INNER_BITS = 18
 #: The width of each setting.
 SETTING_BITS = {"rate_step": STEP_BITS, "carrier_step": STEP_BITS, "input_shift": 4, "dc_shift": 3}
-#: DC is estimated anew after each block of samples; its time constant is 2**(DC_BITS + dc_shift).
+#: The DC estimate is updated once a block. Its time constant is 2**(DC_BITS + dc_shift) samples.
 DC_BLOCK, DC_BITS = 256, 10
-#: A turn has 2**ANGLE_BITS phasors, whose length is 2**PHASOR_SHIFT.
+#: The NCO's table has 2**ANGLE_BITS entries, of amplitude 2**PHASOR_SHIFT.
 ANGLE_BITS, PHASOR_SHIFT = 10, 12
-#: Each input adds to `KERNEL_SPAN` outputs, by a weight that `PHASE_BITS` of its time choose.
+#: Each input adds to `KERNEL_SPAN` outputs. `PHASE_BITS` of its time choose the polyphase branch.
 KERNEL_SPAN, PHASE_BITS, WEIGHT_SHIFT = 6, 8, 17
-#: The channel filter's taps reach this many samples each way; unit gain is 2**TAP_SHIFT.
+#: The channel filter has 2 * REACH + 1 taps; unit gain is 2**TAP_SHIFT.
 REACH, TAP_SHIFT = 15, 15
 #: The edges of its passband and its stopband, in cycles a chip.
 PASSBAND, STOPBAND = 1.0, 1.45
-#: The first resampled value lies this many before the first input.
+#: The resampler's first output is timed this many output samples before its first input.
 LEAD = KERNEL_SPAN // 2 - 1
-#: An output is ready when the input has gone this many outputs past it, and one more.
+#: The latency, in output samples: an output is ready once the input is LAG + 1 past it.
 LAG = LEAD + REACH
 _PIECE = 2**13
 
@@ -47,8 +48,9 @@ class FrontEndSettings:
     """The front end's registers. The defaults take four samples a chip, at no offset.
 
     Attributes:
-        rate_step: Outputs for each input, in 2^-32, less one.
-        carrier_step: The channel's centre in 2^-32 of the sample rate, modulo 2^32.
+        rate_step: The resampling ratio, outputs over inputs, times 2^32, less one.
+        carrier_step: The NCO's tuning word: the channel's centre in 2^-32 of the sample rate,
+            modulo 2^32.
         input_shift: How far each input is shifted left, within its 16 bits.
         dc_shift: DC is averaged over 2^(10 + this) samples.
     """
@@ -66,10 +68,10 @@ class FrontEndSettings:
     def of(
         cls, sample_rate: float, chip_rate: float, offset: float = 0.0, input_bits: int = 16
     ) -> FrontEndSettings:
-        """Those for a channel `offset` from the centre; all three are in hertz.
+        """The settings for a channel `offset` from the centre. Rates and offset are in hertz.
 
-        `input_bits` are the low bits of a word that the converter fills: 12 for an AD9361, and 16
-        for any samples that are aligned to the top.
+        `input_bits` is how many low bits of a word the ADC fills: 12 for an AD9361, and 16 for any
+        MSB-aligned samples.
         """
         chip_rate = check_real("chip_rate", chip_rate, 1e-3, 1e11)
         sample_rate = check_real("sample_rate", sample_rate, 1e-3, 1e12)
@@ -89,7 +91,7 @@ class FrontEndSettings:
         )
 
     def input_index(self, output: Any) -> Any:
-        """Where an output lies, in inputs. Both count from 0, and the filters add no delay."""
+        """An output sample's time, in input samples. Both count from 0; there is no delay."""
         return output * (2.0**STEP_BITS / (self.rate_step + 1))
 
     def outputs(self, inputs: int) -> int:
@@ -108,14 +110,14 @@ def cosines() -> Ints:
 
 
 def _kernel_times() -> Reals:
-    """How far an input lies after each output that it adds to: a row for each of those."""
+    """The kernel's time axis, in output samples: a row for each tap, a column for each phase."""
     fractions = (np.arange(2**PHASE_BITS) + 0.5) / 2**PHASE_BITS
     return fractions + LEAD - np.arange(KERNEL_SPAN)[:, None]
 
 
 @cache
 def kernel() -> Ints:
-    """A windowed sinc, which droops by 3.7 dB in the passband and so has deep nulls at aliases."""
+    """The resampler's windowed sinc. Deep nulls at the aliases cost 3.7 dB of passband droop."""
     times = _kernel_times()
     shape = np.sinc(0.6 * times) * (np.i0(8 * np.sqrt(1 - (2 * times / KERNEL_SPAN) ** 2)) - 1)
     return np.rint(2 ** (WEIGHT_SHIFT + PHASE_BITS) * shape / shape.sum()).astype(np.int64)
@@ -123,7 +125,7 @@ def kernel() -> Ints:
 
 @cache
 def channel_taps() -> Ints:
-    """The least-squares low-pass that undoes the kernel's droop."""
+    """The channel filter: a least-squares low-pass FIR that compensates the kernel's droop."""
     passed, stopped = np.linspace(0, PASSBAND, 64), np.linspace(STOPBAND, OVERSAMPLING / 2, 64)
     angles = 2 * np.pi / OVERSAMPLING * np.concatenate([passed, stopped])
     droop = np.cos(np.outer(angles, _kernel_times())) @ kernel().ravel() / kernel().sum()
@@ -134,7 +136,7 @@ def channel_taps() -> Ints:
 
 
 class BitTrueFrontEnd:
-    """One stream through the front end, from its reset. How it is cut changes nothing.
+    """One stream through the front end, from reset. The output does not depend on block sizes.
 
     Every value is a whole number below 2**53, and so is exact in double precision.
     """
@@ -152,7 +154,7 @@ class BitTrueFrontEnd:
         self._past = np.zeros(REACH - LEAD, complex)
 
     def push(self, samples: ArrayLike, lost: Bools | None = None) -> IQ:
-        """The outputs that these rows of I and Q complete. `lost` marks any that a radio lost."""
+        """The outputs that these rows of I and Q complete. `lost` marks those lost to overflow."""
         rows = np.asarray(samples)
         if rows.size and (rows.ndim != 2 or rows.shape[1] != 2 or rows.dtype.kind not in "iu"):
             raise InputError(
@@ -168,7 +170,10 @@ class BitTrueFrontEnd:
         return np.concatenate(outputs)
 
     def remove_dc(self, samples: Complexes, lost: Bools | None = None) -> Complexes:
-        """Four times the samples, less a leaky mean. Lost ones give 0, and leave the mean alone."""
+        """The DC blocker: four times the samples, less a leaky integrator's mean.
+
+        Lost samples give 0, and are left out of the mean.
+        """
         kept = np.ones(samples.size) if lost is None else 1.0 - lost
         samples = 4 * samples
         cuts = [0, *range(DC_BLOCK - self._dc_count, samples.size, DC_BLOCK)]
@@ -185,7 +190,7 @@ class BitTrueFrontEnd:
         return _held((samples - np.repeat(levels, sizes)) * kept, INNER_BITS)
 
     def mix(self, samples: Complexes) -> Complexes:
-        """The samples with the channel at 0 Hz, halved so that a corner of the range still fits."""
+        """Mix the channel down to 0 Hz with the NCO, at half gain so that nothing overflows."""
         angles = self._ramp[: samples.size + 1] * self.settings.carrier_step + self._angle
         angles &= 2**STEP_BITS - 1
         self._angle = int(angles[-1])
@@ -193,7 +198,7 @@ class BitTrueFrontEnd:
         return _rounded(samples * phasors, PHASOR_SHIFT + 1)
 
     def resample(self, samples: Complexes) -> Complexes:
-        """The values at four a chip that are complete."""
+        """Resample to four samples a chip, and return the outputs that are complete."""
         from scipy.sparse import csr_matrix  # too slow to import for every command
 
         times = self._ramp[: samples.size + 1] * (self.settings.rate_step + 1) + self._time
@@ -210,7 +215,7 @@ class BitTrueFrontEnd:
         return _rounded(sums[:complete], WEIGHT_SHIFT)
 
     def filter(self, values: Complexes) -> Complexes:
-        """The channel alone, at the input's scale."""
+        """Apply the channel filter, and return to the input's scale."""
         values = np.concatenate([self._past, values])
         self._past = values[-2 * REACH :]
         if values.size <= 2 * REACH:
@@ -220,7 +225,7 @@ class BitTrueFrontEnd:
 
 
 def _rounded(values: Complexes, shift: int) -> Complexes:
-    """`values` over 2**`shift`, to the nearest whole I and Q; halves go up."""
+    """`values` over 2**`shift`, with I and Q rounded half up."""
     return np.floor(values.view(float) * 2.0**-shift + 0.5).view(complex)
 
 

@@ -1,7 +1,8 @@
-"""The bit-true noise core: the definition that the RTL must equal.
+"""The bit-true noise core, an AWGN generator: the definition that the RTL must equal.
 
-Each lane draws one word a beat. From its lowest bit up, it holds two indices for I and two for Q.
-Each picks a level from a table, and the two levels are added to the sample.
+Each lane draws one word a beat from its xoshiro128++ PRNG. From its lowest bit up, the word holds
+two indices for I and two for Q. Each picks a level from a table of Gaussian quantiles (an inverse
+CDF), and the two levels are added to the sample.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ class NoiseSettings:
     states: Ints
 
     def check(self, lanes: int, format: FixedFormat) -> None:
-        """Refuse what such a core cannot hold."""
+        """Raise InputError unless these fit a core with these lanes and this format."""
         levels, limit = self.levels, 2 ** (level_bits(format) - 1)
         fits = levels.dtype.kind == "i" and levels.shape == (2**INDEX_BITS,)
         if not (fits and -limit <= levels.min() and levels.max() < limit):
@@ -46,7 +47,7 @@ def level_bits(format: FixedFormat) -> int:
 
 
 def draw_states(lanes: int, rng: np.random.Generator) -> Ints:
-    """Random points in a period of 2**128 - 1, too far apart to overlap. None is all zeros."""
+    """A random nonzero PRNG state for each lane. The period, 2**128 - 1, rules out overlap."""
     return rng.integers(1, 2**xoshiro.WORD_BITS, (lanes, xoshiro.STATE_WORDS), np.uint32)
 
 
@@ -58,11 +59,11 @@ class BitTrueNoise:
         self._states, self._limit = settings.states, 2 ** (sample_bits - 1)
 
     def skip(self, samples: int, transfers: int = 1) -> None:
-        """Pass over transfers of so many samples each, without making their noise."""
+        """Jump the PRNGs ahead by `transfers` transfers of `samples` each, making no noise."""
         self._states = xoshiro.skip(self._states, transfers * self._beats(samples))
 
     def add(self, samples: IQ) -> IQ:
-        """One transfer, or whole beats of one. The unused lanes of a last beat draw noise too."""
+        """Add noise to a transfer, or whole beats of one. Unused lanes step their PRNGs too."""
         drawn = xoshiro.words(self._states, self._beats(len(samples))).ravel()[: len(samples)]
         self.skip(len(samples))
         total = samples.clip(-self._limit, self._limit - 1).astype(np.int32)

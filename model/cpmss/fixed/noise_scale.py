@@ -14,24 +14,24 @@ from .noise import INDEX_BITS
 _QUANTILES = np.array(
     [NormalDist().inv_cdf((k + 0.5) / 2**INDEX_BITS) for k in range(2**INDEX_BITS)]
 )
-#: The table before scaling. The second term gives it a Gaussian's kurtosis.
+#: The table before scaling: Gaussian quantiles, with a term that corrects their kurtosis.
 SHAPE = _QUANTILES + 0.002435 * _QUANTILES**5
-#: Of the error that `quantise` adds: its variance, whatever the signal, and its bound.
+#: The variance and the peak of the error of `quantise`, in LSBs, whatever the signal.
 ROUNDING_VARIANCE, ROUNDING_PEAK = 1 / 4, 3 / 2
-#: The sizes of table that are tried, as shares of the largest that could fit.
+#: The table scales that are tried, as fractions of the largest that could fit.
 _SHARES = np.append(np.geomspace(1.2, 0.1, 1000), 0)
-#: How much of the input's range may be given up for a table that rounds well.
+#: How much of the input's range may be given up for a table whose kurtosis survives rounding.
 _SLACK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseScale:
-    """A table and a scale that give a signal its exact share of noise, and clip no sample.
+    """A noise table and a signal scale that give the exact SNR, and clip no sample.
 
     Attributes:
-        steps: The detector's input steps for an amplitude of 1.
-        deviation: The standard deviation of I and of Q that was asked for, in those steps. The
-            table and the rounding add up to it, unless the rounding alone is more.
+        steps: The detector's input LSBs for an amplitude of 1.
+        deviation: The standard deviation of I and of Q that was asked for, in LSBs. The table's
+            noise and the quantisation noise add up to it, unless the latter alone is more.
     """
 
     levels: Ints
@@ -44,7 +44,7 @@ class NoiseScale:
         room, unit = input_peak - ROUNDING_PEAK, SHAPE * deviation / math.sqrt(2 * SHAPE.var())
         tables = np.rint(np.outer(_SHARES * room / (peak + 2 * unit[-1]), unit))
         variances = np.mean(tables**2, axis=1)
-        # A table holds whole numbers, so the signal's scale follows the variance that they have.
+        # The table holds integers, so the signal is scaled to the variance that they really have.
         steps = np.sqrt(2 * variances + ROUNDING_VARIANCE) / deviation
         steps[-1] = min(steps[-1], room / peak)
         steps[steps * peak + 2 * tables[:, -1] > room * (1 + 1e-9)] = 0
@@ -53,9 +53,9 @@ class NoiseScale:
         return cls(tables[best].astype(np.int32), float(steps[best]), deviation * steps[best])
 
     def quantise(self, clean: Complexes, rng: np.random.Generator) -> IQ:
-        """Round with triangular dither, which adds white noise and no distortion.
+        """Round with triangular (TPDF) dither, which adds white noise and no distortion.
 
-        So a signal that is far below the noise, or in a deep fade, keeps its size.
+        So a signal that is far below the noise, or in a deep fade, keeps its amplitude.
         """
         parts = clean.astype(np.complex64).view(np.float32).reshape(-1, 2)
         parts *= self.steps

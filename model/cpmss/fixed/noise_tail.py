@@ -1,4 +1,4 @@
-"""How far into its tail the noise core's noise is Gaussian, once a correlation has summed it.
+"""Tail accuracy: down to what BER the noise core's noise is Gaussian after correlation.
 
 A decision errs when a weighted sum of a symbol's noise passes a threshold. Each term is a weight
 times a level of the table, so the sum's cumulant generating function is known exactly, and the
@@ -17,16 +17,16 @@ from ..arrays import Ints, Reals
 from ..waveform import Waveform
 from ..waveform.codebook import codebook
 
-#: How far the tail may differ from a Gaussian's, as a share of it.
+#: The relative error that is allowed between the tail's probability and a Gaussian's.
 TOLERANCE = 0.05
-#: The thresholds that are tried, in standard deviations. The last is a chance of 1e-33.
+#: The thresholds that are tried, in standard deviations. The last is a probability of 1e-33.
 _THRESHOLDS = np.arange(2, 12, 0.05)
 #: The codewords whose pairs are searched. The pairs of a long symbol hardly differ.
 _CODEWORDS, _SEARCHED_SAMPLES = 8, 2048
 
 
 def trusted_ber(waveform: Waveform, levels: Ints) -> float:
-    """The lowest BER in AWGN that a table gives to within TOLERANCE; 0 if it adds no noise."""
+    """The lowest BER in AWGN that a table gets right to TOLERANCE; 0 if it adds no noise."""
     if not levels.any():
         return 0.0
     weights, reached = worst_weights(waveform), 0.0
@@ -35,13 +35,13 @@ def trusted_ber(waveform: Waveform, levels: Ints) -> float:
         if abs(chance / gaussian_tail(threshold) - 1) > TOLERANCE:
             break
         reached = threshold
-    # The union bound on the BER at that threshold, so no lower BER is claimed than is due.
+    # The union bound on the BER at that threshold, which errs on the safe side.
     return 2**waveform.symbol_bits / 4 * math.exp(-(reached**2) / 2)
 
 
 @lru_cache(maxsize=16)
 def worst_weights(waveform: Waveform) -> Reals:
-    """Of the sums that decide between symbols, the weights that the fewest samples dominate."""
+    """The weights of the least Gaussian decision statistic: the one a few samples dominate."""
     count = min(waveform.codewords, _CODEWORDS, _SEARCHED_SAMPLES // waveform.symbol_samples)
     rows = codebook(waveform)[np.arange(max(2, count))]
     turns = np.exp(2j * np.pi * np.arange(8) / 8)
@@ -52,10 +52,10 @@ def worst_weights(waveform: Waveform) -> Reals:
 
 
 def tail(weights: Reals, levels: Ints, tilt: float) -> tuple[float, float]:
-    """A threshold near `tilt`, and the chance that noise of variance 1 so weighted passes it."""
+    """A threshold near `tilt`, and the probability that weighted unit noise exceeds it."""
     sizes, counts = np.unique(np.abs(weights).round(6), return_counts=True)
     terms = np.outer(sizes, levels / math.sqrt(2 * levels.var()))
-    counts = 2 * counts  # levels in each noise value
+    counts = 2 * counts  # each noise value is the sum of two levels
     tilted = np.exp(tilt * terms)
     total = tilted.mean(axis=1)
     mean = (tilted * terms).mean(axis=1) / total

@@ -36,9 +36,9 @@ def quantise(
     gains: Complexes | None = None,
     phase_only: bool = False,
 ) -> Quantised:
-    """Scale whole symbols to suit the input width, whatever their amplitude.
+    """A block AGC: scale whole symbols to suit the input width, whatever their amplitude.
 
-    A user who cancels no other needs `phase_only` of the gains, whose size then cannot matter.
+    A user who cancels no other needs only the phase of each gain, and sets `phase_only`.
     """
     return next(quantise_pieces(waveform, format, [samples], gains, phase_only))
 
@@ -50,7 +50,7 @@ def quantise_pieces(
     gains: Complexes | None,
     phase_only: bool,
 ) -> Iterator[Quantised]:
-    """`quantise` with one scale for all the pieces, which are read thrice.
+    """`quantise` with one scale for all the pieces, which are read three times.
 
     A partial symbol at the end is left out.
     """
@@ -67,8 +67,8 @@ def quantise_pieces(
         parts = np.divide(rows(piece), peak, dtype=float)  # so no square overflows or underflows
         energy = max(energy, np.einsum("ij,ij->i", parts, parts).max(initial=0))
     loudest = np.sqrt(energy / (2 * length)) or 1.0
-    # Full scale is the peak, unless that wastes steps on rare values. The limit, in standard
-    # deviations, is the best for Gaussian noise at 4 bits and leaves more room as steps get cheap.
+    # Full scale is the peak, unless clipping rare values buys resolution. The clipping level, in
+    # standard deviations, is optimal for Gaussian noise at 4 bits, and rises with the width.
     scale = format.input_peak / min(1.0, (0.7 + format.input_bits / 2) * loudest)
     unit = scale / peak * tables(waveform, format).unit
     words = None if gains is None else gain_words(gains, unit, phase_only)
@@ -95,7 +95,7 @@ def count_clipped(format: FixedFormat, samples: IQ) -> int:
 
 def gain_words(gains: Complexes, unit: float, phase_only: bool) -> IQ:
     """Channel gains as the detector takes them. `unit` is as in `Quantised`."""
-    # A gain that is too large is shortened rather than clipped, which keeps its phase.
+    # Limit the magnitude rather than clip I and Q, which would change the phase.
     limit = 2 ** (CORRELATION_BITS - 1) - 1
     size = limit if phase_only else np.minimum(np.abs(gains) * unit, limit)
     return to_iq(np.round(size * np.exp(1j * np.angle(gains))))

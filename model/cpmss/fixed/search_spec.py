@@ -1,4 +1,4 @@
-"""What is fixed when a searcher is built, and the constants that its model and its RTL share."""
+"""The searcher's build parameters, and the constants that its model and its RTL share."""
 
 from __future__ import annotations
 
@@ -20,30 +20,32 @@ MAX_CELLS = 2**20
 BIN_BITS = 12
 #: Samples a chip.
 OVERSAMPLING = 4
-#: The words that each symbol period gives.
+#: The candidate words that each symbol period gives.
 CANDIDATES = 4
 
-#: The filter's taps reach this many samples each way, and its sums lose this many low bits.
+#: The matched filter has 2 * REACH + 1 taps, and its output drops FILTER_SHIFT low bits.
 REACH, FILTER_SHIFT = 3, 7
 FILTERED_BITS = 18
 #: A period's first filtered value is centred this many samples before its first sample.
 FILTER_LAG = 2
-#: Bits of an energy that choose its gain, and of I and Q after that gain, when their RMS is 8.
+#: The AGC: the leading bits of a period's energy that address its table of gains, and the width of
+#: I and Q after it, whose RMS is 8.
 MANTISSA_BITS, LEVELLED_BITS = 6, 6
-#: A turn has 2**ANGLE_BITS phasors, whose length is 2**PHASOR_SHIFT.
+#: The NCO's table has 2**ANGLE_BITS entries, of amplitude 2**PHASOR_SHIFT.
 ANGLE_BITS, PHASOR_SHIFT = 6, 5
-#: A sum loses 2**-LEAK_SHIFT of itself each period. Noise adds NOISE_POWER on average.
+#: Noncoherent integration: each cell's leaky sum loses 2**-LEAK_SHIFT of itself a period, and noise
+#: adds NOISE_POWER on average.
 SUM_BITS, LEAK_SHIFT, NOISE_POWER = 12, 4, 16
-#: Where noise holds a sum, and so where every sum starts.
+#: A sum's steady state in noise alone, and so its initial value.
 NOISE_SUM = NOISE_POWER << LEAK_SHIFT
-#: The depth of each part of a large memory, at which a RAMB18 is four bits wide.
+#: The depth of each bank of a large memory, at which a RAMB18 is four bits wide.
 BANK_WORDS = 4096
-#: How many cells noise alone should take over the threshold in a period.
+#: The false-alarm rate: how many cells noise alone takes over the threshold in a period.
 FALSE_RATE = 0.05
 
 
 def default_offset(sf: int) -> float:
-    """In cycles a chip: a quarter, halved for each SF above 8 so that the work stays the same."""
+    """The default CFO range in cycles a chip: 1/4, halved for each SF above 8 to bound the work."""
     return 0.25 / 2 ** max(0, sf - 8)
 
 
@@ -70,10 +72,11 @@ class SearcherSpec:
 
     Attributes:
         sf: The packets' spreading factor, 5 to 10.
-        max_offset: How far the search reaches each way, as a share of the chip rate, up to 1/2.
-            It becomes the outermost bin's frequency. The default, None, is a quarter, halved for
-            each SF above 8.
-        transforms: How many run side by side: 1, 2, 4 or 8. They change the speed, and no word.
+        max_offset: The largest carrier frequency offset (CFO) searched, each way, as a fraction of
+            the chip rate, up to 1/2. It is rounded to the outermost bin's frequency. The default,
+            None, is a quarter, halved for each SF above 8.
+        transforms: The number of parallel fast Walsh-Hadamard transform (FWHT) engines: 1, 2, 4 or
+            8. More are faster, and give the same output.
     """
 
     sf: int = 7
@@ -114,7 +117,7 @@ class SearcherSpec:
 
     @property
     def bin_cells(self) -> int:
-        """The sums that a bin keeps, two of them unused; also the bins in one chip rate."""
+        """The cells in a frequency bin, two of them unused; also the bins per chip rate."""
         return 2 ** (self.sf + 1)
 
     @cached_property
@@ -133,23 +136,23 @@ class SearcherSpec:
 
     @property
     def rounds(self) -> int:
-        """The bins that each transform takes in turn."""
+        """How many bins each FWHT engine processes in a symbol period."""
         return -(-self.bins // self.transforms)
 
     @property
     def bands(self) -> int:
-        """How many filters share the range, each serving about an eighth of the chip rate."""
+        """How many matched filters share the CFO range, each about an eighth of the chip rate."""
         return max(1, -(-8 * (self.bins - 1) // self.bin_cells))
 
     @property
     def band_of_bin(self) -> Ints:
-        """Bands change only where a round of the most transforms does."""
+        """Each bin's band. Edges fall on multiples of 8, so parallel engines share one band."""
         width = TRANSFORMS[-1] * max(1, -(-(self.bins - 1) // (self.bands * TRANSFORMS[-1])))
         return np.minimum(np.arange(self.bins) // width, self.bands - 1)
 
     @property
     def taps(self) -> Complexes:
-        """For each band, the half-sine pulse moved to its centre, from -`REACH` to `REACH`."""
+        """Each band's matched filter: MSK's half-sine pulse, shifted to the band's centre."""
         of = self.band_of_bin
         centres = np.bincount(of, np.arange(self.bins) - self.side) / np.bincount(of)
         chips = np.arange(-REACH, REACH + 1) / OVERSAMPLING
@@ -158,38 +161,38 @@ class SearcherSpec:
 
     @property
     def gains(self) -> Ints:
-        """For an energy's leading bits, one over their root; an odd SF adds a factor of √2."""
+        """The AGC's table: 1/√x of an energy's leading bits. An odd SF adds a factor of √2."""
         leading = np.arange(2**MANTISSA_BITS).clip(2 ** (MANTISSA_BITS - 2)) + 0.5
         return np.rint(512 * np.sqrt(2 ** (self.sf % 2) / leading)).astype(np.int64)
 
     @property
     def phasors(self) -> Complexes:
-        """One turn, clockwise."""
+        """The NCO's table: one cycle of exp(-jθ)."""
         turns = np.arange(2**ANGLE_BITS) / 2**ANGLE_BITS
         return np.rint(2**PHASOR_SHIFT * np.exp(-2j * np.pi * turns))
 
     @property
     def power_shift(self) -> int:
-        """What brings a correlation's power to `NOISE_POWER` on average."""
+        """The right shift that scales the mean power of noise's correlation to `NOISE_POWER`."""
         return self.sf + 3
 
     def symbol_clocks(self, settings: SearchSettings | None = None) -> int:
-        """The clocks from one period to the next: the transforms', or else the filter's."""
+        """The clocks that a symbol period takes: the slower of the FWHTs and the filter."""
         first, last = self.active_bins(settings or self.settings())
         rounds = last // self.transforms - first // self.transforms + 1
         return max(rounds * self.bin_cells + 1, 2 * self.chips * (4 * self.bands + 1))
 
     def clocks_per_chip(self, counts: Mapping[str, int]) -> float | None:
-        """What a core's counters say; None if they counted nothing, as in the model."""
+        """The clocks a chip, from a core's counters; None if they are empty, as in the model."""
         return counts["cycles"] / counts["symbols"] / self.chips if counts.get("symbols") else None
 
     def active_bins(self, settings: SearchSettings) -> tuple[int, int]:
-        """The first and the last bin searched: the core holds both to its range, and in order."""
+        """The first and the last bin searched, clamped to the built range as the core does."""
         first = min(settings.first_bin, self.bins - 1)
         return first, min(max(settings.last_bin, first), self.bins - 1)
 
     def settings(self, max_offset: float | None = None) -> SearchSettings:
-        """Those that search ±`max_offset`, or the whole range, with few false candidates."""
+        """Settings that search ±`max_offset`, or the whole range, at `FALSE_RATE` false alarms."""
         side = self.side if max_offset is None else self._side(max_offset)
         if side > self.side:
             raise InputError(
@@ -203,9 +206,10 @@ class SearcherSpec:
 
 @cache
 def _noise_tail(sf: int) -> Reals:
-    """The chance that noise alone leaves a sum above each value, up to four times its mean.
+    """The CCDF of a cell's sum in noise alone, up to four times its mean.
 
-    The N powers of a transform have a fixed total, so each one's share is Beta(1, N - 1).
+    After the AGC, the N powers of a transform have a fixed total, so each one's share is Beta(1, N
+    - 1).
     """
     values, chips = np.arange(4 * NOISE_SUM), 2**sf - 1
     edges = np.arange(2 * NOISE_SUM + 1) / (NOISE_POWER * chips)

@@ -1,4 +1,9 @@
-"""The bit-true searcher, as plain products with the matrix of all the preamble's shifts."""
+"""The bit-true searcher: preamble acquisition over code phase and carrier offset (CFO).
+
+Each symbol period passes a matched filter, an AGC, a mixer for each frequency bin, a circular
+correlation, noncoherent integration and a peak search. The correlation here is a plain product with
+the matrix of the preamble's cyclic shifts, where the RTL uses a fast Walsh-Hadamard transform.
+"""
 
 from __future__ import annotations
 
@@ -32,9 +37,9 @@ class BitTrueSearcher:
     Every value is a whole number. Those in single precision stay below 2**24, and so are exact.
 
     Attributes:
-        sums: The leaky sum of each bin searched, at each delay in half chips.
+        sums: Each cell's power, summed by a leaky integrator: by bin, and by delay in half chips.
         symbols: The periods searched.
-        dropped: The candidates for which their period had no word left.
+        dropped: The candidates that were not reported, beyond a period's best `CANDIDATES`.
     """
 
     def __init__(self, spec: SearcherSpec, settings: SearchSettings | None = None) -> None:
@@ -47,7 +52,7 @@ class BitTrueSearcher:
         self.sums = np.full((self._bins.size, 2 * spec.chips), NOISE_SUM, np.int32)
         self.symbols = self.dropped = 0
 
-        # Where its chips start, MSK is ±1 turned by a quarter for each chip.
+        # At chip boundaries, MSK is ±1 rotated by a further 90° for each chip.
         chips = np.arange(spec.chips)
         starts = modulate(spec.waveform, [0])[::OVERSAMPLING]
         signs = np.rint((starts * (-1j) ** (chips % 4)).real).astype(np.float32)
@@ -56,7 +61,7 @@ class BitTrueSearcher:
         self._phasors = spec.phasors[angles * 2**ANGLE_BITS // spec.bin_cells].astype(np.complex64)
 
     def search(self, samples: IQ) -> Words:
-        """The words of one transfer. Zeros fill its last period."""
+        """The candidate words of one transfer. Its last period is zero-padded."""
         period = self.spec.period
         words = np.zeros((-(-len(samples) // period), CANDIDATES), CANDIDATE.dtype)
         for number, report in enumerate(words):
@@ -71,14 +76,14 @@ class BitTrueSearcher:
         return words.ravel()
 
     def filter(self, period: Complexes) -> Complexes:
-        """For each band, the filter's output every half chip."""
+        """For each band, the matched filter's output every half chip."""
         samples = np.concatenate([self._past, period])
         self._past = samples[-self._past.size :]
         sums = [np.convolve(samples, taps[::-1], "valid")[::2] for taps in self._taps]
         return _rounded(np.array(sums), FILTER_SHIFT)
 
     def level(self, bands: Complexes) -> Complexes:
-        """Each band at the same power, whatever it came with."""
+        """A feed-forward AGC: scale each band's period to the same power."""
         levelled, limit = [], 2 ** (LEVELLED_BITS - 1)
         for band in bands:
             energy = int(np.sum(band.real**2 + band.imag**2))
@@ -98,7 +103,7 @@ class BitTrueSearcher:
         return powers.swapaxes(1, 2).reshape(self.sums.shape)
 
     def _report(self, words: Words, powers: Ints, growing: Bools) -> None:
-        # Saturated sums tie, and then this period's power still tells the peak from its slopes.
+        # Saturated sums tie, so this period's power breaks the tie between a peak and its sides.
         ranks = growing * (self.sums << 16 | powers // NOISE_POWER)
         delays, best = ranks.argmax(axis=1), ranks.max(axis=1)
         beside = np.pad(best, 1)
@@ -113,6 +118,6 @@ class BitTrueSearcher:
 
 
 def _rounded(values: Complexes, shift: int) -> Complexes:
-    """`values` over 2**`shift`, to the nearest whole I and Q; halves go up."""
+    """`values` over 2**`shift`, with I and Q rounded half up."""
     parts = np.ascontiguousarray(values).view(values.real.dtype)
     return np.floor(parts * 2.0**-shift + 0.5).view(values.dtype)

@@ -1,11 +1,11 @@
-"""The bit-true tester: the definition that the RTL must equal.
+"""The bit-true tester, a parallel BER tester (BERT): the definition that the RTL must equal.
 
-Each copy multiplies the clean samples by its own fade, and adds the noise core's noise with its own
-signs. It rounds only then, with triangular dither, so even a signal far below one step keeps its
-size. The bit-true detector does the rest.
+Each copy is a channel emulator and a detector. It multiplies the clean samples by its own fading
+gain, and adds the shared Gaussian noise with its own random signs. It rounds only then, with
+triangular (TPDF) dither, so even a signal far below one LSB keeps its amplitude.
 
-Revision 1's dither ends at a sixteenth of a step, so it floors the faded signal to that. That
-changes the size of a weak signal, and of one with as few levels as MSK has.
+Revision 1's dither has only four fraction bits, so it truncates the faded signal to 1/16 LSB. That
+biases the amplitude of a weak signal, and of one with as few levels as MSK has.
 """
 
 from __future__ import annotations
@@ -40,19 +40,19 @@ TALLY = Word(
 )
 #: After a transfer's tallies each copy gives its checksum, and then its bit errors.
 REPORT_WORDS = 2
-#: Set in a copy's errors if one of its results was not there when it was due.
+#: Set in a copy's error count if one of its results was not valid in the expected clock.
 MISSED = 2**31
-#: The checksum is a signature register with the polynomial of CRC-32.
+#: The checksum is a multiple-input signature register (MISR) with the polynomial of CRC-32.
 POLYNOMIAL = 0x1_04C1_1DB7
 #: What the `flags` of a reference word load, while the `load` register is 1.
 LOAD_STEP, LOAD_LEVEL, LOAD_STATE, LOAD_FADE, LOAD_SEED = range(5)
-#: The steps that fill the noise's pipeline, and the words by which its dither is ahead of it.
+#: The PRNG steps that fill the noise pipeline, and how many words the dither leads the noise by.
 PRIMING_STEPS, DITHER_LEAD = 4, 2
-#: The dither's bits below a step. Each value has its own first ones. The fine ones below those
-#: are one signed number a beat, which each value takes rotated by its place in the beat.
+#: The dither's fraction bits. Each I and Q has its own DITHER_BITS. The FINE_BITS below those are
+#: one signed random number a beat, which each value takes bit-rotated by its place in the beat.
 DITHER_BITS, FINE_BITS = 4, 12
 FRACTION_BITS = DITHER_BITS + FINE_BITS
-#: Centres the sum of two such numbers, and makes up for the truncation of what they are added to.
+#: Centres the sum of two uniform numbers, and adds the half LSB that makes truncation round.
 DITHER_OFFSET = 2 ** (DITHER_BITS - 1) - 1
 _PIECE_SAMPLES = 2**16
 
@@ -64,7 +64,7 @@ class CopySettings:
     Attributes:
         noise: The table and the states of the one generator that all copies share.
         fades: The table of `fades.ENTRIES` gains.
-        seeds: For each copy, the words of its own generator, oldest first.
+        seeds: For each copy, the state of its own PRNG, oldest word first.
     """
 
     noise: NoiseSettings
@@ -72,7 +72,7 @@ class CopySettings:
     seeds: Ints
 
     def check(self, copies: int, lanes: int, format: FixedFormat) -> None:
-        """Refuse what such a core cannot hold."""
+        """Raise InputError unless these fit a tester with these copies, lanes and format."""
         self.noise.check(lanes, format)
         if self.fades.dtype != np.uint16 or self.fades.shape != (fades.ENTRIES,):
             raise InputError(f"give the tester {fades.ENTRIES} fades, as uint16")
@@ -81,7 +81,7 @@ class CopySettings:
             raise InputError(f"give the tester seeds of {bits} bits, as uint16 of shape {shape}")
 
     def words(self, table: bool = True) -> Words:
-        """The reference words that load these; without `table`, all but the fades."""
+        """The reference words that load these settings; without `table`, all but the fades."""
         parts = {
             LOAD_LEVEL: self.noise.levels,
             LOAD_STATE: self.noise.states,
@@ -98,12 +98,12 @@ class CopySettings:
 
 
 def product_shift(format: FixedFormat, sample_bits: int) -> int:
-    """Full scale on the stream, times a fade of 1, fills the detector's input."""
+    """The shift after fading that maps the stream's full scale to the detector's."""
     return fades.FADE_BITS + sample_bits - format.input_bits
 
 
 def kept_bits(revision: int) -> int:
-    """The bits below a step that the dither reaches. The faded signal is floored to them."""
+    """The fraction bits of the dither, to which the faded signal is truncated."""
     return FRACTION_BITS if revision > 1 else DITHER_BITS
 
 
@@ -116,7 +116,8 @@ def split_reports(words: Words, copies: int) -> tuple[Ints, Ints, Ints]:
 class BitTrueTester:
     """Runs transfer after transfer, from when the core was loaded.
 
-    As in the core, a sum beyond the detector's input wraps; `FadeScale` leaves room for all.
+    As in the core, a sum beyond the detector's input wraps; `FadeScale` leaves the headroom that
+    prevents it.
     """
 
     def __init__(
@@ -138,7 +139,7 @@ class BitTrueTester:
         self._lanes, self._has_fine = len(self._states), kept_bits(revision) > DITHER_BITS
 
     def run(self, samples: IQ, references: Words, repeats: int = 1) -> Words:
-        """The output for a transfer that holds these whole symbols so many times over."""
+        """The output for a transfer that holds these whole symbols `repeats` times."""
         length, count = self._waveform.symbol_samples, len(references)
         rows, copies = samples.reshape(count, length, 2), range(len(self._seeds))
         detectors = [BitTrueDetector(*self._receiver) for _ in copies]
@@ -165,7 +166,7 @@ class BitTrueTester:
         return np.concatenate([tallies, reports]).astype(np.uint32).view(TALLY.dtype)
 
     def _noise(self, clean: Ints) -> tuple[Ints, Ints]:
-        """The noise and the dither of each of these values, with FRACTION_BITS below a step."""
+        """The noise and the dither for each I and Q of `clean`, with FRACTION_BITS."""
         count, lanes = clean.size // 2, self._lanes
         beats = -(-count // lanes)
         drawn = xoshiro.words(self._states, beats + DITHER_LEAD).ravel()
@@ -183,7 +184,7 @@ class BitTrueTester:
         return self._sums[np.stack(indices, axis=1)] << FRACTION_BITS, dither
 
     def _draw(self, copy: int, draws: Ints) -> tuple[Ints, Ints]:
-        """A copy's sign for each value of these symbols, and the fade of each one that draws."""
+        """A copy's noise sign for each I and Q, and a new fade for each symbol in `draws`."""
         length, lanes = self._waveform.symbol_samples, self._lanes
         count, newest = draws.size * length, fades.LONG_LAG - 1
         words = fades.extend(self._seeds[copy], -(-count // lanes))
@@ -208,7 +209,7 @@ class BitTrueTester:
 
 
 def _fine_dither(words: Ints, values: int) -> Ints:
-    """A row for each beat, from the lowest bits of its first lane's word.
+    """The dither's fine bits: a row for each beat, from the low bits of its first lane's word.
 
     Those bits also pick a later noise value, but each copy gives that a random sign.
     """
@@ -218,12 +219,12 @@ def _fine_dither(words: Ints, values: int) -> Ints:
 
 
 def takes_gains(link: Link, user: int, detection: str) -> bool:
-    """Whether the copies are told the channel's gains, rather than left to pilots or to none."""
+    """Whether the copies get the true channel gain, rather than use pilots or need none."""
     return link.needs_gain(user, detection) and not link.waveform.pilot_interval
 
 
 def checksum(results: Words, total: int = 0) -> int:
-    """Each result's four 32-bit words are XORed into the register, after it has stepped once."""
+    """The MISR: step once for each result, then XOR in the result's four 32-bit words."""
     for word in np.bitwise_xor.reduce(results.view("<u4").reshape(len(results), -1), 1).tolist():
         total = total << 1 ^ (total >> 31) * POLYNOMIAL ^ word
     return total

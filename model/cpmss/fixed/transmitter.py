@@ -1,4 +1,4 @@
-"""The bit-true packet transmitter: each sample is looked up at the phase that the format gives."""
+"""The bit-true packet transmitter: MSK by direct digital synthesis (DDS), on an NCO's carrier."""
 
 from __future__ import annotations
 
@@ -50,10 +50,11 @@ SETTING_BITS = {
 MAX_GUARD = 2 ** SETTING_BITS["guard_samples"] - 1
 #: At this many samples a chip, `chip_step` is still within 4 ppm.
 MAX_SAMPLES_PER_CHIP = 2**14
-#: The chips' phase and the carrier's are added with this many bits of a turn.
+#: The width, as a fraction of a cycle, at which the MSK phase and the NCO's phase are added.
 PHASE_BITS = ANGLE_BITS + 2
-#: NOMA's body is twice user 1's phasor plus user 2's. These gains, in 2^-16, give its opening and
-#: its body the same power, and the body the peak that other packets have.
+#: NOMA's body is twice user 1's phasor plus user 2's. These gains, in 2^-16, are for the symbols
+#: before the body and for the body. They give both the same power, and the body the peak that other
+#: packets have.
 NOMA_GAINS = (math.floor(2**16 / sum(map(math.sqrt, NOMA_POWERS))), 2**16 // 3)
 _PIECE = 2**16
 
@@ -77,7 +78,7 @@ class TransmitterSpec:
 
     @property
     def formats(self) -> dict[int, PacketFormat]:
-        """All that it can send, by the `mode` of a request."""
+        """The packet formats that it can send, by the `mode` of a request."""
         every = (
             PacketFormat(self.sf, scheme, rate, bits)
             for scheme in SCHEMES
@@ -100,8 +101,8 @@ class TransmitterSettings:
     """The registers that shape the samples. The defaults give four a chip, at no offset.
 
     Attributes:
-        chip_step: Chips for each sample, in 2^-32, less one.
-        carrier_step: The carrier in 2^-32 of the sample rate, modulo 2^32.
+        chip_step: The chip clock's tuning word: chips a sample, times 2^32, less one.
+        carrier_step: The NCO's tuning word: the carrier in 2^-32 of the sample rate, modulo 2^32.
         amplitude: The peak of I and Q. The default is 127/128 of full scale.
         guard_samples: Zeros before each packet and after it, with the amplifier on.
     """
@@ -124,7 +125,7 @@ class TransmitterSettings:
         amplitude: float = 127 / 128,
         guard: float = 0.0,
     ) -> TransmitterSettings:
-        """From rates and an offset in hertz, a share of full scale, and a guard in seconds."""
+        """From rates and an offset in hertz, a fraction of full scale, and a guard in seconds."""
         chip_rate = check_real("chip_rate", chip_rate, 1e-3, 1e11)
         sample_rate = check_real("sample_rate", sample_rate, 1e-3, 1e12)
         most = MAX_SAMPLES_PER_CHIP * chip_rate
@@ -144,7 +145,7 @@ class TransmitterSettings:
         )
 
     def samples(self, format: PacketFormat, payload_bytes: int) -> int:
-        """How many a packet gives, with its guards. In NOMA, the longer payload counts."""
+        """A packet's length in samples, with its guards. In NOMA, the longer payload counts."""
         chips = format.symbols(payload_bytes) * format.chips
         return -(-(chips << STEP_BITS) // (self.chip_step + 1)) + 2 * self.guard_samples
 
@@ -174,7 +175,7 @@ class BitTrueTransmitter:
         self._starts = shifts(PacketFormat(spec.sf).waveform(1))
 
     def frame(self, words: Words) -> Frame | None:
-        """None if the core refuses them: for a mode it lacks, or for too few words or too many."""
+        """The packet, or None if the core refuses it for an unknown mode or a wrong length."""
         data = words.tobytes()
         if not data or data[0] not in self._formats:
             return None
@@ -185,7 +186,7 @@ class BitTrueTransmitter:
         return Frame.of(format, payloads) if at == len(data) else None
 
     def length(self, words: Words) -> int:
-        """How many samples they give, without making them. Words that give none are refused."""
+        """The packet's length in samples, without making them. InputError if it is refused."""
         data = words.tobytes()
         format = self._formats.get(data[0]) if data else None
         lengths = data[1 : 1 + format.users] if format else b""
@@ -198,7 +199,7 @@ class BitTrueTransmitter:
         return np.concatenate([np.zeros((0, 2), np.int16), *self.blocks(words)])
 
     def blocks(self, words: Words) -> Iterator[IQ]:
-        """The same, in pieces of a bounded size."""
+        """The samples of `send`, in pieces of a bounded size."""
         if (frame := self.frame(words)) is None:
             return
         settings, chips = self.settings, self._chips(frame)
@@ -213,7 +214,7 @@ class BitTrueTransmitter:
             chip, within = times >> STEP_BITS, times % 2**STEP_BITS >> STEP_BITS - PHASE_BITS + 2
             phases = quarters[:, chip].astype(np.int64) << PHASE_BITS - 2
             phases += np.where(chips[:, chip], -1 - within, within)
-            # Half of the table's step makes the cut below a rounding. Only the low bits matter.
+            # Half a table step makes the phase truncation below round. Overflow is harmless.
             carrier = numbers * settings.carrier_step + 2 ** (STEP_BITS - ANGLE_BITS - 1)
             phases += carrier >> STEP_BITS - PHASE_BITS
             angles = (phases >> PHASE_BITS - ANGLE_BITS)[..., None] - [0, 2**ANGLE_BITS // 4]
@@ -229,7 +230,7 @@ class BitTrueTransmitter:
         return np.pad(pin, self.settings.guard_samples)
 
     def _chips(self, frame: Frame) -> Ints:
-        """A row for each user."""
+        """The packet's chips, a row for each user."""
         sequence = m_sequence(self.spec.sf)
         codewords = np.lib.stride_tricks.sliding_window_view(np.tile(sequence, 2), sequence.size)
         starts = self._starts[frame.symbols >> frame.format.psk_bits]
@@ -244,7 +245,7 @@ class BitTrueTransmitter:
             yield numbers, numbers * step
 
     def _scaled(self, phasors: Ints, symbols: Ints) -> IQ:
-        """Samples from each user's phasors, given the symbol in which each lies."""
+        """Sum the users' phasors and scale them. `symbols` is each sample's symbol number."""
         total, gain = phasors[0], np.array(self.settings.amplitude, np.int64)
         if len(phasors) > 1:
             body = (symbols >= BODY_START)[:, None]

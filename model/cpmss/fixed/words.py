@@ -13,7 +13,7 @@ FLAG_PILOT = 2
 
 @dataclass(frozen=True)
 class Field:
-    """A run of bits in a stream word or a register."""
+    """A bit field of a stream word or a register."""
 
     name: str
     width: int
@@ -74,5 +74,5 @@ CANDIDATE = Word(
         Field("strength", 16, "The summed power, of which noise gives 256; 0 for no candidate"),
     ),
 )
-#: Those of the cores that every build has.
+#: The stream words of the cores that every build has.
 WORDS = (SAMPLE, GAIN, SYMBOL, RESULT)

@@ -1,4 +1,4 @@
-"""Blackman and Vigna's xoshiro128++, many generators at once, and from any point in its period."""
+"""Blackman and Vigna's xoshiro128++ PRNG, vectorised over many states, with jump-ahead."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ..arrays import Ints
 
 STATE_WORDS = 4
 WORD_BITS = 32
-#: About how many copies `words` steps side by side, so that NumPy's overhead is a small part.
+#: About how many generators `words` steps in parallel, to amortise NumPy's overhead.
 _COPIES = 4096
 
 
@@ -31,7 +31,7 @@ def words(states: Ints, count: int) -> Ints:
 
 
 def skip(states: Ints, count: int) -> Ints:
-    """The states `count` steps later, in a time that grows with its logarithm."""
+    """Jump ahead: the states `count` steps later, in logarithmic time."""
     for bit in range(count.bit_length()):
         if count >> bit & 1:
             states = _apply(_leap(bit), states)
@@ -55,7 +55,7 @@ def _rotate(x: Ints, bits: int) -> Ints:
 
 @cache
 def _leap(doublings: int) -> Ints:
-    """A step is linear over GF(2). This is where 2**doublings of them take each bit of a state."""
+    """The state transition matrix over GF(2) for 2**doublings steps, as packed rows."""
     if doublings:
         return _apply(half := _leap(doublings - 1), half)
     s = _pack(np.eye(STATE_WORDS * WORD_BITS)).T.copy()
