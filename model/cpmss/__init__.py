@@ -1,4 +1,4 @@
-"""Spread-spectrum CPM with index modulation: waveform, channels and receivers."""
+"""Spread-spectrum CPM with index modulation: waveform, channels, receivers and core models."""
 
 from .channel import Channel, StreamChannel
 from .device.core import Core

@@ -1,4 +1,4 @@
-"""Names for the kinds of array that pass between modules, with a check and a view."""
+"""Type aliases for the arrays that pass between modules, and a few array helpers."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def check_samples(samples: ArrayLike) -> Complexes:
 
 
 def as_complex64(samples: Complexes) -> Complexes:
-    """A copy, in which whatever is too large has become infinite."""
+    """A complex64 copy, in which values that overflow become infinite."""
     with np.errstate(over="ignore", invalid="ignore"):
         return samples.astype(np.complex64)
 

@@ -1,4 +1,4 @@
-"""Finished chunks on disk: a header, then one line of JSON for each, only ever appended."""
+"""Checkpoints: an append-only file with a header and a line of JSON for each finished chunk."""
 
 from __future__ import annotations
 

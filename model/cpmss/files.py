@@ -1,4 +1,4 @@
-"""Where files go, and writing them so that a failure leaves the old file as it was."""
+"""Atomic file writes, which leave the old file as it was on failure, and the cache's folder."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class _File(io.FileIO):
 
 
 def waiting(file: IO[bytes], name: str) -> IO[bytes]:
-    """`file`, or if it is non-blocking, as some parents leave pipes, a writer that waits."""
+    """`file`, or a blocking wrapper if it is non-blocking, as some parents leave pipes."""
     with suppress(OSError, ValueError, AttributeError):  # it has no descriptor, or this is Windows
         if not os.get_blocking(file.fileno()):
             return io.BufferedWriter(_File(file.fileno(), "w", name))
@@ -55,7 +55,7 @@ def waiting(file: IO[bytes], name: str) -> IO[bytes]:
 
 @contextmanager
 def atomic_outputs(*paths: str | os.PathLike[str]) -> Iterator[list[BinaryIO]]:
-    """Open files that take the places of `paths` all together, if the block ends normally.
+    """Open files that replace all of `paths` together, if the block ends normally.
 
     A file that is replaced keeps its mode. A device or a named pipe is written in place, since
     renaming would destroy it.
@@ -85,14 +85,15 @@ def _open(path: str, moves: list[tuple[Path, Path]]) -> BinaryIO:
         file = io.BufferedWriter(_File(partial, "x", path))
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
-    # Before any data, which may be private. There may be no old file, and FAT has no modes.
+    # Set the mode before writing data, which may be private. There may be no old file, and FAT has
+    # no modes.
     with suppress(OSError):
         shutil.copymode(target, partial)
     return file
 
 
 def _replace(moves: list[tuple[Path, Path]]) -> None:
-    """One rename is atomic. For several, the old files wait aside until all the new are in."""
+    """Rename the new files into place. With several, keep the old ones for a rollback."""
     begun = []
     try:
         for partial, target in moves:
@@ -131,10 +132,11 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 @contextmanager
 def growing_output(path: str, append: bool = False) -> Iterator[Callable[[bytes], None]]:
-    """A function that adds a record to a file, and returns once the disk has it.
+    """Yield a function that appends a record to a file, and syncs it to disk.
 
-    This is for what cannot be made again. Without `append` an old file is emptied, but only by the
-    first record or when the block ends normally, so a run that is refused leaves it alone.
+    This is for data that cannot be made again, such as live packets. Without `append` an old file
+    is emptied, but only by the first record or when the block ends normally, so a run that is
+    refused leaves it alone.
     """
     if not (append and Path(path).is_file()):
         check_writable(path)

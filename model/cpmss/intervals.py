@@ -1,4 +1,4 @@
-"""Confidence intervals for errors that come in clusters."""
+"""Confidence intervals for error rates, allowing for errors that come in bursts."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ TAIL = 0.025
 
 
 def binomial_interval(hits: float, trials: float) -> tuple[float, float]:
-    """Clopper and Pearson's interval."""
+    """The Clopper-Pearson (exact binomial) 95% interval."""
     low = betaincinv(hits, trials - hits + 1, TAIL) if hits else 0
     high = betaincinv(hits + 1, trials - hits, 1 - TAIL) if hits < trials else 1
     return float(low), float(high)
@@ -20,10 +20,10 @@ def ber_interval(
 ) -> tuple[float, float]:
     """The interval of a BER from `blocks` independent groups of bits.
 
-    `squares` sums the square of each block's errors, and `cluster` is how many bits one mishap can
-    spoil. This is the binomial interval with the counts divided by the design effect, which is the
+    `squares` sums the square of each block's errors, and `cluster` is the longest burst of bit
+    errors. This is the binomial interval with the counts divided by the design effect, which is the
     variance over that of independent bits. A few errors say little about that, so the upper end
-    allows for one more cluster. With no errors it bounds the rate of clusters.
+    allows for one more burst. With no errors it bounds the rate of bursts.
     """
     if errors == bits:
         return binomial_interval(blocks, blocks)

@@ -1,4 +1,4 @@
-"""Public names that a package loads on first use, from a module that lies above its own."""
+"""Lazy imports, by which a package offers public names from a higher layer without a cycle."""
 
 from __future__ import annotations
 

@@ -19,7 +19,7 @@ PIECE_SAMPLES = 2**19
 
 
 def keep_freed_memory() -> None:
-    """Free one large block, after which glibc keeps smaller ones for reuse.
+    """Free one large block, which raises glibc's mmap threshold, so smaller ones are reused.
 
     Otherwise each piece's arrays go back to the system, and page faults take half of the time.
     """
@@ -27,7 +27,7 @@ def keep_freed_memory() -> None:
 
 
 class Cutter:
-    """Cuts a stream anew into pieces of these sizes in turn, so that its blocks change nothing.
+    """Reblocks a stream into pieces of these sizes in turn, whatever sizes it arrives in.
 
     `take` checks or converts each part of a block as it is taken.
     """
@@ -51,7 +51,7 @@ class Cutter:
                 yield self.rest()
 
     def rest(self) -> Complexes:
-        """What has come of the next piece."""
+        """Flush: the samples so far of the unfinished piece."""
         held, self._held, self._room = self._held, [], next(self._sizes)
         return held[0] if len(held) == 1 else np.concatenate([np.zeros(0, np.complex64), *held])
 

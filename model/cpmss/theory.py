@@ -18,7 +18,7 @@ from .waveform.symbols import bit_errors, gray
 
 __all__ = ["ber", "paper_ber", "required_ebn0"]
 
-#: In noise deviations. Errors on a larger correlation are rarer than the smallest double.
+#: In standard deviations of the noise. Beyond it, the error probability underflows a double.
 _MAX_RADIUS = 150
 
 
@@ -124,7 +124,7 @@ def _index_error(codewords: int, fading: str, esn0: float) -> float:
 
 
 def _coherent_index_error(codewords: int, fading: str, esn0: float) -> float:
-    """The same when the largest real part wins: an integral over the right correlator's."""
+    """The same for coherent detection, as an integral over the sent codeword's correlation."""
     x, weights = _radii(18 + (esn0**0.5 if fading == "awgn" else 0))
     x = x - 9
     density = np.exp(-((x - esn0**0.5) ** 2)) if fading == "awgn" else _faded_shape(x, x, esn0)
@@ -146,7 +146,8 @@ def _cim_errors(
     phi, phi_weights = _nodes(half_sector, 1, 32)  # the angle from the nearest point
 
     if detection == "ml":
-        # A rival wins if its noise falls outside the M-gon whose edge passes through the output.
+        # Another codeword wins if its noise falls outside the M-gon whose edge passes through the
+        # output.
         edge = (r * np.cos(phi))[..., None]
         rival = np.exp(-((edge / np.cos(phi)) ** 2)) @ phi_weights / half_sector
     else:
@@ -174,6 +175,6 @@ def _density(r: Reals, theta: Reals, fading: str, esn0: float) -> Reals:
 
 
 def _faded_shape(r: Reals, along: Reals, esn0: float) -> Reals:
-    """The mean over the fading of exp(-|z - |g|·√esn0|²), given z's size and real part."""
+    """The mean over the fading of exp(-|z - |g|·√esn0|²), given z's magnitude and real part."""
     u = along * (esn0 / (1 + esn0)) ** 0.5
     return (np.exp(-(r**2)) + np.pi**0.5 * u * np.exp(u**2 - r**2) * special.erfc(-u)) / (1 + esn0)

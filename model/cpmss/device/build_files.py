@@ -7,12 +7,12 @@ from pathlib import Path
 
 from ..errors import InputError
 
-#: What begins the names of a build's modules, files and C macros, unless `generate` is told.
+#: The default prefix of a build's modules, files and C macros.
 PREFIX = "cpmss"
 
 
 def check_prefix(prefix: str) -> str:
-    """It must be a name in Verilog, C and Tcl, and must not make one of another build's."""
+    """A prefix must be an identifier in Verilog, C and Tcl, and clash with no other build's."""
     if not (
         isinstance(prefix, str)
         and re.fullmatch(r"(?=.{,32}$)[A-Za-z](_?[A-Za-z0-9])*", prefix)
@@ -26,7 +26,7 @@ def check_prefix(prefix: str) -> str:
 
 
 def with_prefix(text: str, prefix: str) -> str:
-    """A file's name or text as cpmss makes it, with `prefix` in each name that is the build's."""
+    """A generated file's name or text, with the default prefix replaced by `prefix`."""
     # Not the names of cpmss itself, of its packages or of its variables.
     ours = rf"\b{PREFIX}(?=_(?!pynq)|\.(?:json|core|bit|pyz)\b)|(?<=::){PREFIX}\b"
     macros = rf"\b{PREFIX.upper()}(?=_(?!BITSTREAM))"
@@ -36,7 +36,7 @@ def with_prefix(text: str, prefix: str) -> str:
 
 
 def find_parameters(path: Path) -> Path:
-    """Where the `.json` of the build at `path` should be. That is a folder, a `.bit` or itself."""
+    """The path of a build's `.json`, given its folder, its `.bit` or that file itself."""
     if not path.is_dir():
         return path.with_suffix(".json")
     usual = path / f"{PREFIX}.json"

@@ -1,4 +1,4 @@
-"""What is fixed when a modem is built."""
+"""`Core`: the parameters that are fixed when the Verilog is generated."""
 
 from __future__ import annotations
 
@@ -38,22 +38,27 @@ _BUILT_IN = (
 
 @dataclass(frozen=True)
 class Core:
-    """The build parameters of a detector and its modulator.
+    """The parameters of one build: everything that is fixed when its Verilog is generated.
+
+    Despite its name, this describes a set of cores. Every build has a detector, a modulator and a
+    noise core. `searcher`, `copies`, `transmitter` and `receiver` each add one more.
 
     Attributes:
-        link: The link to build for. Registers can lower its users and PSK bits, and set any
-            power ratio and pilot interval.
+        link: The link to build for. Registers can lower its users and PSK bits, and set any power
+            ratio and pilot interval.
         format: The fixed-point widths.
         lanes: Samples a clock: 1, 2, 4 or 8. More than P take several chips a clock. The default,
             0, takes the most up to 4 that divide P or, for 8-bit samples, the most possible.
-        correlator: "hadamard" or "bank". The default, "auto", takes "hadamard" if it applies.
-        sample_bits: Bits of I and of Q on the sample streams: 16, or 8, which also holds the
+        correlator: "hadamard", a fast Walsh-Hadamard transform, or "bank", a correlator for each
+            codeword. The default, "auto", takes "hadamard" if it applies.
+        sample_bits: Bits of I and of Q on the sample streams: 16, or 8, which also limits the
             format's input and output widths to 8.
         max_sf: If not 0, registers choose any SF from 3 to this, and the index bits.
-        max_index_bits: The most that they can choose. The default, 0, takes `max_sf` - 2.
+        max_index_bits: The most index bits that registers can choose. The default, 0, takes
+            `max_sf` - 2.
         detection: "ml" adds the coherent decision to the paper's, which is "sequential".
         searcher: If not None, the build also has a searcher, which finds packets.
-        copies: If not 0, the build also has a tester, with so many copies of the detector.
+        copies: If not 0, the build also has a BER tester, with this many copies of the detector.
         transmitter: If not None, the build also has a transmitter, which makes whole packets.
         receiver: If not None, the build also has a receiver, which decodes whole packets.
     """
@@ -151,7 +156,7 @@ class Core:
 
     @cached_property
     def modes(self) -> tuple[Waveform, ...]:
-        """For each SF that registers can choose, lowest first, the waveform of most codewords."""
+        """For each SF that registers can choose, lowest first, the waveform with most codewords."""
         if not self.max_sf:
             return (self.waveform,)
         sizes = ((sf, min(sf - 2, self.max_index_bits)) for sf in range(3, self.max_sf + 1))
@@ -174,7 +179,7 @@ class Core:
 
     @property
     def fingerprint(self) -> int:
-        """A CRC of what shapes the detector and modulator. Bitstreams hold it, so it is frozen."""
+        """A CRC of the detector's and modulator's parameters. Frozen, since bitstreams hold it."""
         values = replace(self.link, waveform=self.largest).to_dict()
         recipe = [values[name] for name in (*_BUILT_IN, "psk_bits", "users")]
         recipe += [self.format.input_bits, self.format.template_bits, self.format.output_bits]
@@ -186,7 +191,7 @@ class Core:
         return {key: getattr(self, key) for key in _OPTIONS if getattr(self, key) != _OPTIONS[key]}
 
     def check_runs(self, link: Link | Waveform, detection: str = "sequential") -> None:
-        """Refuse a link, or a rule of detection, that this build's registers cannot reach."""
+        """Raise InputError for a link or a detection rule that this build cannot be set to."""
         check_choice("detection", detection, DETECTIONS)
         built = replace(self.link, waveform=self.largest).to_dict() | {"detection": self.detection}
         wanted = Link.of(link).to_dict() | {"detection": detection}

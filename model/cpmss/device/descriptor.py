@@ -1,4 +1,4 @@
-"""All that the tools, the block design, the virtual board and the driver know of a core."""
+"""`Descriptor`: a core's registers, streams, pins and model, for the tools and the driver."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ class Stream:
         lanes: Words in a beat.
         keep: Whether it has TKEEP.
         sampled: Whether it carries a word for each sample, rather than for each symbol.
-        feeds: For an output with no DMA, the core whose `s_axis` it drives in that DMA's place.
+        feeds: For an output with no DMA, the core whose `s_axis` it drives directly.
         symbol_words: Its words for each symbol, unless it is `sampled`.
-        closing_words: Those that follow the last symbol's in every transfer.
-        bounded: Whether those two are only the most, so that TLAST may come sooner.
+        closing_words: The words of the trailer that ends every transfer.
+        bounded: Whether those two counts are only upper bounds, so that TLAST may come sooner.
     """
 
     port: str
@@ -58,7 +58,7 @@ class Stream:
 
 @dataclass(frozen=True)
 class Pin:
-    """A plain port, for a radio. A core works without its radio if every input pin is tied to 0.
+    """A port outside the buses, for a radio. With no radio, tie every input pin to 0.
 
     Attributes:
         clock: Whether it is the radio's clock. The core makes a domain of it, which has no reset.
@@ -77,14 +77,15 @@ class Descriptor:
 
     Attributes:
         identity: Four letters, which its first register holds.
-        fingerprint: The CRC of what shapes its hardware.
-        own_registers: Those besides the ones that every core has.
+        fingerprint: A CRC of the parameters that its hardware depends on.
+        own_registers: Its registers besides those that every core has.
         model: Makes its bit-true model.
         obstacle: Why its Verilog cannot be generated, with the fix; empty if it can.
-        resources: The hard blocks that it needs.
+        resources: The DSP slices and block RAMs that it needs, and an estimate of its LUTs.
         pins: Its ports besides the buses. Its `Datapath` has each under the same name.
-        records: The structures that its streams' words make up.
-        long_jobs: Whether it may work for long between two symbols. Its counter `cycles` then runs.
+        records: The structures that span several words of its streams, such as a packet's header.
+        long_jobs: Whether it may work for a long time without finishing a symbol. Its counter
+            `cycles` then shows the driver that it has not hung.
         standalone: Whether it can be built without registers, fixed to the build's link.
         optional: Whether a system may lack it. The driver learns that from the `.hwh`.
         revision: Goes up whenever the same build would give other words.

@@ -34,7 +34,7 @@ Call = Callable[[Modem], Iterable[NDArray[Any]]]
 
 
 class Case(NamedTuple):
-    """A call, with what the device has answered to its stimulus and what the model answers."""
+    """A call, with the device's output for its stimulus and the model's."""
 
     call: Call
     found: Words
@@ -51,9 +51,9 @@ class Mismatch:
         symbol: Counted from 0 with pilots, in the user's run or else in the check.
         user, copy: Whose symbol that was, and in which copy of the tester, where those apply.
         device_word, model_word: That symbol's fields. A word that never came has none.
-        repeats: Whether the device gave the same answer to `steps` a second time.
+        repeats: Whether the device gave the same output for `steps` a second time.
         steps: What the driver did to send the stimulus; none if the device has no driver.
-        found, expected: All of the device's answer to that, and the model's.
+        found, expected: The device's whole output for `steps`, and the model's.
     """
 
     core: Core
@@ -72,7 +72,7 @@ class Mismatch:
 
     @property
     def source(self) -> str:
-        """The device, in a sentence."""
+        """The device's name, as a message gives it."""
         return {"virtual": "virtual board", "model": "device"}.get(self.device, self.device)
 
     def __str__(self) -> str:
@@ -159,7 +159,7 @@ class Mismatch:
 
 
 def counted_unit(core: Core, kind: str) -> str:
-    """The words of a core whose output has no fixed length belong to no symbol."""
+    """What a mismatch's position counts: symbols, or words if the output's length varies."""
     return "word" if descriptor(core, kind).output.bounded else "symbol"
 
 
@@ -179,7 +179,7 @@ def word_fields(words: Words, at: int) -> dict[str, int]:
 
 
 def first_difference(found: Words, expected: Words) -> int:
-    """If one is only the longer, that is where the other ends."""
+    """The index of the first differing word, or the shorter's length if that is a prefix."""
     shared = min(len(found), len(expected))
     return int(np.append(found[:shared] != expected[:shared], True).argmax())
 
@@ -201,9 +201,10 @@ def investigate(
     user: int | None = None,
     copy: int | None = None,
 ) -> Mismatch:
-    """Send the cases again, shortest first, until the device repeats its wrong answer to one.
+    """Find a short reproducer: resend the cases, shortest first, until a wrong output recurs.
 
-    A fault of logic may need a long history. If none repeats, the history is no help.
+    A logic fault may need a long history to show. If none recurs, the fault is intermittent, and
+    the shortest case is kept.
     """
     tried = []
     for case in cases:

@@ -1,4 +1,4 @@
-"""What every device offers: the bit-true model, the virtual board and a real board."""
+"""`Modem`, the interface of every device: bit-true model, virtual board or real board."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ BROADCAST_BYTES = 2**25
 
 
 def span_symbols(waveform: Waveform) -> int:
-    """The symbols in a span, pilots included: whole blocks, so none is parted from its pilot."""
+    """The symbols in a span, pilots included: whole blocks, so each stays with its pilot."""
     block = waveform.block_symbols
     return max(1, SPAN_SAMPLES // (block * waveform.symbol_samples)) * block
 
@@ -81,19 +81,24 @@ class Broadcast:
 
 
 class Modem(ABC):
-    """A fixed-point detector and modulator.
+    """The cores of one build, on any device: the bit-true model, the virtual board or a board.
+
+    Every build has a detector and a modulator, and a noise core for `replay_words`. It may also
+    have a tester (`broadcast_words`), a searcher (`search_words`), a receiver (`receive_words`,
+    `listen_words`) and a transmitter (`transmit_words`, `send_words`). A call is refused if the
+    device lacks its core. `cpmss.run` and `cpmss.packet` are built on those calls.
 
     `detect` and `modulate` take arrays, and the `_blocks` forms take a packet of any length in
-    pieces. Both rest on the `_words` forms, which carry what the cores' streams carry. A `link`
-    may differ from the build's in whatever registers set; None means the build's. So it is
-    with `detection`: a core built with "ml" uses that rule unless it is given "sequential".
+    pieces. Both rest on the `_words` forms, which carry what the cores' streams carry. A `link` may
+    differ from the build's in whatever registers set; None means the build's. The same goes for
+    `detection`: a core built with "ml" uses that rule unless it is given "sequential".
 
     Attributes:
         core: The build parameters.
         device_name: "model", "virtual" or "board". Only the last is hardware.
-        counters: For "detector" and "modulator", the totals of the counter registers over all
-            calls, and "samples". The model has no clock, and counts only the searcher's "dropped"
-            and what the receiver has seen.
+        counters: By core, the totals of its counter registers over all calls, and "samples". The
+            noise core has none. The model has no clock, and counts only the searcher's "dropped"
+            and the receiver's events.
     """
 
     core: Core
@@ -132,7 +137,7 @@ class Modem(ABC):
         raise DeviceError(f"{type(self).__name__} has no noise core; use --noise host")
 
     def replay_words(self, replay: Replay, plays: int) -> Iterator[Words]:
-        """Yield the result words of each play of a packet, to which the noise core adds noise."""
+        """Send a packet `plays` times through the noise core, and yield each time's results."""
         raise DeviceError(f"{type(self).__name__} has no noise core; use --noise host")
 
     def _check_replay(self, replay: Replay) -> None:
@@ -180,7 +185,8 @@ class Modem(ABC):
     ) -> Iterator[Words]:
         """Yield, for each block of one stream, the candidate words of its symbol periods.
 
-        Zeros fill a block's last period. The next block may be taken before one's words are given.
+        A block's last period is zero-padded. The next block may be read before this one's words are
+        yielded.
         """
         raise DeviceError(f"{type(self).__name__} has no searcher; search in floating point")
 
@@ -196,12 +202,13 @@ class Modem(ABC):
     def receive_words(self, blocks: Iterable[IQ], settings: ReceiverSettings) -> Iterator[Words]:
         """Yield, for each block of one stream, the packets that it ends and then a closing word.
 
-        An empty block gets no words. The next block may be taken before one's words are given.
+        An empty block gets no words. The next block may be read before this one's words are
+        yielded.
         """
         raise DeviceError(f"{type(self).__name__} has no receiver; decode on the host")
 
     def listen_words(self, settings: ReceiverSettings) -> Iterator[Words]:
-        """Yield, for ever, each transfer that the receiver makes of its radio's samples."""
+        """Yield the receiver's output transfers for its radio port's samples, without end."""
         raise InputError(f"{type(self).__name__} has no radio; give it the samples instead")
 
     def transmitter_spec(self) -> TransmitterSpec:
@@ -294,7 +301,7 @@ class Modem(ABC):
 
     @contextmanager
     def _tracing(self) -> Iterator[list[Step]]:
-        """A list that takes whatever the driver does meanwhile, if there is a driver."""
+        """Record the driver's writes and transfers in a list; it stays empty with no driver."""
         yield []
 
     def _resolve(self, link: Link | Waveform | None) -> Link:
@@ -308,7 +315,7 @@ class Modem(ABC):
 
 
 def rule_argument(modem: Modem, detection: str) -> dict[str, str]:
-    """`detection` for `detect_words`, if it matters. A subclass need not take it otherwise."""
+    """The `detection` keyword, only where it is not the build's: a subclass may lack it."""
     return {} if detection == modem.core.detection else {"detection": detection}
 
 
@@ -322,7 +329,7 @@ def check_iq(words: IQ, name: str = "samples", instead: str = "detect") -> IQ:
 
 
 def receiver_blocks(blocks: Iterable[IQ], settings: ReceiverSettings) -> Iterator[IQ]:
-    """The blocks of `Modem.receive_words`, refused unless they keep that method's terms."""
+    """The blocks for `Modem.receive_words`, each checked as it is read."""
     if settings.transfer_symbols:
         raise InputError("from memory each block gets one answer; set transfer_symbols to 0")
     return (check_iq(block, instead="receive") for block in blocks)
@@ -331,7 +338,7 @@ def receiver_blocks(blocks: Iterable[IQ], settings: ReceiverSettings) -> Iterato
 def checked_blocks(
     blocks: Iterable[tuple[IQ, IQ | None]], link: Link, user: int, detection: str
 ) -> Iterator[tuple[IQ, IQ | None]]:
-    """The blocks of `Modem.detect_words`, each refused unless it keeps that method's terms."""
+    """The blocks for `Modem.detect_words`, each checked against that method's rules."""
     length, with_gains, ended = link.waveform.symbol_samples, None, False
     for samples, gains in blocks:
         if with_gains is None:
@@ -448,7 +455,7 @@ def is_modelled(modem: Modem, *kinds: str) -> bool:
 
 
 def model_replay(core: Core, replay: Replay, play: int) -> Words:
-    """The bit-true results of one play, counted from 0, at a cost that hardly grows with that."""
+    """The bit-true results of play number `play`, from 0. The PRNG jumps ahead to it."""
     noise = descriptor(core, "noise").model(replay.noise, core.sample_bits)
     detector = descriptor(core, "detector").model(
         replay.link, core.format, replay.user, replay.detection
@@ -475,7 +482,7 @@ def read_results(waveform: Waveform, words: Words, unit: float, clipped: int = 0
 
 
 def _spans(blocks: Iterable[ArrayLike], waveform: Waveform) -> Iterator[Spool]:
-    """Cut the blocks anew into spans. One that is a long pilot block has several pieces."""
+    """Regroup the blocks into spans. A span that is one long pilot block has several pieces."""
     length, count = waveform.symbol_samples, span_symbols(waveform)
     step = SPAN_SAMPLES // length
     sizes = [min(step, count - at) * length for at in range(0, count, step)]

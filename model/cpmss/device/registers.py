@@ -43,7 +43,7 @@ class Register:
         return self.pack({})
 
     def pack(self, values: dict[str, int]) -> int:
-        """The register's value, given by name those fields that are not as they start."""
+        """The register's value from fields by name. A field not given takes its initial value."""
         word = 0
         for field in reversed(self.fields):
             word = word << field.width | int(values.get(field.name, field.initial))

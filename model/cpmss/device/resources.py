@@ -1,4 +1,4 @@
-"""What a core needs of a chip, counted without synthesis."""
+"""Estimates of a core's FPGA resources, without synthesis."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 _SHAPES = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 #: Synthesis builds a ROM from LUTs if it would fill each block with fewer bits than this.
 _ROM_BITS = 131 * 64
-#: Likewise, a RAM of up to so many words.
+#: Synthesis uses distributed (LUT) RAM for up to this many words.
 _LUT_RAM_WORDS = 64
 
 
@@ -37,7 +37,7 @@ def rom_blocks(entries: int, width: int) -> int:
 
 
 def ram_blocks(words: int, width: int) -> int:
-    """For each read port."""
+    """The RAMB18s that a RAM takes for each read port."""
     return _blocks(1 << (words - 1).bit_length(), width) if words > _LUT_RAM_WORDS else 0
 
 

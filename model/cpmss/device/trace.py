@@ -12,7 +12,7 @@ class Write(NamedTuple):
 
 
 class Exchange(NamedTuple):
-    """A transfer on each of these input ports and, if it is `answered`, one on the output."""
+    """A transfer on each of these input ports and, if `answered`, one from the output."""
 
     inputs: dict[str, bytes]
     answered: bool

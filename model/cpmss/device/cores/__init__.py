@@ -20,7 +20,7 @@ KINDS: dict[str, Callable[[Core], Descriptor | None]] = {
     "transmitter": transmitter.describe,
     "receiver": receiver.describe,
 }
-#: What asks for each core that is built only on request.
+#: The option that adds each core that is built only on request.
 OPTION_FOR = {
     "searcher": "--searcher",
     "tester": "--copies",

@@ -18,7 +18,7 @@ _LEAST_PRODUCT_BITS = 9
 def detector_resources(core: Core) -> Resources:
     waveform, users = core.largest, core.link.users
     clocks = {mode: mode.symbol_samples // core.lanes for mode in core.modes}
-    # With time to spare, squares are made by adders, and a symbol's products bit by bit.
+    # With clocks to spare, squarers are built from adders, and multipliers are bit-serial.
     pace = 2 if all(clocks[mode] > 2 * mode.codewords for mode in clocks) else 1
     serial = min(clocks.values()) >= CORRELATION_BITS
 
@@ -26,8 +26,8 @@ def detector_resources(core: Core) -> Resources:
     aligning = _COMPLEX if waveform.psk_bits > 1 else 2
     slices = waveform.psk_bits > 0 and not serial
     decision = 2 * (pace == 1) + aligning * (slices + (core.detection == "ml"))
-    # A canceller scales the gain bit by bit if its decision takes as long: a serial slicer's does,
-    # and so does a search of that many clocks.
+    # A canceller scales the gain with a bit-serial multiplier if its decision takes as long anyway:
+    # with a bit-serial PSK slicer, or an argmax of at least CORRELATION_BITS clocks.
     searching = 0 if core.max_sf else pace * waveform.codewords
     scales_serially = serial and (waveform.psk_bits > 0 or searching >= CORRELATION_BITS)
     # For h = 1/2 and L = 1 the codewords' cross-correlations differ only in sign.
@@ -44,7 +44,7 @@ def detector_resources(core: Core) -> Resources:
 
 
 def _luts(core: Core) -> int:
-    """Each part's adders by their width, with weights fitted to Yosys' counts."""
+    """An estimate from the widths of each block's adders, fitted to Yosys' counts."""
     waveform, format, users = core.largest, core.format, core.link.users
     product = format.input_bits + format.template_bits
     width = product + waveform.sf

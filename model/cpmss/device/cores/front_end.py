@@ -30,5 +30,5 @@ PINS = (
     Pin("radio_q", 16, True, "Quadrature part, sign-extended"),
 )
 #: Two multipliers each for the mixer, the resampler and the filter, and one for the weights. The
-#: kernel takes two RAMs; the cosines, the filter's queue and the radio's take one each.
+#: kernel takes two RAMs; the cosines, the filter's FIFO and the radio's CDC FIFO take one each.
 RESOURCES = Resources(7, 5)

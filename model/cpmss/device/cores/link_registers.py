@@ -1,4 +1,4 @@
-"""The registers that the detector and the modulator share, and the settings that run a link."""
+"""The registers that the detector, modulator and tester share, and their values for a link."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def link_settings(
     chain: bool = False,
     detection: str = "sequential",
 ) -> dict[str, int]:
-    """The fields that make either core run `link`."""
+    """The register fields that set a detector, a modulator or a tester to run `link`."""
     return {
         "active_sf": link.waveform.sf,
         "active_index_bits": link.waveform.index_bits,

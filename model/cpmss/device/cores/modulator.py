@@ -34,12 +34,12 @@ def describe(core: Core) -> Descriptor:
 
 
 def phase_steps(waveform: Waveform) -> int:
-    """How many phases, evenly spread, the finished chips and the PSK symbol can add up to."""
+    """The number of phase states: the evenly spaced phases that past chips and PSK can give."""
     return math.lcm((waveform.mod_index / 2).denominator, 2**waveform.psk_bits)
 
 
 def _resources(core: Core) -> Resources:
-    """A table for each chip of a beat, by phase, by the last chips, and by the beat of the chip."""
+    """A ROM for each chip of a beat, addressed by phase state, recent chips and sample phase."""
     waveform, lanes = core.waveform, core.lanes // core.beat_chips
     beats = 1 << (waveform.oversampling // lanes - 1).bit_length()
     entries = phase_steps(waveform) * 2 ** (waveform.memory + 1) * beats

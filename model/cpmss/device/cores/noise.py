@@ -1,4 +1,4 @@
-"""The noise core: clean samples in, and the same with Gaussian noise out, for the detector."""
+"""The noise core, an AWGN generator: clean samples in, and noisy ones out to the detector."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def describe(core: Core) -> Descriptor:
         Stream("s_axis", word, "detector_dma", core.lanes, keep=True, sampled=True),
         Stream("m_axis", word, "", core.lanes, keep=True, sampled=True, feeds="detector"),
     )
-    # No waveform shapes this core, so builds share it.
+    # This core does not depend on the waveform, so nor does its fingerprint.
     fingerprint = zlib.crc32(
         f"noise {core.lanes} {core.sample_bits} {core.format.input_bits}".encode()
     )
@@ -47,7 +47,7 @@ def describe(core: Core) -> Descriptor:
 
 
 def noise_writes(settings: NoiseSettings) -> list[tuple[str, int]]:
-    """The register writes, in order, after which an idle core follows its model."""
+    """The register writes, in order, that load an idle core with these settings."""
     writes = []
     for index, level in enumerate(settings.levels.tolist()):
         writes += [("level", index << 16 | level % 2**16), ("load", 1)]

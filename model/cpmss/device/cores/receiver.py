@@ -1,4 +1,4 @@
-"""The packet receiver: a radio's samples in, and each packet whose CRC holds out."""
+"""The packet receiver: a radio's samples in, and each packet that passes its CRC out."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..registers import single
 from ..resources import Resources, ram_blocks, rom_blocks
 from . import front_end, searcher
 
-#: The searcher's registers that the receiver has too, and where.
+#: The searcher's registers that the receiver has too, with their offsets in the receiver.
 SEARCH_REGISTERS = {"grid": 0x0C, "threshold": 0x40, "first_bin": 0x44, "last_bin": 0x48}
 
 
@@ -52,10 +52,10 @@ def describe(core: Core) -> Descriptor | None:
 
 
 def _resources(spec: ReceiverSpec) -> Resources:
-    """Of all but the front end and the searcher; the LUTs take in the front end's."""
+    """All but the front end and the searcher; the LUTs do include the front end's."""
     banks, rest = divmod(spec.pool_entries, POOL_BANK)
     ring, pool = spec.ring_samples // 2048, banks + ram_blocks(rest, 9)
-    # The survivors take 5, the program 4, its data 2, and two queues 1 each.
+    # The Viterbi survivor memory takes 5, the program 4, its data 2, and two FIFOs 1 each.
     fixed = 13
     tables = rom_blocks(2**spec.sf, spec.sf - 1) + ram_blocks(2 ** (spec.sf - 2), 2 * (9 + spec.sf))
     costs = LANES * ram_blocks(2**spec.sf, 5) * (spec.sf > 8)

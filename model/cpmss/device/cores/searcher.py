@@ -1,4 +1,4 @@
-"""The searcher: samples in without end, and for each symbol period a few candidates out."""
+"""The searcher, for preamble acquisition: samples in, and a few candidates a symbol period out."""
 
 from __future__ import annotations
 
@@ -74,11 +74,11 @@ def _resources(spec: SearcherSpec) -> Resources:
         return whole * ram_blocks(BANK_WORDS, width) + ram_blocks(rest, width)
 
     table = rom_blocks(2**spec.sf, spec.sf)
-    # The filter has four multipliers, levelling four, and the angle one.
+    # The matched filter has four multipliers, the AGC four, and the NCO's phase one.
     shared = Resources(9, table + banked(2 * spec.bands * spec.bin_cells, 2 * FILTERED_BITS))
     widths = (2 * (LEVELLED_BITS + spec.sf - bit) for bit in range(spec.sf))
     delays = sum(2 * ram_blocks(2**bit, width) for bit, width in enumerate(widths))
-    # Each transform has a complex product and two squares.
+    # Each FWHT engine has a complex mixer and two squarers.
     each = Resources(6, delays + table + banked(spec.rounds * spec.bin_cells, SUM_BITS))
     total = each * spec.transforms + shared
     return replace(total, luts=1200 + 650 * spec.transforms + 12 * total.brams)

@@ -1,4 +1,4 @@
-"""The tester: clean samples and the symbols sent in, and the errors of many detectors out."""
+"""The BER tester: clean samples and the symbols sent in, and many detectors' error counts out."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def tester_settings(link: Link, user: int, detection: str) -> dict[str, int]:
 
 
 def _resources(core: Core, detector: Resources) -> Resources:
-    """A copy multiplies I and Q of each lane and of any gain. It has no registers of its own."""
+    """A copy adds a fading multiplier for I and Q of each lane and gain, but no register file."""
     width, table = core.format.input_bits, ram_blocks(fades.ENTRIES, fades.FADE_BITS)
     luts = 2 * core.lanes * (2 * width + 2) - 180
     copy = detector + Resources(2 * (core.lanes + core.has_gain_port), table, luts)

@@ -75,8 +75,8 @@ def describe(core: Core) -> Descriptor | None:
 
 
 def _resources(spec: TransmitterSpec) -> Resources:
-    """Each user has a table of cosines and a store of symbols, and each gain a multiplier."""
-    # The coder's table has up to 32 taps for each of its codes: two a width, and the header's.
+    """Each user has a cosine ROM, a symbol RAM and two multipliers."""
+    # The encoder's ROM has up to 32 taps for each code: two codes a symbol width, and the header's.
     generators = rom_blocks(32 * (2 * (spec.sf - 2) + 1), spec.sf)
     first = Resources(2, 1 + ram_blocks(SYMBOL_WORDS, spec.sf) + generators)
     return first + Resources(2, 1 + ram_blocks(SYMBOL_WORDS, spec.sf - 2)) if spec.noma else first

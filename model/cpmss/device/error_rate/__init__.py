@@ -1,1 +1,1 @@
-"""The error-rate run on a device, with the noise made by the host or in the fabric."""
+"""The BER measurement on a device, with the noise made by the host or in the fabric."""

@@ -1,4 +1,8 @@
-"""The run on the tester, whose copies draw their own noise and fades and count their own errors."""
+"""A BER run on the tester, whose copies draw their own noise and fades and count errors.
+
+The host makes a buffer of clean samples, and the DMA sends it many times. Sending it once is a
+play. A turn is a batch of plays with its own seeds, and is the unit that a checkpoint stores.
+"""
 
 from __future__ import annotations
 
@@ -30,20 +34,20 @@ from .trial import Trial
 
 log = logging.getLogger(__name__)
 
-#: Part of a run's name in a checkpoint. Version 1 names no revision, and its turns were played
-#: on revision 1 with no correction.
+#: Part of a run's key in a checkpoint. Keys of version 1 name no revision: their turns ran on
+#: revision 1 of the tester, with its bias uncorrected.
 TURNS_VERSION = 2
-#: A turn stores its channel's error as a whole number of these.
+#: A checkpoint holds integers, so a turn's Eb/N0 error is stored in these units.
 ERROR_UNIT_DB = 1e-6
 #: The run grows by this factor from one buffer to the next, and from one check to the next.
 GROWTH = 8
-#: But a copy takes at most so many samples of one buffer, between checks, and in one turn.
+#: The most samples that a copy takes from one buffer, between two checks, and in one turn.
 BUFFER_SAMPLES, UNCHECKED_SAMPLES, TURN_SAMPLES = 2**37, 2**35, 2**33
-#: A turn adds at most one part in so many, so a run overshoots little, and loses little if stopped.
+#: A turn adds at most 1/TURN_SHARE to the run, which bounds overshoot and the loss if stopped.
 TURN_SHARE = 4
-#: In a buffer of a short run, so that its places can still show how the errors vary.
+#: The fewest symbols in a short run's buffer: enough to estimate the errors' variance.
 FEWEST_SYMBOLS = 128
-#: Below this Es/N0, holding the strong fades down may add errors.
+#: Clipping strong fades to an Es/N0 below this may add errors.
 LOW_CEILING = 10**3
 _REBUILD = (
     "this bitstream's tester is revision 1, whose bias the host cannot correct in fading, so "
@@ -52,12 +56,15 @@ _REBUILD = (
 
 
 def replayed(channel: Channel) -> list[str]:
-    """What is random in a channel and is not drawn by the tester, by the names of its fields."""
+    """The names of the channel's random impairments that the tester cannot draw for itself."""
     return ["phase_noise"] * (channel.phase_noise > 0)
 
 
 class Turn(NamedTuple):
-    """Plays of the first `symbols` of a buffer of `size`, after a copy has had `start` symbols."""
+    """A batch of `plays` of the first `symbols` of buffer number `buffer`, which holds `size`.
+
+    `start` is how many symbols each copy has had before it.
+    """
 
     buffer: int
     size: int
@@ -82,7 +89,7 @@ class CopiesTrial(Trial):
         self._revision = self.modem.revisions["tester"]
         self._keys = self._name(TURNS_VERSION, self._revision), self._name(1)
         self._store = None if self.checkpoint is None else Checkpoint(self.checkpoint, self._keys)
-        #: By user, the channel's error in the stored turns of version 1.
+        #: By user, the Eb/N0 error of the stored turns of version 1.
         self._old_errors: dict[int, float] = {}
         #: The stored turns, and how many of them came before the last check that was passed.
         self._stored: list[str] = []
@@ -118,7 +125,7 @@ class CopiesTrial(Trial):
                 user.checked_symbols += self._check(self._turn, user.user)
 
     def schedule(self, symbols: int) -> Iterator[Turn]:
-        """No count of errors bears on this, so it cannot bias the BER."""
+        """The turns of a run. They do not depend on the errors, so they cannot bias the BER."""
         length, total, done = self.waveform.symbol_samples, -(-symbols // self._copies), 0
         fewest, number = -(-PLAYS // self._copies), 0
         while left := total - done:
@@ -132,7 +139,7 @@ class CopiesTrial(Trial):
             while left := start + share - done:
                 count = min(size, left)
                 most = min(done // (TURN_SHARE * count), TURN_SAMPLES // (count * length))
-                # A power of two, which transfers of several plays each can divide.
+                # A power of two, so that the plays divide evenly among transfers.
                 plays = 2 ** (max(1, min(left // count, most)).bit_length() - 1)
                 uses = -(-(done + count * plays - start) // size) * self._copies
                 self._most_uses = max(self._most_uses, uses)
@@ -141,7 +148,7 @@ class CopiesTrial(Trial):
             number += 1
 
     def _size(self, done: int, symbols: int) -> int:
-        """A buffer's data symbols. It needs many only where some run more risk than others."""
+        """A buffer's data symbols. It needs many only if symbols differ in error probability."""
         waveform = self.waveform
         capacity = min(self._capacity, REPLAY_SAMPLES // waveform.symbol_samples)
         check_replayable(waveform, capacity)
@@ -161,7 +168,7 @@ class CopiesTrial(Trial):
             counts.next_buffer()
 
     def _buffer(self, turn: Turn, user: int) -> CopyBuffer:
-        """It is made only when it is first played, so not for a turn that was stored."""
+        """A turn's buffer, made on first use, so that turns from a checkpoint need none."""
         if (turn.buffer, user) not in self._buffers:
             self._buffers[turn.buffer, user] = self._make(turn, user, self._revision)
         return self._buffers[turn.buffer, user]
@@ -196,7 +203,7 @@ class CopiesTrial(Trial):
         return counts
 
     def _note_old_turn(self, turn: Turn, user: int) -> None:
-        """Such counts may have taken hours, so it is for the user to drop them."""
+        """Warn of biased counts from version 1, but keep them: they may have taken hours."""
         if user in self._old_errors:
             return
         error_db = self._make(turn, user, 1, corrected=False).ebn0_error_db
@@ -225,7 +232,7 @@ class CopiesTrial(Trial):
         return count_turn(self.waveform, turn.symbols, self._copies, outputs(), repeats)
 
     def _check(self, turn: Turn, user: int) -> int:
-        """Hold every copy to the model, and say on how many data symbols in all."""
+        """Check every copy against the model, and return the data symbols compared in all."""
         rng = self._rng(3, turn.start, user)
         check = short_check(self._buffer(turn, user).broadcast(turn.size, 1, rng), rng)
         return check_copies(self.modem, check)
@@ -246,7 +253,7 @@ class CopiesTrial(Trial):
 
     @contextmanager
     def _voiding(self, sound: int) -> Iterator[None]:
-        """If a copy proves faulty, a later run must not build on what it may have counted."""
+        """If a copy proves faulty, erase the stored turns from number `sound` on."""
         try:
             yield
         except CopyError:
@@ -256,14 +263,17 @@ class CopiesTrial(Trial):
             raise
 
     def _share(self, turn: Turn, user: int, plays: int) -> int:
-        """Every user takes its part of the progress, so that the parts add up."""
+        """One user's part of the progress. The users' parts add up to the symbols sent."""
         return plays * ((turn.symbols * self._copies + user - 1) // len(self.users))
 
     def _rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self._root, spawn_key=purpose))
 
     def _name(self, *versions: int) -> str:
-        """Of all that decides the counts, and of the device: no simulation passes for a board."""
+        """The run's checkpoint key: a hash of all that decides the counts.
+
+        It includes the kind of device, so that simulated counts never pass for a board's.
+        """
         core = self.modem.core
         about = ["run", *versions, self.modem.device_name, core.fingerprint, core.copies]
         about += [self.link.to_dict(), self.detection, asdict(self.channel)]
@@ -274,7 +284,7 @@ class CopiesTrial(Trial):
         return bool(replayed(self.channel)) or has_unseen_sums(self.link, self._made)
 
     def _cluster(self) -> int:
-        # A bad symbol that no buffer has yet held would be wrong in every play and copy.
+        # An error-prone symbol that no buffer has yet held would fail in every play and copy.
         return super()._cluster() * (self._most_uses if self._has_rare_symbols() else 1)
 
     def warn_of_limits(self, results: tuple[UserResult, ...]) -> None:

@@ -24,8 +24,8 @@ from ...waveform.transmitter import Transmitter
 from ..core import Core
 from ..modem import Broadcast
 
-#: No fade is let raise the weakest user's Es/N0 above this. Noise makes no error there, so the BER
-#: stays as it is, and the detector's input is left to the fades that matter.
+#: Fades are clipped where the weakest user's Es/N0 reaches this. Noise makes no errors there, so
+#: the BER is unchanged, and the detector's dynamic range is kept for the deep fades.
 CEILING = 10**4.5
 
 
@@ -34,8 +34,8 @@ class CopyBuffer:
     """One user's clean packet, after the amplifier and any offsets.
 
     Attributes:
-        ceiling: The weakest user's Es/N0 to which strong fades are held; infinite if none is.
-        ebn0_error_db: How much better than was asked for the copies' channel is.
+        ceiling: The weakest user's Es/N0 at which strong fades are clipped; infinite if none is.
+        ebn0_error_db: The copies' real Eb/N0 less the one asked for.
     """
 
     core: Core
@@ -83,7 +83,7 @@ class CopyBuffer:
             ceiling = weakest * top**2 if gains.max() == top else math.inf
             fading = Fading(weakest, user, waveform.codewords)
 
-        # A user who cancels others needs the gain's size too, so its word must not saturate.
+        # A user who cancels others needs the gain's magnitude too, so its word must not saturate.
         supplied, unit = takes_gains(link, user, detection), tables(waveform, core.format).unit
         most = (2 ** (CORRELATION_BITS - 1) - 1) / unit / channel.amplifier_gain
         limit = most if supplied and user > 1 else math.inf
@@ -104,7 +104,7 @@ class CopyBuffer:
         return cls(core, link, user, detection, samples, words, scale, ceiling, error_db)
 
     def broadcast(self, symbols: int, repeats: int, rng: np.random.Generator) -> Broadcast:
-        """So many of its data symbols, with fresh seeds."""
+        """The tester's stimulus for the first `symbols` data symbols, with fresh seeds."""
         waveform, core = self.link.waveform, self.core
         count = air_length(waveform, symbols)
         noise = NoiseSettings(self.scale.noise.levels, draw_states(core.lanes, rng))

@@ -1,4 +1,4 @@
-"""Holding each of the tester's copies to the bit-true model, and to the other copies."""
+"""Checking each of the tester's copies against the bit-true model, and against the others."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..modem import Broadcast, Modem, is_modelled, model_of
 
 #: A check has about so many samples, within bounds on its symbols.
 CHECK_SAMPLES, FEWEST_SYMBOLS, MOST_SYMBOLS = 2**12, 5, 31
-#: Sound copies differ by so much less often than once in e to this power.
+#: The outlier test's threshold. Its false-alarm probability is below exp(-SURPRISE).
 SURPRISE = 30
 ADVICE = "build the bitstream again with this cpmss, and check its timing report"
 
@@ -28,10 +28,10 @@ class CopyError(DeviceError):
 
 
 def short_check(broadcast: Broadcast, rng: np.random.Generator) -> Broadcast:
-    """The start of a broadcast, changed so that it does what a run does only rarely.
+    """The start of a broadcast, changed to reach the corner cases that a run rarely does.
 
-    Half of the symbols are said to have been others, which makes errors to count. Most draw a
-    fade, and the first draws one that is 24 dB deep or far more.
+    Half of the reference symbols are randomised, which injects errors to count. Most symbols draw a
+    new fade, and the first fade is at least 24 dB deep.
     """
     waveform = broadcast.link.waveform
     count = min(max(CHECK_SAMPLES // waveform.symbol_samples, FEWEST_SYMBOLS), MOST_SYMBOLS)
@@ -48,7 +48,7 @@ def short_check(broadcast: Broadcast, rng: np.random.Generator) -> Broadcast:
 def check_copies(modem: Modem, broadcast: Broadcast, plays: int = 1) -> int:
     """Raise CopyError, and name the copies at fault, unless every word is the model's.
 
-    It gives the data symbols that were compared: none, if the model lacks the tester's revision.
+    Returns the data symbols compared: none, if the model lacks the tester's revision.
     """
     if not is_modelled(modem, "tester"):
         return 0
@@ -69,7 +69,7 @@ def check_copies(modem: Modem, broadcast: Broadcast, plays: int = 1) -> int:
     if not differs(whole := case(broadcast, plays)):
         counted = np.count_nonzero(broadcast.references["flags"] & FLAG_PILOT == 0)
         return int(counted) * copies * plays
-    # A checksum covers all the words before it, so shorter transfers find the first bad one.
+    # The checksum (a MISR) covers all results so far, so bisect on the transfer's length.
     first = bisect_left(range(count), True, key=lambda symbol: differs(start(symbol)))
     if first < count and differs(short := start(first)):
         raise _failure(modem, short, 1, broadcast.user, f"from symbol {first} of {count}")
@@ -77,7 +77,7 @@ def check_copies(modem: Modem, broadcast: Broadcast, plays: int = 1) -> int:
 
 
 def _failure(modem: Modem, case: Case, plays: int, user: int, where: str) -> CopyError:
-    """A copy's results stay inside it, so its word is its report at the end of a transfer."""
+    """The error for a mismatch. It quotes a copy's final report, as its results are not output."""
     copies, size = modem.core.copies, len(case.found) // plays
     play = first_difference(case.found, case.expected) // size
     found, expected = (split_reports(words[play * size :][:size], copies) for words in case[1:])
@@ -96,7 +96,7 @@ def _failure(modem: Modem, case: Case, plays: int, user: int, where: str) -> Cop
 
 
 def read_play(words: Words, copies: int) -> tuple[Ints, Ints]:
-    """The bit errors of each symbol and of each copy, if those agree and no result was missed."""
+    """The bit errors by symbol and by copy. CopyError if they disagree or a result is missed."""
     tallies, _, errors = split_reports(words, copies)
     if errors.max() >= MISSED:
         raise CopyError(f"{_name(errors >= MISSED, copies)} missed a result; {ADVICE}")
@@ -110,9 +110,9 @@ def read_play(words: Words, copies: int) -> tuple[Ints, Ints]:
 
 
 def check_alike(errors: Ints, cluster: int) -> None:
-    """Refuse a copy with far more or fewer errors than the rest, as a rare timing fault gives.
+    """An outlier test: refuse a copy whose error count is far off, as a timing fault can cause.
 
-    The bound is Chernoff's, for errors that come up to `cluster` at a time.
+    It uses the Chernoff bound, for bursts of up to `cluster` errors.
     """
     mean = errors.mean()
     if not mean:

@@ -1,4 +1,4 @@
-"""One user's errors in the tester, and the three ways in which they show their variance."""
+"""One user's error counts in the tester, and three estimates of their variance."""
 
 from __future__ import annotations
 
@@ -12,16 +12,16 @@ from ...waveform import Waveform
 from .copy_checks import read_play
 from .counts import Spread, block_bits
 
-#: A buffer's blocks are dealt into so many groups, which keeps a checkpoint's lines short.
+#: A buffer's blocks are summed into this many groups, which keeps a checkpoint's lines short.
 GROUPS = 512
-#: With fewer blocks than this, their variance is too rough a guess to stand alone.
+#: With fewer blocks than this, their variance is too rough an estimate to use alone.
 FEW_BLOCKS = 100
 
 
 def count_turn(
     waveform: Waveform, symbols: int, copies: int, outputs: Iterable[Words], repeats: int
 ) -> Counter[str]:
-    """What is kept of some plays of a buffer's first `symbols`, as a checkpoint holds it.
+    """The counts that a checkpoint keeps of a turn: plays of a buffer's first `symbols`.
 
     A block's errors here are those of all copies in one play.
     """
@@ -52,8 +52,9 @@ class CopyCounts:
 
     def __init__(self, waveform: Waveform, copies: int) -> None:
         self._waveform, self.by_copy = waveform, np.zeros(copies, np.int64)
-        # Errors that recur at one place of a buffer show in the first alone. But a buffer of long
-        # pilot blocks has few places, and a short run few plays of them.
+        # The variance is estimated across positions in the buffer, across plays, and across copies.
+        # Only the first sees errors that recur at one position. But a buffer of long pilot blocks
+        # has few positions, and a short run has few plays.
         self._places, self._plays, self._copies = Spread(), Spread(), Spread()
         self.next_buffer()
 
@@ -77,13 +78,16 @@ class CopyCounts:
         self.by_copy += by_copy
 
     def spread(self, ber: float) -> Spread:
-        """That with the largest variance."""
+        """The estimate with the largest variance, which is the conservative one."""
         rough = self._plays.blocks < FEW_BLOCKS
         spreads = self._places, self._plays, *[self._copies] * rough
         return max(spreads, key=lambda spread: spread.variance(ber))
 
     def reuse_factor(self, ber: float, cluster: int) -> float:
-        """Fresh symbols could vary no more than if every error came in a whole `cluster`."""
+        """The design effect of replaying: the variance over what fresh symbols would give.
+
+        The latter is capped at what it would be if every error came in a burst of `cluster`.
+        """
         fresh = min(self._plays.variance(ber), float(self.by_copy.sum()) * cluster)
         return max(1.0, self._places.variance(ber) / (fresh or 1))
 

@@ -1,4 +1,4 @@
-"""Counting a run's errors, and the confidence that they give."""
+"""A run's error counts, their variance and their confidence interval."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ class UserResult:
     """One user's counts.
 
     Attributes:
-        float_bit_errors: The floating-point receiver's, on the same noise; None if the fabric
-            made that.
+        float_bit_errors: The floating-point receiver's errors on the same noise; None if the fabric
+            made the noise.
         mismatches: Result words that differ from the bit-true model's.
         ci_low, ci_high: The 95% confidence interval of the BER.
-        samples: How many the device detected.
-        host_samples: How many the processor made.
+        samples: How many samples the device detected.
+        host_samples: How many samples the host made.
         checked_symbols: Data symbols that were compared with the bit-true model.
-        reuse_factor: How many times replaying symbols and fades has raised the BER's variance.
+        reuse_factor: The factor by which replaying symbols and fades has raised the BER's variance.
     """
 
     user: int
@@ -77,7 +77,7 @@ class Spread:
         return max(0.0, float(self._sums @ [1, -2 * ber, ber**2]))
 
     def interval(self, errors: int, bits: int, cluster: int) -> tuple[float, float]:
-        """`cluster` is how many bits one mishap can spoil."""
+        """The BER's 95% confidence interval. `cluster` is the longest burst of bit errors."""
         from ...intervals import ber_interval
 
         squares = self.variance(errors / bits) + errors**2 / self.blocks
@@ -90,12 +90,12 @@ def block_symbols(waveform: Waveform) -> int:
 
 
 def data_symbols(waveform: Waveform, air: int) -> int:
-    """The data symbols of the whole blocks, one at least, that fit in so many on the air."""
+    """The data symbols in the whole blocks, one at least, that fit in `air` symbols with pilots."""
     return max(1, air // waveform.block_symbols) * block_symbols(waveform)
 
 
 def by_block(waveform: Waveform, counts: Ints) -> Ints:
-    """The sum in each block of a count for each data symbol."""
+    """Sum a count for each data symbol over each block."""
     return np.add.reduceat(counts, np.arange(0, counts.size, block_symbols(waveform)))
 
 

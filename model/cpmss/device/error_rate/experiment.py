@@ -21,7 +21,7 @@ from .copies import CopiesTrial
 from .counts import UserResult, data_symbols
 from .host_noise import HostTrial
 
-#: For each maker of noise, what runs it and the most symbols that it takes.
+#: For each source of noise, its kind of `Trial` and the most symbols that it takes.
 NOISES = {"host": (HostTrial, 10**9), "fabric": (replay.ReplayTrial, replay.MAX_SYMBOLS)}
 
 
@@ -64,7 +64,7 @@ class RunResult:
         return sum(user.checked_symbols for user in self.users)
 
     def has_errors(self, count: int | None) -> bool:
-        """Whether every user's errors tell as much as `count` of them would with no replays."""
+        """Whether every user has the statistical equivalent of `count` errors without replays."""
         return count is not None and all(u.bit_errors >= count * u.reuse_factor for u in self.users)
 
 
@@ -82,7 +82,7 @@ def check_run(
 
 
 def uses_tester(core: Core, noise: str, checkpoint: object = None) -> bool:
-    """Whether a run is the tester's. Only such a run can have a checkpoint."""
+    """Whether a run uses the tester. Only such a run can have a checkpoint."""
     tester = noise == "fabric" and core.copies > 0
     if checkpoint is not None and not tester:
         raise InputError(
@@ -112,11 +112,11 @@ def run(
 
     Args:
         link: The build's, unless given.
-        detection: Likewise.
+        detection: The build's, unless given.
         noise: "host" makes every sample on the processor, and checks every word against the
             bit-true model. "fabric" replays clean samples through the noise core, and checks the
             first two transfers and one in 4,096. A build with `copies` replays them through its
-            tester instead, and rounds `symbols` up to a multiple of those. A copy that differs
+            tester instead, and rounds `symbols` up to a multiple of `copies`. A copy that differs
             from the model then raises a DeviceError that names it, and saves the stimulus.
         min_errors: Stop early, once every user has so many bit errors. Those that recur in the
             replays of one symbol count for less.

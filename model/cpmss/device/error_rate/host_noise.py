@@ -21,7 +21,7 @@ from .trial import Trial
 
 
 class HostTrial(Trial):
-    """A packet at a time, which the floating-point receiver also detects."""
+    """Runs a packet at a time. The floating-point receiver detects it too, for comparison."""
 
     def steps(self, symbols: int, gradual: bool) -> Iterator[int]:
         link, waveform, rng, packet = self.link, self.waveform, self.rng, self.packet

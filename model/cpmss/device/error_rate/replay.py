@@ -1,4 +1,7 @@
-"""Noise in the fabric: the processor makes a clean buffer once, and the DMA plays it many times."""
+"""Noise in the fabric: the processor makes a clean buffer once, and the DMA plays it many times.
+
+Sending the buffer once, with fresh noise from the noise core, is a play.
+"""
 
 from __future__ import annotations
 
@@ -32,14 +35,15 @@ from .trial import Trial
 log = logging.getLogger(__name__)
 
 MAX_SYMBOLS = 10**15
-#: How often a buffer is played, so that even with the next just made the processor's share is
-#: under 1%; and how often at most, where all symbols are equally at risk.
+#: The plays of each buffer, enough for the host to make under 1% of the samples; and the most
+#: plays, which apply where all symbols have the same error probability.
 PLAYS, MOST_PLAYS = 200, 2**14
-#: The most plays of one user in a row, and so between two looks at the counts.
+#: The most plays for one user in a row, and so between two tests of the stopping rule.
 TURN_PLAYS = 1024
-#: One in so many transfers is checked. So is the second, the first whose noise runs on.
+#: One transfer in this many is checked. So is the second, to see that the PRNG runs on.
 CHECK_EVERY = 4096
-#: The share of the noise above which a buffer's rounding sets some symbols at greater risk.
+#: A buffer's quantisation noise is the same in every play. Above this fraction of the noise's
+#: power, it makes some symbols more error-prone than others.
 FROZEN_SHARE = 0.02
 #: Where the index, the PSK label and the flags lie in the first 32 bits of a result.
 _LABEL_LSB, _FLAGS_LSB = accumulate(field.width for field in RESULT.fields[:2])
@@ -61,7 +65,7 @@ def check_replayable(waveform: Waveform, capacity: int | None = None) -> None:
 
 
 def has_unseen_sums(link: Link, made: int) -> bool:
-    """Whether so many symbols may still lack more than 1% of the sums of the users' symbols."""
+    """Whether `made` symbols may still miss over 1% of the combinations of NOMA users' symbols."""
     return link.users > 1 and made < 5 * 2 ** (link.waveform.symbol_bits * link.users)
 
 
@@ -72,7 +76,7 @@ def warn_of_noise(
     scale: NoiseScale,
     results: tuple[UserResult, ...],
 ) -> None:
-    """Log where the fabric's noise, at this scale, is not as Gaussian as the results need."""
+    """Warn if a BER lies beyond the accuracy of the Gaussian tail of the fabric's noise."""
     floor = trusted_ber(waveform, scale.levels)
     # In fading, errors come from deep fades and ordinary noise, not from the noise's tail.
     matters = channel.fading == "awgn" and floor * MAX_SYMBOLS > 1
@@ -123,7 +127,7 @@ class ReplayTrial(Trial):
             while left := start + share - done:
                 count = min(size, left)
                 plays = min(left // count, TURN_PLAYS)
-                if gradual:  # so the run grows by at most an eighth
+                if gradual:  # a turn adds at most an eighth, to bound the overshoot
                     plays = min(plays, max(1, done // (8 * count)))
                 for user, buffer in zip(self.users, buffers, strict=True):
                     self._play(user, buffer, count, plays)
@@ -132,9 +136,9 @@ class ReplayTrial(Trial):
                 yield done
 
     def _schedule(self, symbols: int) -> Iterator[tuple[int, int]]:
-        """Each buffer's data symbols, and how many of the run's it provides.
+        """For each buffer, its data symbols and how many of the run's symbols its plays provide.
 
-        No count of errors bears on this, so it cannot bias the BER.
+        This does not depend on the errors, so it cannot bias the BER.
         """
         waveform = self.waveform
         capacity = self.modem.replay_capacity(self.link)
@@ -153,13 +157,13 @@ class ReplayTrial(Trial):
             done += share
 
     def _has_rare_symbols(self) -> bool:
-        """Whether a few symbols that the buffers so far lack might make most of the errors."""
+        """Whether rare symbols, which the buffers so far may lack, could dominate the errors."""
         channel, unseen = self.channel, has_unseen_sums(self.link, self._made)
         coarse = self._frozen_share() > FROZEN_SHARE
         return coarse or channel.fading != "awgn" or channel.phase_noise > 0 or unseen
 
     def _frozen_share(self) -> float:
-        """The most of the noise's power that has been a buffer's rounding, alike in every play."""
+        """The largest fraction of the noise so far that is quantisation, alike in every play."""
         return ROUNDING_VARIANCE / self._coarsest.deviation**2 if self._coarsest else 0
 
     def _make(self, sent: Ints, user: UserResult) -> _Buffer:
@@ -274,7 +278,7 @@ class ReplayTrial(Trial):
         user.reuse_factor = max(1.0, spread.variance(user.ber) / (fresh.variance(user.ber) or 1))
 
     def _cluster(self) -> int:
-        # A bad symbol that no buffer has yet held would be wrong in every play.
+        # An error-prone symbol that no buffer has yet held would fail in every play.
         return super()._cluster() * (self._most_plays if self._has_rare_symbols() else 1)
 
     def warn_of_limits(self, results: tuple[UserResult, ...]) -> None:

@@ -1,4 +1,4 @@
-"""What every kind of run shares: one Eb/N0 of a run, and its counts."""
+"""The base of every kind of BER run: one Eb/N0 point, and its counts."""
 
 from __future__ import annotations
 
@@ -29,7 +29,8 @@ NEIGHBOURS = 2
 class Trial(ABC):
     """Sends random symbols to every user of a link, and counts what comes back.
 
-    `packet` is the data symbols, in whole pilot blocks, that the processor first makes at a time.
+    `packet` is the data symbols, in whole pilot blocks, that the host makes at a time to begin
+    with.
     """
 
     modem: Modem
@@ -45,7 +46,7 @@ class Trial(ABC):
         self.waveform = self.link.waveform
         self.users = [UserResult(user) for user in range(1, self.link.users + 1)]
         self.spreads = [Spread() for _ in self.users]
-        #: How far the fabric's channel has been from `ebn0_db` at worst.
+        #: The worst difference so far between the fabric's real Eb/N0 and `ebn0_db`.
         self.ebn0_error_db: float | None = None
         self.first_mismatch: Mismatch | None = None
 
@@ -70,7 +71,7 @@ class Trial(ABC):
         """Log whatever makes these results less sure than their intervals say."""
 
     def _note_ebn0_error(self, error_db: float, fix: str = "") -> None:
-        """Warn at once, since a run may take hours, but only once."""
+        """Record an Eb/N0 error. Warn of the first large one at once, as a run may take hours."""
         worst = self.ebn0_error_db or 0.0
         if abs(worst) <= TOLERANCE_DB < abs(error_db):
             log.warning(
@@ -102,11 +103,11 @@ class Trial(ABC):
         self.first_mismatch = investigate(self.modem, kind, cases, earlier + at, words, user)
 
     def _cycle(self) -> int:
-        """After so many symbols both the phase and the place in a beat are as they began."""
+        """The period, in symbols, of the CPM phase rotation and of the alignment to beats."""
         lanes = self.modem.core.lanes
         beats = lanes // math.gcd(lanes, self.waveform.symbol_samples)
         return math.lcm(rotation_period(self.waveform), beats)
 
     def _cluster(self) -> int:
-        """How many bits one mishap can spoil."""
+        """The longest burst of bit errors: all the data bits that share one pilot."""
         return block_symbols(self.waveform) * self.waveform.symbol_bits
