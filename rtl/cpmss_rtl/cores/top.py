@@ -1,4 +1,4 @@
-"""The cores as other designs see them: flat AXI ports that Vivado groups into interfaces."""
+"""A core's top level, with flat AXI ports that Vivado groups into interfaces."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _STREAMS = {"s_axis": "sink", "m_axis": "source"}
 
 
 class Top(Elaboratable):
-    """A core with its registers; without them its settings are fixed."""
+    """A core with its AXI4-Lite registers or, without `registers`, with constant settings."""
 
     def __init__(self, core: Core, kind: str, registers: bool = True) -> None:
         self._m = m = Module()

@@ -20,11 +20,11 @@ AXI_LITE = wiring.Signature({
 
 
 class AxiLiteSlave(Block):
-    """One write and one read at a time, always answered OKAY; no output depends on an input.
+    """One write and one read at a time, always answered OKAY. No path through is combinational.
 
     bus: AXI4-Lite. A response is valid two clocks after its request is, and waits until taken.
     write: High in the one clock in which the bus's address, data and strobes are taken.
-    read_data: The word at the address that the bus had in the clock before.
+    read_data: The word at the bus's read address of the clock before.
     """
 
     bus: In(AXI_LITE)

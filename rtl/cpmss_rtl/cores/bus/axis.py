@@ -1,4 +1,4 @@
-"""AXI4-Stream. A transfer is the words up to and with TLAST, as one DMA transfer carries."""
+"""AXI4-Stream. A transfer is the words up to and including TLAST, as one DMA transfer carries."""
 
 from typing import Any
 
@@ -21,6 +21,6 @@ def axi_stream(payload: Any, **sidebands: Any) -> stream.Signature:
 
 
 def sample_stream(core: Core, keep: bool) -> stream.Signature:
-    """`lanes` samples a beat, and perhaps TKEEP."""
+    """A stream of `lanes` samples a beat, with TKEEP if `keep`."""
     samples = data.ArrayLayout(layout(sample_word(core.sample_bits)), core.lanes)
     return axi_stream(samples, **({"keep": samples.size // 8} if keep else {}))

@@ -35,7 +35,7 @@ def pin_ports(pins: Iterable[Pin]) -> dict[str, wiring.Member]:
 
 
 class Control(Block):
-    """The registers that a descriptor lists. Unmapped addresses read as 0.
+    """The control and status registers (CSRs) of a descriptor. Unmapped addresses read as 0.
 
     bus: AXI4-Lite.
     settings: Each setting, and each pulse, from the clock of its write's response.
@@ -55,7 +55,7 @@ class Control(Block):
             written, word = slave.write & (self.bus.awaddr[2:] == entry.offset >> 2), Cat()
             for field in entry.fields:
                 word = Cat(word, self._add(field, written, len(word)))
-            # The address is decoded a clock ahead, or the read would be the longest path.
+            # The address is decoded a clock ahead, or the read would be the critical path.
             wanted = self.bus.araddr[2:] == entry.offset >> 2
             words.append(Mux(register(m, wanted, f"read_{entry.offset:02x}"), word, 0))
         m.d.comb += slave.read_data.eq(reduce(or_, words))

@@ -1,3 +1,3 @@
-"""The detector. Between its input and its result queue it never stalls: every block has a fixed
-`latency` in clocks, and only strobes and counters are reset.
+"""The detector. Between its input and its result FIFO there is no back-pressure: every block has a
+fixed `latency` in clocks, and only strobes and counters are reset.
 """

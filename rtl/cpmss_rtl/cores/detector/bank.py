@@ -1,4 +1,4 @@
-"""The bank correlator: one multiply-accumulate lane and one ROM for each codeword."""
+"""The correlator bank: a multiply-accumulate (MAC) lane and a template ROM for each codeword."""
 
 from amaranth import Mux, Signal
 from amaranth.lib import data
@@ -70,7 +70,7 @@ class BankCorrelator(Block):
         complete = delay_strobe(m, valid & last, 1, "complete")
         cursor = CodewordCursor(m, core, self.mode, complete, "out")
 
-        # Finished sums drop into a shift register, which frees the lanes for the next symbol.
+        # Finished sums are dumped into a shift register, which frees the MACs for the next symbol.
         behind = 0
         for index, lane in reversed(list(enumerate(lanes))):
             m.submodules[f"lane{index}"] = lane

@@ -1,4 +1,8 @@
-"""The second step of the Hadamard correlator: adding each filtered chip into one of K bins."""
+"""The second step of the Hadamard correlator: adding each filtered chip into one of K bins.
+
+This permutes and folds the N chips, so that a K-point Walsh-Hadamard transform of the bins gives
+the correlations. These bins are accumulators, not the searcher's frequency bins.
+"""
 
 from typing import Any
 
@@ -17,17 +21,17 @@ from . import schedule
 from .chip_filter import CHIP_LEAD, filter_bound, filtered
 from .interfaces import CodewordCursor, pace
 
-#: More sums than 2 to this power go into block RAM.
+#: More than 2**_LUT_RAM_BITS sums go into block RAM.
 _LUT_RAM_BITS = 5
 
 
 class Accumulator(Block):
-    """2^`address_bits` sums of `width` bits, to any of which a value of `bits` is added each clock.
+    """A RAM of 2^`address_bits` accumulators of `width` bits. One adds `bits` bits each clock.
 
     valid, address, y, quarters: Add y · (-j)^quarters to that sum. No back-pressure.
-    fresh: With them: overwrite the sum instead, which saves clearing it.
-    read_address, sum: A sum, `read_latency` clocks after its address. It holds all that came
-        `latency` clocks before the address, and is undefined in the clock before that.
+    fresh: With `valid`: overwrite the sum instead, which saves clearing it.
+    read_address, sum: A sum, `read_latency` clocks after its address. It includes every input from
+        at least `latency` clocks before the address, and is undefined if read a clock sooner.
     """
 
     valid: In(1)
@@ -42,7 +46,7 @@ class Accumulator(Block):
             sum=Out(iq(width)),
         )
         m = self.m
-        # A block RAM is so slow to read that it needs a register of its own.
+        # A block RAM's clock-to-output delay is long, so it gets an output register.
         self.read_latency = reading = 1 + (address_bits > _LUT_RAM_BITS)
         self.latency = reading + 4
         memory = ram(m, iq(width), 2**address_bits, "sums")
@@ -52,7 +56,7 @@ class Accumulator(Block):
             addresses.append(register(m, addresses[-1], f"address{clock}"))
             valids.append(delay_strobe(m, valids[-1], 1, f"valid{clock}"))
 
-        # The read misses the last few sums, which are still on their way to the memory.
+        # Forwarding, for the read-after-write hazard: the last few sums are not yet in the RAM.
         total = Signal(iq(width), reset_less=True)
         later = zip(valids[2:], addresses[2:], strict=True)
         hits = Cat(valid & (address == addresses[1]) for valid, address in later)
@@ -79,16 +83,16 @@ class Accumulator(Block):
 
 
 class Bins(Block):
-    """Adds b_(0,k) · (-j)^k · y_k into bin w_k of `core`'s K.
+    """Adds each filtered chip y_k, times b_(0,k) · (-j)^k, into bin w_k of `core`'s K bins.
 
-    Each chip of a beat has an accumulator, and they are summed as they are read. In each, one half
-    is read while the next symbol fills the other.
+    Each chip of a beat has its own set of accumulators, and the sets are summed as they are read.
+    Each is a ping-pong buffer: one half is read while the next symbol fills the other.
 
     sink: The chip filter's values y_k, with no back-pressure.
     mode: The SF and index bits; steady while symbols are under way.
     start: A strobe, `latency` clocks after a symbol's last value.
-    x: From `start`, the bins in full, the last first. I and Q stand side by side or, at a pace
-        of 2, one after the other.
+    x: From `start`, the bins at full width, the last first. I and Q come in parallel or, at a
+        `pace` of 2, one after the other.
     """
 
     start: Out(1)
@@ -135,7 +139,7 @@ class Bins(Block):
             m, lookup(m, schedule.steps(core), place, "steps", layout), CHIP_LEAD - 1, "steps"
         )
 
-        # Each symbol starts a quarter turn behind the one before.
+        # Each symbol starts 90° behind the one before.
         half, behind = Signal(name="half"), Signal(2, name="behind")
         restart = sink.restart if core.waveform.phase == "continuous" else 1
         next_behind = Mux(restart, 0, behind - 1)[:2]
@@ -161,7 +165,7 @@ class Bins(Block):
     def _sum_sets(
         self, timing: Accumulator, parts: list[list[Any]], complete: Value, index: Value
     ) -> tuple[list[Value], int]:
-        """Add up the sets. One that a symbol never visited at some bin holds an old sum there."""
+        """Add up the sets, masking any bin that this symbol never wrote: it holds a stale sum."""
         m, core, sets = self.m, self._core, self._core.beat_chips
         lanes = Cat(
             (self.sink.last & sum(1 << n for n in range(sets) if n >> bit & 1)).any()

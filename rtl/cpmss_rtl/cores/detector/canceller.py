@@ -1,4 +1,4 @@
-"""Successive cancellation, on the K correlations rather than on the samples."""
+"""Successive interference cancellation (SIC), on the K correlations rather than the samples."""
 
 from typing import Any
 
@@ -40,17 +40,17 @@ from .interfaces import (
 )
 from .search import rule_layout
 
-#: A gain in a corner of its range is √2 times full scale, and a rotation may lay it on an axis.
+#: A gain at full scale in both I and Q grows by up to √2 when it is rotated, so add a bit.
 _SENT_BITS = fixed.CORRELATION_BITS + 1
 
 
 class Canceller(Block):
-    """Decides the strongest user left, and takes its share out of each of `core`'s correlations.
+    """One SIC stage: decides the strongest user left, and subtracts it from the correlations.
 
     sink, source: Correlations in and out, saturated; `latency` runs from `start` to `start`.
     context, out_context: The gain and the pilot flag, from each side's `start` to its next.
-    mode, rule: As the search takes them.
-    amplitude: The user's √P, an unsigned fraction. With 0, and for pilots, nothing is taken out.
+    mode, rule: As in `Search`.
+    amplitude: The user's √P, an unsigned fraction. With 0, and for pilots, nothing is subtracted.
     """
 
     sink: In(CORRELATIONS)
@@ -74,7 +74,7 @@ class Canceller(Block):
         faded = self._fade(core, decision.latency)
         i, q, rotating = faded.i, faded.q, 0
         if waveform.psk_bits:
-            # The constellations stand one after another, that of order M from entry M.
+            # The constellations share one table, with that of order M from entry M.
             orders = [fixed.psk_table(bits) for bits in range(waveform.psk_bits + 1)]
             choice = register(m, 1 << self.rule.psk_bits, "order") | decision.label
             i, q, rotating = rotate(
@@ -112,7 +112,7 @@ class Canceller(Block):
             m.d.sync += self.out_context.eq(context)
 
     def _fade(self, core: Core, latency: int) -> Any:
-        """gain · √P, as it is needed `latency` clocks after `start`."""
+        """gain · √P, valid `latency` clocks after `start`."""
         m, gain = self.m, register(self.m, self.context.gain, "gain")
         amplitude = register(m, Mux(self.context.pilot, 0, self.amplitude), "scale")
         earliest = latency - (sweep(core) if core.max_sf else 0)
@@ -131,7 +131,7 @@ class Canceller(Block):
 
 
 def _sign_pattern(gram: Complexes) -> Any:
-    """The bits t for which entry (u, v) is -c · (-1)^(t_u + t_v) off the diagonal, if any.
+    """Bits t such that gram[u, v] = -c · (-1)^(t_u + t_v) off the diagonal; None if none fit.
 
     For h = 1/2 and L = 1 they exist, with c = 1/N, since the codewords' running products are
     again shifts of the m-sequence, up to a sign.
@@ -146,7 +146,7 @@ def _sign_pattern(gram: Complexes) -> Any:
 def _cross_correlation_by_sign(
     m: Module, core: Core, mode: Any, sent: Any, row: Value, column: Value
 ) -> tuple[Any, int]:
-    """sent · gram[row, column] and its latency, where that has only three values."""
+    """sent · gram[row, column] and its latency, where the entries are only 1 and ±c."""
     grams = {waveform: fixed.tables(waveform, core.format).gram for waveform in core.modes}
     sizes = {waveform: int(abs(gram[0, 1])) for waveform, gram in grams.items()}
     factors, weight, scaling = [sent.i, sent.q], sizes[core.largest], 0

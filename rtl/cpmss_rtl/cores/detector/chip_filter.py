@@ -1,4 +1,4 @@
-"""The first step of the Hadamard correlator: one fixed filter that serves every codeword."""
+"""The first step of the Hadamard correlator: one chip-matched filter for every codeword."""
 
 import numpy as np
 from amaranth import Cat, Mux, Signal
@@ -13,12 +13,12 @@ from ..lib.block import Block
 from ..lib.pipeline import count, delay, delay_strobe
 from .interfaces import core_beats
 
-#: How many clocks `chip` runs ahead of the filter's values, for the bins to look it up.
+#: How many clocks `chip` leads the filter's output, to cover the bins' ROM lookup.
 CHIP_LEAD = 2
 
 
 def _taps(core: Core) -> tuple[list[int], list[int]]:
-    """C and S. Codeword 0 opens with the chip -1, whose template is C - jS."""
+    """The filter's taps, C and S. Codeword 0 opens with the chip -1, whose template is C - jS."""
     chip = tables(core.modes[0], core.format).templates[0][: core.waveform.oversampling]
     return chip.real.astype(int).tolist(), (-chip.imag).astype(int).tolist()
 
@@ -31,8 +31,8 @@ def filter_bound(core: Core) -> int:
 def filtered(core: Core) -> wiring.Signature:
     """The values y_k for k = 1 to N, with a `valid` and a `last` for each chip of a beat.
 
-    y_k stands in the place of chip k, and y_N in that of the next symbol's chip 0. `chip`, which
-    comes CHIP_LEAD clocks early, and `restart` are as in the beats.
+    y_k takes the slot of chip k, and y_N that of the next symbol's chip 0. `chip`, which comes
+    CHIP_LEAD clocks early, and `restart` are as in `interfaces.beats`.
     """
     lanes = core.beat_chips
     y = data.ArrayLayout(iq(signed_width(filter_bound(core))), lanes)
@@ -43,14 +43,14 @@ def filtered(core: Core) -> wiring.Signature:
 
 
 class ChipFilter(Block):
-    """y_k = Σ C·r_k + Σ S·r_(k-1) for `core`'s pulse; the rotation (-j)^k is left to the bins.
+    """The matched filter y_k = Σ C·r_k + Σ S·r_(k-1). The rotation (-j)^k is left to the bins.
 
-    A symbol of N chips gives N + 1 values, one too many for its N places. The first and the last
-    go to the same bin, so the first waits and joins the last, rotated by -j to match it.
+    A symbol of N chips gives N + 1 values, one too many for its N slots. The first and the last go
+    to the same bin, so the first is held, rotated by -j to match the last, and added to it.
 
     sink: Beats of samples of the input width, with no back-pressure.
-    source: y_1 to y_N in full. The last comes `latency` clocks after the symbol's last beat, or
-        one sooner if the symbol ends inside that beat.
+    source: y_1 to y_N at full width. The last comes `latency` clocks after the symbol's last beat,
+        or one sooner if the symbol ends inside that beat.
     """
 
     def __init__(self, core: Core) -> None:
@@ -80,7 +80,7 @@ class ChipFilter(Block):
         first, last = delay(m, sink.first, depth, "first"), delay(m, sink.last, depth, "last")
         restart = delay(m, sink.restart, depth, "restart")
 
-        # A symbol that ends with its beat closes in the next clock, whether or not a beat comes.
+        # If a symbol ends with its beat, y_N comes in the next clock, with or without a beat.
         closing = delay_strobe(m, valid & last[-1], 1, "closing")
         opens, closes = Cat(first, last[:-1]), Cat(closing, last[:-1])
         opening = Signal(iq(width), reset_less=True)

@@ -1,4 +1,4 @@
-"""The detector: segmenter, limiter, correlator, cancellers, decision and result queue."""
+"""The detector: segmenter, input clipper, correlator, SIC stages, decision and result FIFO."""
 
 from typing import Any
 
@@ -64,7 +64,7 @@ class Detector(Block):
         self.latency = segmenter.latency + limiter.latency + correlator.latency
         self.codeword_clocks = correlator.codeword_clocks
 
-        # The gains lie far from the handshake, so hear of a `begin` a clock late if there is time.
+        # For timing, the gain path gets `begin` a clock late, if symbols are long enough.
         self._late = core.has_gain_port and core.modes[0].symbol_samples >= 4 * core.lanes
         self._begun = delay_strobe(m, segmenter.begin, self._late, "begun")
         correlations, gain_ready = correlator.source, 1
@@ -80,8 +80,8 @@ class Detector(Block):
         m.submodules.queue = queue = ResultQueue(FLAGS, kept, self._credits(core))
         permit = room = queue.room
         if core.has_gain_port:
-            # Too much for one clock. Only a `begin` or a transfer's end takes permission away,
-            # and after a `begin` it is not needed for three clocks.
+            # Registered, for timing. That is safe: only a `begin` or a transfer's end withdraws
+            # `permit`, and after a `begin` it is not needed for three clocks.
             draining = segmenter.finishing & settings.gain_stream
             permit = delay_strobe(m, room & gain_ready & ~draining, 1, "permit")
             room = delay_strobe(m, room, 1, "room")
@@ -111,7 +111,7 @@ class Detector(Block):
         ]
 
     def _credits(self, core: Core) -> int:
-        """How many symbols may be under way: a power of two that covers the latency so far."""
+        """The result FIFO's credits: a power of two of symbols that covers the latency so far."""
         # Where symbols straddle beats, the next begins a clock sooner.
         wait, under_way = self.latency + 1 + core.has_gain_port + (core.beat_chips > 1), 0
         for mode in core.modes:
@@ -124,7 +124,10 @@ class Detector(Block):
     def _add_gain_path(
         self, core: Core, segmenter: Segmenter, pilot: Value, correlations: Any, decision: Decision
     ) -> tuple[Any, Value]:
-        """Put the gain selector and the cancellers behind `correlations`; return their output."""
+        """Add the gain selector and the cancellers after `correlations`.
+
+        Returns their output, and whether the next symbol's gain is available.
+        """
         m, settings = self.m, self.settings
         m.submodules.feed = feed = GainFeed()
         m.submodules.selector = selector = GainSelector(self._credits(core))

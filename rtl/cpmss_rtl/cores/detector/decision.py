@@ -1,4 +1,4 @@
-"""Deciding one user's symbol: the search, then the PSK slicer."""
+"""Deciding one user's symbol: the argmax over the codewords, then the PSK slicer."""
 
 from functools import reduce
 from operator import xor
@@ -29,8 +29,8 @@ from .search import Search, rule_layout, winner_layout
 class Slicer(Block):
     """Finds the PSK point nearest to d · conj(gain), for orders of up to `max_bits` bits.
 
-    start, d, gain: A strobe, a correlation and the channel's gain. A pair may come every clock
-        or, if the slicer is `serial`, every SERIAL_BITS.
+    start, d, gain: A strobe, a correlation and the channel's gain. A pair may come every clock or,
+        if the slicer is `serial`, every SERIAL_BITS clocks.
     psk_bits: The order, as bits; steady while pairs are under way.
     label: The point's Gray label, `latency` clocks later.
     """
@@ -51,7 +51,7 @@ class Slicer(Block):
             aligned = multiply(m, self.d, self.gain, "point", conjugate=True)
             i, q, multiplying = aligned.i, aligned.q, MULTIPLY_LATENCY
         orders = range(1, max_bits + 1)
-        # Each sum is negative when the point is anticlockwise of its line.
+        # Each sum is negative when the point is anticlockwise of its decision boundary.
         rows = [
             [(i, int(line.imag)), (q, -int(line.real))]
             for bits in orders
@@ -60,7 +60,7 @@ class Slicer(Block):
         sums, depth = weighted_sums(m, rows, "side")
         self.latency = multiplying + depth + 1
 
-        # Crossing line n, counted from 1, flips the label's bit at n's lowest 1.
+        # Gray coding: crossing boundary n, from 1, flips the label's bit at n's lowest set bit.
         label = Signal(max_bits, reset_less=True)
         m.d.comb += self.label.eq(label)
         m.d.sync += label.eq(0)
@@ -76,7 +76,7 @@ class Decision(Block):
     """Decides a symbol of `core`: its codeword, and then its PSK point.
 
     sink, context: The correlations, and their gain, which stays from `start` to the next.
-    mode, rule: As the search takes them.
+    mode, rule: As in `Search`.
     done: A strobe, `latency` clocks after `start`.
     winner, label: The search's and the slicer's results, valid with `done`.
     """

@@ -1,4 +1,4 @@
-"""Where each symbol's channel gain comes from: a stream of its own, or the pilots."""
+"""Each symbol's channel estimate: from a stream of gains, or from the pilots."""
 
 from amaranth import Signal
 from amaranth.lib.wiring import In, Out
@@ -19,7 +19,8 @@ class GainFeed(Block):
     enable: While low, no gain is taken and `available` is high.
     gain, available: The next symbol's gain, from one clock after it is taken from `sink`.
     take: A strobe, only while `available`: a symbol has used `gain`.
-    end_transfer: A strobe: drop the gains left, so that a miscount does not shift the next.
+    end_transfer: A strobe: drop any gains left, so that a miscount cannot misalign the next
+        transfer.
     """
 
     sink: In(axi_stream(layout(GAIN)))
@@ -58,7 +59,7 @@ class GainSelector(Block):
     """Gives each symbol its gain and pilot flag, for up to `depth` symbols in the correlator.
 
     sink, source: The correlations, passed on one clock later.
-    push, supplied: A strobe, and the context that is to wait here for its symbol's `start`.
+    push, supplied: A strobe, and a symbol's context, which waits in a FIFO for its `start`.
     use_supplied: If low, the gain is the latest pilot's correlation with codeword 0.
     context: The symbol's gain and pilot flag, from `source.start` to the next.
     """

@@ -1,4 +1,8 @@
-"""The Hadamard correlator: all K correlations from one filter and one transform."""
+"""The Hadamard correlator: a matched filter and a fast Walsh-Hadamard transform (FWHT).
+
+The codewords are shifts of an m-sequence, so after a permutation they are Walsh functions. One
+transform then gives all K correlations with no multiplier: the fast m-sequence transform.
+"""
 
 from amaranth import signed
 from amaranth.lib import wiring
@@ -17,7 +21,7 @@ from .interfaces import CORRELATIONS, core_beats, pace
 
 
 class HadamardCorrelator(Block):
-    """The bank's correlations, for a `core` with h = 1/2, L = 1 and the seeded selection.
+    """`BankCorrelator`'s output, for a `core` with h = 1/2, L = 1 and the seeded selection.
 
     sink: Beats of samples of the input width, with no back-pressure.
     mode: The SF and index bits; steady while symbols are under way.
@@ -39,8 +43,8 @@ class HadamardCorrelator(Block):
         self.latency = chip_filter.latency + bins.latency
 
         start, x = bins.start, bins.x
-        # The bins come last first, which makes up for the order of each subtraction. The longest
-        # delays come first, where the values are narrowest.
+        # The bins come in reverse order, which makes up for the butterflies' reversed subtraction.
+        # The longest delays come first, where the values are narrowest.
         for bit in reversed(range(core.largest.index_bits)):
             width = min(len(x[0]) + 1, CORRELATION_BITS + shifts[core.largest])
             stage = Butterfly(pace(core) << bit, len(x[0]), width, 2 // pace(core))

@@ -1,4 +1,4 @@
-"""What passes between the blocks."""
+"""The interfaces between the detector's blocks, and their timing."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..lib.pipeline import recall
 from ..lib.serial import SERIAL_BITS
 
 CORRELATION = iq(CORRELATION_BITS)
-#: What a symbol's correlations need beside them.
+#: The sideband of a symbol's correlations: its channel gain, and whether it is a pilot.
 CONTEXT = data.StructLayout({"gain": CORRELATION, "pilot": 1})
 #: A symbol's K correlations: `d` is that of codeword v, `pace` · v clocks after `start`. Starts
 #: are at least one symbol's whole beats apart.
@@ -23,7 +23,7 @@ CORRELATIONS = wiring.Signature({"start": Out(1), "d": Out(CORRELATION)})
 
 
 def beats(core: Core, bits: int) -> wiring.Signature:
-    """Whole symbols of samples of this width, with gaps anywhere and no back-pressure.
+    """A stream of whole symbols of `bits`-bit samples, with gaps anywhere and no back-pressure.
 
     `chip` and `first` are as in `ChipCounter`; in a gap they are those of the next beat. `last`
     marks the chip that ends a symbol; with it, `restart` says that the next starts at phase 0.
@@ -42,7 +42,7 @@ def core_beats(core: Core) -> wiring.Signature:
 def pace(core: Core) -> int:
     """Clocks from one codeword to the next: 2 if there is time, as there is at one chip a clock.
 
-    I and Q then share the transform's adders, and the search has two clocks for its loop.
+    I and Q then share the transform's adders, and the argmax has two clocks for its compare loop.
     """
     return 2 if all(w.symbol_samples // core.lanes > 2 * w.codewords for w in core.modes) else 1
 
@@ -58,12 +58,12 @@ def slack(core: Core) -> int:
 
 
 def multiplies_serially(core: Core) -> bool:
-    """Whether every symbol lasts long enough for a product bit by bit."""
+    """Whether every symbol lasts long enough for a bit-serial multiplier."""
     return core.modes[0].symbol_samples // core.lanes >= SERIAL_BITS
 
 
 def recall_context(m: Module, core: Core, value: Any, age: int, name: str) -> Any:
-    """What `value` became at a `start`, `age` clocks later, where `age` includes one `sweep`.
+    """`value` as set at a `start`, delayed by `age` clocks, where `age` includes one `sweep`.
 
     A smaller codebook shortens the age and lengthens the slack, so one delay suits them all.
     """
@@ -71,12 +71,12 @@ def recall_context(m: Module, core: Core, value: Any, age: int, name: str) -> An
 
 
 class CodewordCursor:
-    """Follows the codewords from one clock after `start`.
+    """A counter of the codewords as their correlations pass, from one clock after `start`.
 
     Attributes:
         index: The codeword, for `pace` clocks.
         opens, closes: Whether this is the first, or the last, of those clocks.
-        ends: The same for the last codeword.
+        ends: Whether this is the last clock of the last codeword.
     """
 
     def __init__(self, m: Module, core: Core, mode: Any, start: Value, name: str) -> None:

@@ -1,4 +1,4 @@
-"""From the stream's samples to the input width."""
+"""Clipping (saturation) of the stream's samples to the detector's input width."""
 
 from amaranth import Cat, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
@@ -14,7 +14,7 @@ from .interfaces import beats, core_beats
 class Limiter(Block):
     """Saturates each sample to `core`'s input width.
 
-    sink, source: The stream's beats in, and limited three clocks later; no back-pressure.
+    sink, source: The stream's beats in, and clipped three clocks later; no back-pressure.
     clipped: How many samples of the beat on `source` had I or Q saturated.
     """
 
@@ -45,7 +45,7 @@ class Limiter(Block):
             m.d.comb += getattr(source, name).eq(delay(m, getattr(sink, name), self.latency, name))
 
     def _limit(self, value: Value, width: int, name: str) -> Value:
-        """One register sets the bits and the next clears them, which takes no LUT for a bit."""
+        """Saturate by the synchronous set and reset of two registers, which needs no LUT a bit."""
         m, over, sign = self.m, overflows(value, width), value[-1]
         high, low = register(m, over & ~sign, f"high{name}"), delay(m, over & sign, 2, f"low{name}")
         bits = register(m, value[: width - 1], f"bits{name}")

@@ -1,4 +1,4 @@
-"""What the coherent decision ranks the codewords by."""
+"""The metric of the coherent, maximum-likelihood (ML) decision."""
 
 from amaranth import Module, Mux, Value, signed
 from amaranth.lib.wiring import In, Out
@@ -16,8 +16,8 @@ _PRODUCT = signed(2 * CORRELATION_BITS + 1)
 class CoherentMetric(Block):
     """The largest Re(d · conj(gain · point)) over the PSK points of up to `max_bits` bits.
 
-    The constellations are symmetric, so it folds d · conj(gain) into the first eighth of the plane,
-    where at most three points lie.
+    The constellations are symmetric, so it folds d · conj(gain) into the first octant, where at
+    most three points lie.
 
     d, gain: A correlation and the channel's gain, a pair every clock, with no handshake.
     psk_bits: The order, as bits; steady while pairs are under way.
@@ -43,7 +43,7 @@ class CoherentMetric(Block):
                 self.latency + 2,
             )
         if max_bits > 2:
-            # The one point that each order adds to that eighth is the one with the label 1.
+            # The one point that each order adds to that octant is the one with the label 1.
             points = [psk_directions(bits)[label] for bits, label in ((0, 0), (3, 1), (4, 1))]
             rows = [[(best, int(p.real)), (least, int(p.imag))] for p in points[: max_bits - 1]]
             (best, *others), depth = weighted_sums(m, rows, "weighed")
@@ -59,7 +59,7 @@ def _negated(m: Module, value: Value, negate: Value, name: str) -> Value:
 
 
 def _sorted(m: Module, a: Value, b: Value, enable: Value, name: str) -> tuple[Value, Value]:
-    """The larger and the smaller, two clocks later; or else `a` and `b`."""
+    """The larger and the smaller, two clocks later. Without `enable`, `a` and `b` as given."""
     swap = register(m, enable & (b > a), f"{name}_swap")
     a, b = register(m, a, f"{name}_a"), register(m, b, f"{name}_b")
     return register(m, Mux(swap, b, a), name), register(m, Mux(swap, a, b), f"{name}_other")

@@ -1,4 +1,4 @@
-"""The detector's output: a queue whose entries are reserved before the work starts."""
+"""The detector's output FIFO, with credit-based flow control."""
 
 from typing import Any
 
@@ -11,13 +11,14 @@ from ..lib.memory import ram
 
 
 class ResultQueue(Block):
-    """Holds `depth` symbols' flags and results, of the shapes given. `depth` is a power of two.
+    """A FIFO of `depth` symbols' flags and results, of the shapes given. `depth` is a power of 2.
 
     Each symbol spends a credit before its work starts, so back-pressure never reaches the datapath.
 
     reserve, room: A strobe that spends a credit, and whether one is left.
     flags, result: Streams that are always ready: a symbol's flags, then its result, in order.
-    source: A stream of both, valid two clocks after the result. Loading it returns the credit.
+    source: A stream of both, valid two clocks after the result. The credit returns as the entry
+        moves to this output register.
     busy: A symbol has reserved its entry and not yet left.
     """
 

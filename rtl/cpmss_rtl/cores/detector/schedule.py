@@ -1,4 +1,4 @@
-"""Which bin each filtered chip goes to: the tables of the Hadamard correlator.
+"""The Hadamard correlator's permutation tables: which bin each filtered chip is added to.
 
 Where a beat holds several chips, each has a set of bins of its own. Values whose k differ by a
 multiple of the chips in a beat then share a set. A build with `max_sf` has a table for each SF,
@@ -16,7 +16,7 @@ from ..lib.pipeline import pack
 
 
 def _visits(waveform: Waveform) -> tuple[Ints, Ints]:
-    """For k = 1 to N: the bin w_k, and the quarter turns in b_(0,k) · (-j)^k."""
+    """For k = 1 to N: the bin w_k, and the phase of b_(0,k) · (-j)^k in quarter turns."""
     rows = [0, *(2**bit for bit in range(waveform.index_bits))]
     first, *others = np.cumprod(codeword_chips(waveform)[rows], axis=1)
     bins = sum((row != first).astype(int) << bit for bit, row in enumerate(others))
@@ -28,13 +28,17 @@ def _index_bits(core: Core, waveform: Waveform) -> range:
 
 
 def most_visits(core: Core, sets: int) -> int:
-    """The most values that one bin can get, if they are shared among so many sets."""
+    """The most values that one bin can get, if they are shared among `sets` sets of bins."""
     bins = _visits(core.largest)[0] % 2 ** _index_bits(core, core.largest)[0]
     return max(int(np.bincount(bins[k::sets]).max()) for k in range(sets))
 
 
 def step_layout(core: Core) -> data.StructLayout:
-    """`revisits` counts the choices of index bits for which an earlier value had the same bin."""
+    """A chip's entry in the ROM: its bin, its rotation in quarter turns, and `revisits`.
+
+    That counts the choices of index bits for which an earlier chip of the symbol had the same bin.
+    The first chip in a bin overwrites it.
+    """
     choices = len(_index_bits(core, core.largest))
     return data.StructLayout(
         {"revisits": range(choices + 1), "quarters": 2, "bin": core.largest.index_bits}
@@ -42,7 +46,7 @@ def step_layout(core: Core) -> data.StructLayout:
 
 
 def steps(core: Core) -> list[int]:
-    """By the place of a beat's first chip, the step of each of its chips."""
+    """The ROM, addressed by a beat's first chip: a `step_layout` for each chip of the beat."""
     layout, sets = step_layout(core), core.beat_chips
     table = [0] * 8 if core.max_sf else []
     for waveform in core.modes:
@@ -59,7 +63,7 @@ def steps(core: Core) -> list[int]:
 
 
 def visited(core: Core) -> list[int]:
-    """By the set that got a symbol's last value and then by bin, which sets have that bin in use.
+    """A ROM of which sets have written a bin, by bin and by the set of a symbol's last value.
 
     With `max_sf`, bin v of K at an SF has the number 2^(SF - 1) + K + v.
     """

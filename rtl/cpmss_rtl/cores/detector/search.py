@@ -1,4 +1,4 @@
-"""Finding the best codeword."""
+"""The argmax: finding the best codeword. (Preamble search is the searcher core's job.)"""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def rule_layout(core: Core) -> data.StructLayout:
 
 
 class Largest(Block):
-    """Keeps the first largest of a run of keys of this `shape`, one every `pace` clocks.
+    """The running maximum of keys of this `shape`, one every `pace` clocks. The first wins a tie.
 
     valid, first, key: A key, and whether it starts a run. No back-pressure.
     take: One clock later: that key is the largest so far.
@@ -52,7 +52,7 @@ class Largest(Block):
             Signal(shape, name="held", reset_less=True),
         )
         larger = self.key > best
-        if pace == 1:  # the key before is only now being taken
+        if pace == 1:  # forward the previous key, which is only now being stored
             larger = Mux(self.take, self.key > candidate, larger)
         m.d.sync += self.take.eq(self.valid & (self.first | larger))
         with m.If(self.take):
@@ -61,7 +61,7 @@ class Largest(Block):
 
 
 class Search(Block):
-    """Finds `core`'s codeword of largest |d|², or of largest coherent metric; the lowest of equals.
+    """Finds the codeword of largest |d|², or coherent metric. The lowest index wins a tie.
 
     sink, gain: The correlations, and their gain, which stays from `start` to the next.
     mode, rule: Which codewords there are, and how to rank them; steady while symbols are under way.
@@ -138,7 +138,7 @@ class Search(Block):
         if pace(core) == 1:
             i, q = (product(m, d[p], d[p], f"square_{p}")[: POWER_BITS - 1] for p in "iq")
             return register(m, i + q, "power"), PRODUCT_LATENCY + 1
-        # I and Q take turns through one squarer.
+        # I and Q are time-multiplexed through one squarer.
         second = Signal(name="second_clock", reset_less=True)
         take_q = second & ~self.sink.start
         m.d.sync += second.eq(~take_q)

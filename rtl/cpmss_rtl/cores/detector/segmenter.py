@@ -1,4 +1,4 @@
-"""The detector's input: transfers of samples in, whole symbols out."""
+"""The detector's input framing: transfers of samples in, whole symbols out."""
 
 from amaranth import Cat, Mux, Signal
 from amaranth.lib.wiring import In, Out
@@ -13,12 +13,12 @@ from .interfaces import beats
 
 
 class Segmenter(Block):
-    """Cuts transfers into `core`'s symbols; zeros complete one left unfinished.
+    """Cuts transfers into `core`'s symbols, and zero-pads an unfinished last one.
 
     sink: AXI4-Stream of `lanes` samples a beat; `ready` depends on no input of the stream.
     source: The same beats, one clock after they are taken, with no back-pressure.
     mode: The SF; steady while `open`.
-    permit: A symbol may begin. Until the beat in which the next could, it is never held up.
+    permit: A symbol may begin. Back-pressure applies only to a beat in which one could begin.
     chain: The next transfer goes on from this one's phase, so `source.restart` stays low.
     begin, end: Strobes: a symbol's first sample is being taken; its last is on `source`.
     end_transfer, short: With `end`: the symbol is its transfer's last; it lacked samples.
@@ -46,7 +46,7 @@ class Segmenter(Block):
         advance, closes = Signal(), Signal()
         self.counter = counter = ChipCounter(m, core, self.mode, advance, closes)
         self.needs_permit = self.at_start | counter.straddles
-        #: A clock before `end` with `end_transfer`.
+        #: High a clock before an `end` with `end_transfer`.
         self.finishing = advance & closes
 
         # A last beat's TKEEP says whether another symbol follows the one that ends in it.

@@ -1,1 +1,1 @@
-"""The front end of the receiver core: from a radio's samples to one channel."""
+"""The receiver core's front end, a digital down-converter (DDC): radio samples to one channel."""

@@ -1,4 +1,4 @@
-"""The filter that keeps one channel, and the queue that lets the output be held up."""
+"""The FIR channel filter. Its delay line is also the FIFO that absorbs back-pressure."""
 
 from amaranth import Mux, Signal, signed
 from amaranth.lib import wiring
@@ -14,7 +14,7 @@ from ..lib.buffer import CreditBuffer
 from ..lib.memory import ram
 from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 
-#: A sample with `keep`; or else the end of a transfer, with `last`.
+#: A beat with `keep` is a sample. One with `last` has no sample, and marks a transfer's end.
 CHANNEL = axi_stream(layout(SAMPLE), keep=1)
 #: One block RAM.
 DEPTH = 512
@@ -24,12 +24,12 @@ TAPS = 2 * REACH + 1
 
 
 class ChannelFilter(Block):
-    """One tap a clock, over a ring of values which is also the queue.
+    """A serial MAC FIR, one tap a clock, over a circular buffer of `depth` values.
 
     valid, x: A strobe and a resampled value.
-    room: `SLACK` more of them fit, at least.
+    room: At least `SLACK` more values fit.
     last: A strobe, no sooner than a transfer's last value. No more may come until `closed`.
-    closed: A strobe: all that the transfer gives has been begun.
+    closed: A strobe: every output of the transfer has been started.
     source: Outputs, at most one in `TAPS` + 1 clocks, and after them a beat for each `last`. One is
         valid `latency` clocks after the value that completes it, if the filter was idle.
     busy: An output is due, or on its way.
@@ -51,7 +51,7 @@ class ChannelFilter(Block):
         ring = ram(m, self.x.shape(), depth, "ring")
         write, read = ring.write_port(), ring.read_port()
 
-        # One bit more than an address. Before the first lap it marks what precedes the stream.
+        # One bit more than an address. In the first lap, it marks reads from before the stream.
         self.written, self.begun, address = (
             Signal(range(2 * depth), name=name) for name in ("written", "begun", "address")
         )

@@ -1,4 +1,4 @@
-"""The front end: a choice of input, DC removal, a mixer, a resampler and the channel's filter."""
+"""The front end: input multiplexer, DC blocker, NCO and mixer, resampler and channel filter."""
 
 from typing import Any
 
@@ -22,12 +22,13 @@ from .resampler import Resampler
 
 
 class FrontEnd(Block):
-    """The words of `BitTrueFrontEnd`, from a reset on.
+    """The RTL of `BitTrueFrontEnd`, whose output it equals from reset.
 
     sink: AXI4-Stream of samples, at most one in `PACE` clocks; `ready` depends on no input.
     radio_clk, radio_valid, radio_i, radio_q: The radio's port, in its own clock.
     source: Four samples a chip, each with `keep`. One is valid `latency` clocks after the input
-        that completes it, if all was idle. Each TLAST adds a beat with `last` and no `keep`.
+        that completes it, if the pipeline was idle. Each TLAST adds a beat with `last` and no
+        `keep`.
     settings, events: From and to its registers.
     busy: A transfer has begun and has not all left.
     """

@@ -1,4 +1,4 @@
-"""Aligning the samples, and taking away their DC."""
+"""The DC blocker, which also shifts the ADC's samples up to the top of the word."""
 
 from amaranth import Array, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
@@ -11,7 +11,7 @@ from ..lib.pipeline import count, delay, delay_strobe, register
 
 
 class DcBlocker(Block):
-    """Sums its own output, and subtracts a share of that sum, renewed after each block.
+    """An integrating loop: sums its output, and subtracts a fraction of the sum, once a block.
 
     input_shift, dc_shift: The settings.
     valid, sample, blank: A strobe, at most one in four clocks; a sample; and whether it was lost.

@@ -1,4 +1,4 @@
-"""The choice of input, and its pace."""
+"""The input multiplexer, between the DMA and the radio port, and its rate limit."""
 
 from amaranth import Cat, Mux, Signal
 from amaranth.lib.wiring import In, Out
@@ -16,12 +16,13 @@ PACE = KERNEL_SPAN
 
 
 class Inlet(Block):
-    """Takes a sample at most every `PACE` clocks, for a pipeline that cannot stop.
+    """Takes a sample at most every `PACE` clocks, for a pipeline with no back-pressure.
 
-    sink, radio: The two inputs. Their `ready` depends on no input.
+    sink, radio: The two inputs. Their `ready` is registered.
     from_radio: Which of them is taken.
     room: More samples may come.
-    valid, sample, blank, last: A strobe, a clock after each is taken, and with it the slot.
+    valid, sample, blank, last: A strobe a clock after each sample is taken; the sample; whether it
+        stands for a lost one; and its TLAST.
     closed: A strobe that ends the wait which follows each `last`.
     open: A transfer has begun on `sink` and is not closed.
     """

@@ -1,4 +1,4 @@
-"""Moving the channel to 0 Hz."""
+"""The NCO and the complex mixer, which shift the channel to 0 Hz."""
 
 from amaranth import Signal, signed
 from amaranth.lib.wiring import In, Out
@@ -13,9 +13,9 @@ from ..lib.pipeline import delay_strobe, lookup, register
 class Mixer(Block):
     """Multiplies I and Q by the cosine in one clock, and by the sine in the next.
 
-    carrier_step: The setting.
+    carrier_step: The NCO's tuning word.
     valid, x: A strobe, at most one in three clocks, and a sample.
-    out_valid, out: Half of the turned sample, `latency` clocks later.
+    out_valid, out: The mixed sample at half gain, `latency` clocks later.
     """
 
     carrier_step: In(STEP_BITS)
@@ -35,7 +35,7 @@ class Mixer(Block):
         with m.If(second):
             m.d.sync += angle.eq(angle + self.carrier_step)
 
-        # The sine is the cosine of a quarter turn less.
+        # The sine is the cosine of 90° less, so one ROM serves both.
         address = angle[-ANGLE_BITS:] - second.shift_left(ANGLE_BITS - 2)
         width = signed_width(2**PHASOR_SHIFT)
         wave = lookup(m, cosines() % 2**width, address[:ANGLE_BITS], "wave", signed(width))

@@ -1,4 +1,7 @@
-"""A radio's port, which can never be held up."""
+"""The ADC's port: a clock-domain crossing (CDC) and overflow handling, with no back-pressure.
+
+Samples that are lost to overflow are replaced by blanks, which keeps the symbol timing.
+"""
 
 from amaranth import Cat, DomainRenamer, Mux, Signal
 from amaranth.lib import data, stream, wiring
@@ -10,20 +13,20 @@ from ..lib.crossing import CrossingFifo, pin_domain
 
 #: One block RAM.
 DEPTH = 512
-#: A gap gets at most 2**FILL_BITS blanks, so that an overload never long outlasts its cause.
+#: A gap gets at most 2**FILL_BITS blanks, so that the core soon catches up after a long overflow.
 FILL_BITS = 20
-#: A sample; or, if it is `blank`, the place of one that was lost.
+#: A sample; or, if it is `blank`, a placeholder for one that was lost.
 SLOTS = stream.Signature(data.StructLayout({"sample": iq(16), "blank": 1}))
 #: A sample; or, if it is a `gap`, how many were lost.
 WORD = data.StructLayout({"value": 32, "gap": 1})
 
 
 class Dropper(Block):
-    """Once the queue refuses a sample, it drops all until half is free, and queues their number.
+    """On overflow, drops samples until the FIFO is half empty, and then writes their number.
 
     valid, sample: A strobe and a sample.
-    source: Words for the queue, two clocks later. One that is refused is not offered again.
-    half_empty: From the queue.
+    source: Words for the FIFO, two clocks later. One that is refused is not offered again.
+    half_empty: From the FIFO.
     """
 
     valid: In(1)
@@ -40,7 +43,7 @@ class Dropper(Block):
         m.d.sync += [self.coming.eq(self.valid), self.here.eq(self.coming)]
         m.d.sync += [early.eq(self.sample), late.eq(early)]
 
-        # The gap includes the sample that is here, whose turn its own word will take.
+        # The gap counts the present sample too, since the gap's word is written in its place.
         self.gap, dropping = Signal(32, name="gap"), Signal(name="dropping")
         m.d.sync += [
             self.gap.eq(Mux(dropping, self.gap, 1) + self.coming),
@@ -54,10 +57,10 @@ class Dropper(Block):
 
 
 class Filler(Block):
-    """Gives each sample a slot, and each gap as many blank ones as it lost.
+    """Passes each sample on, and expands each gap into one blank for each sample lost.
 
-    sink: The queue's words.
-    enable: While it is low, and after a reset until the queue is empty, they are thrown away.
+    sink: The FIFO's words.
+    enable: While it is low, and after a reset until the FIFO is empty, they are thrown away.
     source: At most one slot in two clocks, and one sample in three.
     lost: For one clock, the length of each gap; otherwise 0.
     """
@@ -82,7 +85,7 @@ class Filler(Block):
             source.p.blank.eq(word.gap),
             self.lost.eq(Mux(fresh & word.gap, word.value, 0)),
         ]
-        # `valid` rests for a clock after each slot, in which `final` catches up.
+        # `valid` is low for a clock after each slot, while the registered `final` catches up.
         m.d.sync += [
             self.flushing.eq(self.flushing & sink.valid),
             held.eq(wanted & Mux(held, ~(taken & self.final), sink.valid)),
@@ -97,10 +100,10 @@ class Filler(Block):
 
 
 class RadioPort(Block):
-    """A `Dropper` in the radio's clock, a queue, and a `Filler` in the core's.
+    """A `Dropper` in the radio's clock domain, an asynchronous FIFO, and a `Filler`.
 
     clk, valid, i, q: The radio's clock, and in it a strobe with each sample.
-    enable, source, lost: The `Filler`'s.
+    enable, source, lost: As in `Filler`, in the core's clock domain.
     """
 
     clk: In(1)

@@ -1,4 +1,4 @@
-"""From any rate down to four samples a chip."""
+"""A fractional resampler, from any higher rate down to four samples a chip."""
 
 from amaranth import Cat, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
@@ -22,11 +22,12 @@ _SUM_BITS = INNER_BITS + WEIGHT_SHIFT
 
 
 class Resampler(Block):
-    """A transposed polyphase filter: each sample is added, a clock each, to the open outputs' sums.
+    """A transposed polyphase filter: each input adds to `KERNEL_SPAN` outputs, one a clock.
 
-    The work for a sample is thus the same at any rate. The sums take turns in a small RAM.
+    The work for an input is thus the same at any ratio. The outputs' accumulators are a circular
+    buffer in a small RAM.
 
-    rate_step: The setting.
+    rate_step: The resampling ratio, as a phase accumulator's step less one.
     valid, x: A strobe, at most one in `KERNEL_SPAN` clocks, and a sample.
     out_valid, out: An output, `latency` clocks after the last sample that adds to it.
     """
@@ -40,7 +41,7 @@ class Resampler(Block):
     def __init__(self) -> None:
         super().__init__()
         m = self.m
-        # The whole part of the time numbers the oldest open sum; this sample's time is `now`.
+        # The integer part of `time` addresses the oldest accumulator. `now` is this sample's time.
         time = Signal(STEP_BITS + _SLOT_BITS, name="time")
         now = Signal(PHASE_BITS + _SLOT_BITS, name="now")
         held = Signal.like(self.x, name="held", reset_less=True)

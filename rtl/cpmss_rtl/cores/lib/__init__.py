@@ -1,1 +1,1 @@
-"""What every core is built from."""
+"""Building blocks for every core: arithmetic, pipelines, memories, FIFOs and the CDC."""

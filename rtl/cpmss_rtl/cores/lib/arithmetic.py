@@ -14,7 +14,7 @@ from .pipeline import delay, lookup, pack, register
 
 
 def iq(width: int) -> data.StructLayout:
-    """A complex number."""
+    """The layout of a complex number."""
     return data.StructLayout({"i": signed(width), "q": signed(width)})
 
 
@@ -26,7 +26,7 @@ def make_iq(m: Module, i: Value, q: Value, width: int, name: str) -> Any:
 
 
 def pack_iq(values: Complexes, width: int) -> int:
-    """The raw bits of complex numbers side by side."""
+    """Complex numbers packed into one integer, each I below its Q, the first lowest."""
     return pack(np.ascontiguousarray(values, dtype=complex).ravel().view(float), width)
 
 
@@ -41,7 +41,7 @@ def overflows(value: Value, width: int) -> Value:
 
 
 def saturate(value: Value, width: int) -> Value:
-    """`value` held to `width` signed bits."""
+    """`value` saturated to `width` signed bits."""
     limit = Mux(value[-1], 2 ** (width - 1), 2 ** (width - 1) - 1)
     return Mux(overflows(value, width), limit, value[:width]).as_signed()
 
@@ -58,7 +58,7 @@ class _Term(NamedTuple):
 def weighted_sums(
     m: Module, rows: Sequence[Sequence[tuple[Value, int]]], name: str
 ) -> tuple[list[Value], int]:
-    """Σ weight · value for each row, by shifts and one adder a clock; and their common latency."""
+    """Σ weight · value for each row, as pipelined shift-and-add trees; and their one latency."""
     levels = [[term for value, weight in row for term in _terms(value, weight)] for row in rows]
     latency = 0
     while any(len(terms) > 1 or (terms and terms[0].sign < 0) for terms in levels):
@@ -71,7 +71,7 @@ def weighted_sums(
 
 
 def _terms(value: Value, weight: int) -> Iterator[_Term]:
-    """The fewest terms that add up to weight · value."""
+    """The fewest shifted terms that add up to weight · value: canonical signed digits (CSD)."""
     weight, shift = int(weight), 0
     while weight:
         if weight & 1:
@@ -83,7 +83,7 @@ def _terms(value: Value, weight: int) -> Iterator[_Term]:
 
 
 def _add_pairs(m: Module, terms: list[_Term], name: str) -> list[_Term]:
-    # Neighbours in weight make the narrowest adders.
+    # Pairing terms of similar shift gives the narrowest adders.
     terms = sorted(terms, key=lambda term: term.shift)
     sums = []
     for at in range(0, len(terms), 2):
@@ -107,13 +107,14 @@ MULTIPLY_LATENCY = PRODUCT_LATENCY + 1
 def product(m: Module, a: Value, b: Value, name: str) -> Value:
     """a · b on one multiplier.
 
-    It has two registers on each side, so that the inner ones can lie next to it, or inside it.
+    It has two registers on each side, so that the inner ones can be placed next to the DSP slice,
+    or inside it.
     """
     return delay(m, delay(m, a, 2, f"{name}_a") * delay(m, b, 2, f"{name}_b"), 2, name)
 
 
 def multiply(m: Module, a: Any, b: Any, name: str, conjugate: bool = False) -> Any:
-    """a · b, or a · conj(b), in full, on four multipliers."""
+    """The complex product a · b, or a · conj(b), at full width, on four multipliers."""
     ii, qq, qi, iq_ = (
         product(m, a[x], b[y], f"{name}_{x}{y}") for x, y in ("ii", "qq", "qi", "iq")
     )
@@ -122,7 +123,7 @@ def multiply(m: Module, a: Any, b: Any, name: str, conjugate: bool = False) -> A
 
 
 def square(m: Module, x: Value, name: str) -> tuple[Value, int]:
-    """x² by adders, which run faster than a multiplier block can be reached; and the latency.
+    """x² and its latency. Adders meet a faster clock than the routes to a DSP slice do.
 
     With x = b + 2h for its lowest bit b, x² = b · (4h + 1) + 4h², and so on up the bits.
     """
@@ -137,7 +138,7 @@ def square(m: Module, x: Value, name: str) -> tuple[Value, int]:
 def rotate(
     m: Module, value: Any, phasors: Complexes, choice: Value, name: str
 ) -> tuple[Value, Value, int]:
-    """I and Q of value · phasors[choice], in full, and the latency. Quarter turns need no DSP."""
+    """I and Q of value · phasors[choice], and the latency. Multiples of 90° need no DSP."""
     one = 2**PHASOR_FRACTION
     value = delay(m, value, 1, f"{name}_input")
     if not np.isin(phasors, [one, 1j * one, -one, -1j * one]).all():

@@ -18,9 +18,9 @@ class Block(wiring.PureInterface, Elaboratable):
 
     #: Clocks from input to output, as each block's docstring defines them.
     latency: int
-    #: How many of them each codeword costs. `latency` is that of the build's largest codebook.
+    #: The clocks of `latency` that each codeword adds. `latency` is for the largest codebook.
     codeword_clocks = 0
-    #: The blocks of which a datapath has instances, by the name of their module.
+    #: Blocks that are written once as Verilog modules and then instantiated, by module name.
     parts: Mapping[str, Any] = {}
 
     def __init__(self, **members: wiring.Member) -> None:

@@ -1,4 +1,7 @@
-"""A queue behind a pipeline that cannot stop."""
+"""A FIFO with credit-based flow control, which keeps back-pressure out of a pipeline.
+
+It does a skid buffer's job for a pipeline of any length: work starts only if its result has room.
+"""
 
 from typing import Any
 
@@ -11,11 +14,12 @@ from .memory import ram
 
 
 class CreditBuffer(Block):
-    """Holds `depth` words of `shape`, a power of two, each reserved before its work starts.
+    """A FIFO of `depth` words of `shape`, each reserved in advance. `depth` is a power of two.
 
     reserve, room: A strobe that spends a credit, and a registered flag that one is left.
     sink: A stream that is always ready, with one word for each credit spent.
-    source: The same words, valid two clocks later. A credit returns a clock after its word loads.
+    source: The same words, valid two clocks later. A credit returns a clock after its word moves to
+        this output register.
     busy: A credit is spent whose word has not left.
     """
 

@@ -1,4 +1,4 @@
-"""One stage of a Walsh-Hadamard transform."""
+"""The butterfly of a pipelined fast Walsh-Hadamard transform (FWHT)."""
 
 from amaranth import Cat, Mux, Signal, signed
 from amaranth.lib import data
@@ -9,11 +9,11 @@ from .pipeline import delay, register
 
 
 class Butterfly(Block):
-    """One stage of a Walsh-Hadamard transform on `parts` unbroken runs of values, an adder each.
+    """One radix-2 stage, on `parts` parallel gapless runs of values, with one adder for each.
 
     start, x: A strobe with the runs' first values, and values of `width` bits every clock.
-    out_start, out: The same in `out_width` bits, `latency` clocks later. Of each two values
-        `span` apart, the first has become their sum, and the second itself less the first.
+    out_start, out: The same in `out_width` bits, `latency` clocks later. Of each two values `span`
+        apart, the first has become their sum, and the second has had the first subtracted.
     bypass: Pass the values on unchanged, in one clock. Steady while runs are under way.
     """
 

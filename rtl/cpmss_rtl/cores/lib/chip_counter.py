@@ -1,4 +1,4 @@
-"""Where a beat lies in its symbol."""
+"""The chip counter: where a beat lies in its symbol."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from .pipeline import count
 
 
 class ChipCounter:
-    """Follows `core`'s beats, one for each `step`.
+    """Counts the beats and chips of `core`'s symbols, a beat for each `step`.
 
     N is odd, so where a beat holds several chips, most symbols end inside one. The next symbol
     then starts in the same beat or, with `rewind`, at the start of the next.
@@ -21,7 +21,7 @@ class ChipCounter:
         chip, first: The place in its symbol of the beat's first chip, and whether that is 0.
         ends: For each chip of the beat, whether it is its symbol's last.
         symbol_ends: A symbol's last sample is in this beat.
-        straddles: And there is room behind it.
+        straddles: A symbol ends before this beat's last chip, so the next could start in it.
     """
 
     def __init__(self, m: Module, core: Core, mode: Any, step: Value, rewind: Value) -> None:

@@ -1,4 +1,4 @@
-"""The one place where words pass between a radio's clock and a core's."""
+"""Clock-domain crossing (CDC) between a radio and a core: a synchroniser and an async FIFO."""
 
 from typing import Any
 
@@ -26,7 +26,7 @@ def binary(code: Value) -> Value:
 
 
 def synchronise(m: Module, value: Value, domain: str, name: str) -> tuple[Signal, Signal]:
-    """Two registers in `domain`, of which only the second may be read."""
+    """A two-flip-flop synchroniser into `domain`. Only the second may be read."""
     first, second = (
         Signal(len(value), name=name + end, reset_less=True, attrs={"ASYNC_REG": "TRUE"})
         for end in ("_crossing", "_crossed")
@@ -36,7 +36,9 @@ def synchronise(m: Module, value: Value, domain: str, name: str) -> tuple[Signal
 
 
 class CrossingFifo(Block):
-    """Holds `depth` words of `shape`, a power of two, from the domain `writer` to `reader`.
+    """An asynchronous FIFO with Gray-coded pointers, from the domain `writer` to `reader`.
+
+    It holds `depth` words of `shape`. `depth` is a power of two.
 
     No reset touches it, so none has to cross, and either clock may stop at any time. Read it to
     empty it. Amaranth's `AsyncFIFO` resets both sides from the writer's, and needs both clocks.

@@ -1,4 +1,4 @@
-"""RAMs and ROMs. Each states its style, so that a tool uses the block RAMs that were counted."""
+"""RAMs, ROMs and FIFOs. Each states its style, so tools use the block RAMs that were counted."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -20,9 +20,10 @@ def ram(
     in_luts: bool = False,
     read_first: bool = False,
 ) -> Memory:
-    """A RAM, in blocks if `ram_blocks` counts any, unless it is `in_luts`, which are faster.
+    """A RAM: block RAM if `ram_blocks` counts any, unless `in_luts` asks for faster LUT RAM.
 
-    Without `read_first`, tools are told that no data is used from where it is being written.
+    Without `read_first`, tools are told that a read during a write of the same address is a
+    don't-care.
     """
     in_blocks = not in_luts and ram_blocks(depth, Shape.cast(shape).width)
     attrs: dict[str, int | str] = {} if read_first else {"no_rw_check": 1}
@@ -32,7 +33,7 @@ def ram(
 
 
 def rom(m: Module, shape: Any, table: Iterable[int], name: str) -> Memory:
-    """A ROM, in blocks if `rom_blocks` counts any."""
+    """A ROM: block RAM if `rom_blocks` counts any, and otherwise LUTs."""
     entries = [int(entry) for entry in table]
     # Filling the address space spares tools a range check.
     depth = max(2, 1 << (len(entries) - 1).bit_length())
@@ -47,14 +48,14 @@ def rom(m: Module, shape: Any, table: Iterable[int], name: str) -> Memory:
 
 
 class Fifo(SyncFIFO):
-    """Amaranth's queue, in LUT RAM."""
+    """Amaranth's `SyncFIFO`, in LUT RAM."""
 
     def elaborate(self, platform: Any) -> Module:
         return _in_luts(super().elaborate(platform))
 
 
 class BufferedFifo(SyncFIFOBuffered):
-    """Amaranth's queue with a registered output, in LUT RAM."""
+    """Amaranth's `SyncFIFOBuffered`, which has a registered output, in LUT RAM."""
 
     def elaborate(self, platform: Any) -> Module:
         return _in_luts(super().elaborate(platform))

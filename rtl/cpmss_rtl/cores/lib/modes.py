@@ -18,7 +18,7 @@ def mode_layout(core: Core) -> data.StructLayout:
 
 
 def current_mode(m: Module, core: Core, settings: Any) -> Any:
-    """What the registers ask for, held to what the build has, one clock later."""
+    """The SF and index bits that the registers ask for, clamped to the build, a clock later."""
     mode = Signal(mode_layout(core), name="mode", reset_less=True)
     if core.max_sf:
         sf, bits = settings.active_sf, settings.active_index_bits
@@ -32,22 +32,22 @@ def current_mode(m: Module, core: Core, settings: Any) -> Any:
 
 
 def chips(core: Core, mode: Any) -> Value:
-    """N, which is all ones."""
+    """N, the chips in a symbol, which is all ones in binary."""
     return mode.chips if core.max_sf else Const(core.waveform.chips)
 
 
 def last_index(core: Core, mode: Any) -> Value:
-    """K - 1, which is all ones."""
+    """K - 1, the last codeword's index, which is all ones in binary."""
     return mode.last_index if core.max_sf else Const(core.waveform.codewords - 1)
 
 
 def above(ones: Value) -> Value:
-    """`ones` + 1, without an adder."""
+    """`ones` + 1 without an adder, where `ones` is 2^n - 1."""
     return Cat(1, ones) & ~Cat(ones, 0)
 
 
 def by_sf(m: Module, core: Core, mode: Any, value: Callable[[Waveform], int], name: str) -> Value:
-    """A constant of the present SF, not negative, from one clock after `mode`."""
+    """`value`, which is never negative, for the present SF; valid a clock after `mode`."""
     values = [value(waveform) for waveform in core.modes]
     if not core.max_sf:
         return Const(values[0])

@@ -1,4 +1,4 @@
-"""Where the pilots are."""
+"""The pilot counter, which says which symbols are pilots."""
 
 from amaranth import Module, Mux, Signal, Value
 
@@ -6,7 +6,7 @@ from amaranth import Module, Mux, Signal, Value
 def pilot_due(m: Module, interval: Value, step: Value, restart: Value) -> Value:
     """Whether the present symbol is a pilot; valid from two clocks after `step` or `restart`.
 
-    `step` moves on one symbol, and `restart`, which wins, goes back to a transfer's first.
+    `step` moves on one symbol, and `restart`, which has priority, goes back to a transfer's first.
     """
     remaining = Signal(len(interval), name="until_pilot")
     due = Signal(name="pilot_due", reset_less=True)

@@ -1,4 +1,4 @@
-"""Registers, delay lines and tables."""
+"""Pipeline registers, delay lines, ROM lookups and counters."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -19,12 +19,12 @@ def register(m: Module, value: Any, name: str, shape: Any = None) -> Any:
 
 
 def delay(m: Module, value: Any, clocks: int, name: str, fewer: Value | None = None) -> Any:
-    """Data, `clocks` later, or by a steady number of clocks `fewer`, which leaves at least 3."""
+    """A delay line of `clocks` - `fewer` clocks. Any `fewer` is steady, and leaves at least 3."""
     if clocks <= _LONGEST_CHAIN and fewer is None:
         for step in range(clocks):
             value = register(m, value, f"{name}_{step + 1}")
         return value
-    # The buffer's address and output have registers, so that a slow RAM is in no other path.
+    # The buffer's address and output are registered, to keep the RAM out of other timing paths.
     lag = clocks - 2
     pointer = Signal(range(lag + 1), name=f"{name}_pointer", reset_less=True)
     memory = ram(m, len(Value.cast(value)), 2 ** len(pointer), f"{name}_buffer")
@@ -47,7 +47,7 @@ def delay_strobe(m: Module, strobe: Value, clocks: int, name: str) -> Value:
 
 
 def recall(m: Module, value: Any, age: int, lifetime: int, name: str) -> Any:
-    """What `value` became `age` clocks ago, given that it then stays for `lifetime` clocks."""
+    """The value that was set `age` clocks ago. It stays `lifetime` clocks, which saves delay."""
     return delay(m, value, max(0, age - lifetime + 1), name)
 
 
@@ -62,7 +62,7 @@ def lookup(
 
 
 def pack(values: Iterable[float], width: int) -> int:
-    """Whole numbers side by side in two's complement, the first lowest."""
+    """Integers packed into one, each in two's complement, the first lowest."""
     return sum((int(value) % 2**width) << (at * width) for at, value in enumerate(values))
 
 

@@ -1,7 +1,7 @@
-"""Multiplying bit by bit, for products that are needed only once a symbol.
+"""Bit-serial multipliers, for products that are needed only once a symbol.
 
-It takes no multiplier block, whose long routes would limit the clock, and hardly more logic than
-the adders behind one.
+They take no DSP slice, whose long routes would limit the clock, and hardly more logic than the
+adders that would follow one.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ SERIAL_BITS = 16
 
 
 def serial_latency(products: int) -> int:
-    """That of sums of so many products, of which one at least is added."""
+    """The latency of a sum of this many products, not all of which are subtracted."""
     return SERIAL_BITS + 5 + (products - 1).bit_length()
 
 
@@ -27,7 +27,7 @@ class SerialProducts(Block):
     """Sums of products. Each of `rows` lists its products as (which a, which b, ±1).
 
     start, a, b: A strobe, and with it the signed operands.
-    sums: In full, from `latency` clocks after `start` until they are replaced.
+    sums: At full width, from `latency` clocks after `start` until they are replaced.
     """
 
     start: In(1)
@@ -48,7 +48,7 @@ class SerialProducts(Block):
         with m.If(self.start):
             m.d.sync += [a.eq(self.a), b.eq(self.b)]
 
-        # Each clock adds up the a that have a 1 in this bit of their b.
+        # Each clock sums the partial products of one bit of b.
         bits = [register(m, value.bit_select(bit, 1), f"bit{n}") for n, value in enumerate(b)]
         a = register(m, a, "operands")
 
@@ -65,7 +65,7 @@ class SerialProducts(Block):
         )
         first = delay_strobe(m, self.start, 4 + depth, "first")
         for n, term in enumerate(terms):
-            # The sum moves down a bit each clock. The last bit, the sign, counts negatively.
+            # Shift and add, LSB first. The last bit is the sign, so its term is subtracted.
             term = register(m, Mux(sign_bit, ~term, term), f"signed{n}")
             high = Signal(signed(len(term) + 1), name=f"high{n}", reset_less=True)
             low = Signal(SERIAL_BITS - 1, name=f"low{n}", reset_less=True)

@@ -1,6 +1,7 @@
-"""State machines with a register for each state.
+"""One-hot finite state machines (FSMs).
 
-Amaranth's `FSM` numbers its states, which takes more logic, and leaves cases that linters warn of.
+Amaranth's `FSM` encodes its states in binary, which takes more logic, and leaves cases that linters
+warn of.
 """
 
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from typing import Any
 
 from amaranth import Cat, Module, Signal, Value
 
-#: A state's ways out, of which the first whose condition holds is taken. With none, it stays.
+#: A state's transitions, as (condition, next state), in order of priority. With none, it stays.
 Exits = Sequence[tuple[Any, str]]
 
 
@@ -26,7 +27,7 @@ class States:
         return Cat(self._bits.values())
 
     def follow(self, m: Module, **exits: Exits | str) -> None:
-        """Give each state its exits, or the state that always comes next."""
+        """Add the transitions: for each state its `Exits`, or the state that always comes next."""
         ways_in: dict[str, list[Value]] = {name: [] for name in self._bits}
         for name, here in self._bits.items():
             ways = exits[name]

@@ -1,4 +1,4 @@
-"""The modulator: a shift register for the chips, and one table for the samples."""
+"""The CPM modulator: an LFSR for the chips, a phase accumulator, and a ROM for the samples."""
 
 from typing import Any
 
@@ -26,12 +26,12 @@ from ..lib.pipeline import lookup, pack
 
 
 class Modulator(Block):
-    """The datapath of `core`'s modulator. If its settings are `fixed`, pilots cost only if used.
+    """The datapath of `core`'s modulator. With `fixed` settings, unused pilot logic is left out.
 
     sink: AXI4-Stream of SYMBOL words; `ready` comes from a register.
     source: AXI4-Stream of `lanes` samples a beat, from `latency` clocks after a symbol is taken,
-        with no gap between symbols. The whole pipeline waits while it is refused. Where a beat
-        holds several chips, a transfer's last may be partly filled, as TKEEP then shows.
+        with no gap between symbols. Back-pressure stalls the whole pipeline. Where a beat holds
+        several chips, a transfer's last may be partly filled, as TKEEP then shows.
     settings, events: From and to the registers. Settings are steady while `events.busy`.
     """
 
@@ -104,7 +104,7 @@ class Modulator(Block):
             with m.If(~joins):
                 m.d.sync += [lfsr.eq(seed), from_rest.eq(next_from_rest)]
 
-        # Stage 3: the chips whose pulses are under way, and the phase that older ones have left.
+        # Stage 3: the CPM state, which is the last L chips and the phase that older ones have left.
         lanes = range(core.beat_chips)
         kept = Cat(~(counter.behind(lane) & self.last) for lane in lanes)
         rests = Cat(from_rest, *(end & next_from_rest for end in counter.ends[:-1]))
@@ -147,7 +147,7 @@ class Modulator(Block):
         ]
 
     def _shift(self, state: Value, seed: Value, mode: Any) -> tuple[list[Value], Value]:
-        """A beat's chips, and the shift register after them. It is as long as the present SF."""
+        """A beat's chips, and the LFSR's state after them. Its length is the present SF."""
         core, bits = self._core, []
         taps, top = by_sf(self.m, core, mode, feedback_mask, "taps"), above(chips(core, mode))[1:]
         for lane in range(core.beat_chips):
@@ -165,7 +165,7 @@ class Modulator(Block):
         return later
 
     def _seed(self, index: Value) -> Value:
-        """A codeword's first SF bits."""
+        """The LFSR's seed for a codeword, which is its first SF bits."""
         waveform = self._core.waveform
         if waveform.selection == "seeded":
             return Cat(Const(0b01, 2), index)
@@ -182,7 +182,7 @@ class Modulator(Block):
         return phase
 
     def _wrap(self, phase: Value) -> Value:
-        """A phase below two full turns, modulo one."""
+        """A phase of less than two cycles, modulo one cycle."""
         width = (self._steps - 1).bit_length()
         if self._steps != 2**width:
             phase = Mux(phase >= self._steps, phase - self._steps, phase)
@@ -191,12 +191,12 @@ class Modulator(Block):
     def _track_phase(
         self, step: Value, kept: Value, from_rest: Value, bits: list[Value]
     ) -> list[tuple[Value, Value]]:
-        """The history and the settled phase at each chip of the beat before."""
+        """For each chip of the beat before, the chip history and the accumulated phase."""
         m, waveform = self.m, self._core.waveform
         memory = waveform.memory
         up = int(waveform.mod_index / 2 * self._steps) % self._steps
-        # The newest bit is lowest. A transfer opens with fewer than L chips under way, so for L > 1
-        # a 1 stands above the oldest.
+        # The newest chip is the lowest bit. A transfer opens with fewer than L chips in the
+        # history, so for L > 1 a marker bit of 1 stands above the oldest.
         layout = data.StructLayout(
             {"history": memory + (memory > 1), "settled": range(self._steps)}
         )

@@ -1,1 +1,1 @@
-"""The noise core, which stands between the DMA and the detector."""
+"""The noise core, an AWGN generator between the DMA and the detector."""

@@ -1,4 +1,4 @@
-"""The noise core: for each lane a generator, and a shaper and an adder for I and for Q."""
+"""The noise core: for each lane a PRNG, and for I and for Q a Gaussian table and an adder."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ from ..lib.pipeline import delay, delay_strobe, register
 from .generator import Xoshiro
 from .shaper import Shaper, entry_layout
 
-#: More than the beats under way at the full rate, and what one LUT RAM holds anyway.
+#: The output FIFO: more than the beats in flight at full rate, and no more than one LUT RAM.
 DEPTH = 16
 PRIMING_MOVES = Xoshiro.latency + Shaper.latency
 #: Clocks to add the noise, and to saturate the sum.
@@ -29,8 +29,9 @@ ADDING = 2
 class Noise(Block):
     """The datapath of `core`'s noise core: one beat out for each beat in, one a clock.
 
-    sink: AXI4-Stream of `lanes` samples a beat, with TKEEP; `ready` depends on no input. After a
-        reset it is low for PRIMING_MOVES clocks, while the noise fills its pipeline.
+    sink: AXI4-Stream of `lanes` samples a beat, with TKEEP; `ready` has no combinational path from
+        an input. After a reset it is low for PRIMING_MOVES clocks, while the noise fills its
+        pipeline.
     source: The same with noise, and with the same TLAST and TKEEP, `latency` clocks later. While
         `settings.enable` is low, the very same beats, `bypass_latency` clocks later.
     settings, events: From and to the registers. Settings are steady while `events.busy`.
@@ -48,7 +49,7 @@ class Noise(Block):
         m.submodules.buffer = self.buffer = buffer = CreditBuffer(sink.p.shape(), DEPTH)
         wiring.connect(m, buffer.source, wiring.flipped(self.source))
 
-        # The noise for the next beat waits at the end of its pipeline, so no sample waits for it.
+        # The noise is prefetched: the next beat's waits at the end of its pipeline.
         self.priming = Signal(PRIMING_MOVES, init=2**PRIMING_MOVES - 1)
         self.open, self.move = Signal(), Signal()
         self.enable = enable = register(m, settings.enable, "enable")
@@ -75,7 +76,8 @@ class Noise(Block):
             self.events.busy.eq(self.open | buffer.busy),
         ]
 
-        # Seeds and levels pass from lane to lane, so that no register drives far-flung ones.
+        # Seeds and levels are daisy-chained from lane to lane, to keep fan-out low and routes
+        # short.
         self._seed, self._load = settings.seed, register(m, settings.load_seed, "load")
         self._entry = entry = Signal(entry_layout(level_bits(core.format)), name="entry")
         m.d.comb += [entry.level.eq(settings.level), entry.index.eq(settings.level_index)]

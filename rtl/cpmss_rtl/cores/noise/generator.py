@@ -1,4 +1,4 @@
-"""One lane's uniform random numbers."""
+"""One lane's uniform pseudo-random number generator (PRNG)."""
 
 from amaranth import Mux, Signal
 from amaranth.lib.wiring import In, Out

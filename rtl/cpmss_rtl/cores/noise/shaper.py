@@ -1,4 +1,4 @@
-"""From uniform bits to noise, by a table that the driver fills."""
+"""From uniform bits to Gaussian noise, by an inverse-CDF table that the driver loads."""
 
 from amaranth import Signal, signed
 from amaranth.lib import data

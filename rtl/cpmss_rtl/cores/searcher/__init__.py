@@ -1,1 +1,1 @@
-"""The searcher, which finds preambles in time and frequency."""
+"""The searcher: preamble acquisition, over code phase and carrier frequency offset (CFO)."""

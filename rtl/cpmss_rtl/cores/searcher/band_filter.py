@@ -1,4 +1,4 @@
-"""The matched filters of all bands, on four multipliers."""
+"""The matched filters of all bands, time-multiplexed on four multipliers."""
 
 from amaranth import Array, Const, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
@@ -9,13 +9,15 @@ from ..lib.arithmetic import PRODUCT_LATENCY, iq, make_iq, pack_iq, product
 from ..lib.block import Block
 from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 
-#: The clocks that a band takes: one for the middle tap, and one for each two that mirror.
+#: The clocks that a band takes: one for the centre tap, and one for each mirrored pair.
 STEPS = REACH + 1
 _TAP_BITS = FILTER_SHIFT + 1
 
 
 class BandFilter(Block):
-    """Mirrored taps are conjugates, so t·x + conj(t)·y is Re t·(x + y) + j Im t·(x - y).
+    """A folded FIR: mirrored taps are conjugates, so a pair needs only four real products.
+
+    With pre-adders, t·x + conj(t)·y is Re t·(x + y) + j Im t·(x - y).
 
     valid, sample, pair: A sample, and a strobe with every second one. The next may come `STEPS`
         clocks for each band after that strobe.

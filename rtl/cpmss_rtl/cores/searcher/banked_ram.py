@@ -1,4 +1,4 @@
-"""A memory of many block RAMs that is as fast as one."""
+"""A large RAM in pipelined banks, which meets the same clock as a single block RAM."""
 
 from amaranth import Mux, Signal
 from amaranth.lib.wiring import In, Out

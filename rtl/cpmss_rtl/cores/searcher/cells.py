@@ -1,4 +1,7 @@
-"""The leaky sums of one lane, and the best of each bin."""
+"""Noncoherent integration for one lane: a leaky sum for each cell, and each bin's best cell.
+
+A cell is one frequency bin at one delay. A lane is one FWHT engine with its cells.
+"""
 
 from amaranth import Cat, Mux, Signal
 from amaranth.lib.wiring import In, Out
@@ -15,7 +18,7 @@ from .transform import ROTATED_BITS
 
 
 class Cells(Block):
-    """Adds each correlation's power to its sum, less a sixteenth of that sum.
+    """A leaky integrator a cell: adds the correlation's power, and leaks 1/16 of the sum.
 
     start, round, x: A strobe with a round's first correlation, the round, and one a clock.
     done, out_round, best: A strobe, `latency` clocks after the round's last correlation, with the
@@ -38,7 +41,7 @@ class Cells(Block):
         m.d.sync += running.eq(self.start | (running & ~last))
         address, output, phase = Cat(slot, current.number), slot[:-1], slot[-1]
 
-        # Ages count from the address, which is a clock behind `x`.
+        # Pipeline delays count from the address, which is a clock behind `x`.
         age = sums.latency + 2
         fresh = delay(m, current.fresh, sums.latency, "fresh")
         old = register(m, Mux(fresh, NOISE_SUM, sums.read_data), "old", SUM_BITS)
@@ -47,7 +50,7 @@ class Cells(Block):
         added = power(m, self.x)[spec.power_shift :][: power_bits(spec)]
         added = delay(m, added, age + 1 - POWER_LATENCY, "added")
         total = register(m, kept + added, "total")
-        # The transform's output 0 belongs to no shift.
+        # The transform's output 0 corresponds to no shift of the m-sequence.
         growing = register(m, (added > leak) & delay(m, output != 0, age, "shifted"), "growing")
         new = register(m, Mux(total[SUM_BITS:].any(), 2**SUM_BITS - 1, total), "new", SUM_BITS)
         m.d.comb += [

@@ -1,4 +1,4 @@
-"""The searcher: filters, two stored periods, a transform and its sums for each lane, and peaks."""
+"""The searcher: matched filters, ping-pong buffer, AGC, FWHT engines, integrators, peak search."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ from .scheduler import Scheduler
 from .store import Store
 from .transform import Transform
 
-#: The words of four periods, and what one LUT RAM holds anyway.
+#: The output FIFO: the words of four periods, and no more than one LUT RAM.
 DEPTH = 16
 
 
@@ -120,9 +120,9 @@ class Searcher(Block):
         return hold(m, first[:bits], ~begun, "first"), hold(m, last[:bits], ~begun, "last")
 
     def _read(self, spec: SearcherSpec, scheduler: Any, store: Store) -> tuple[list[Value], int]:
-        """Read a period in the order of the sequence's register, where shifts are Walsh functions.
+        """Read a period in the order of the LFSR's states, which makes its shifts Walsh functions.
 
-        Return each lane's angle for the store's output, and how late both are.
+        Returns each lane's NCO phase for the store's output, and the latency of both.
         """
         m, slot, current = self.m, scheduler.slot, scheduler.round
         chip = lookup(m, shift_tables(spec.sf).order, slot[:-1], "chip", spec.sf)
@@ -135,7 +135,7 @@ class Searcher(Block):
         ]
         reading = 1 + store.latency
 
-        # A turn is 2**(SF + 1), and MSK itself makes a quarter in each chip.
+        # A cycle is 2**(SF + 1), and MSK itself adds a quarter cycle in each chip.
         bits, lane_bits = spec.sf + 1, spec.transforms.bit_length() - 1
         offset = (spec.bin_cells // 4 - spec.side) % spec.bin_cells
         frequency = register(m, (current.number << lane_bits) + offset, "frequency", bits)

@@ -1,4 +1,4 @@
-"""The input handshake."""
+"""The searcher's input: framing into symbol periods, and back-pressure."""
 
 from amaranth import Mux, Signal
 from amaranth.lib.wiring import In, Out
@@ -11,13 +11,13 @@ from ..lib.pipeline import count
 
 
 class Intake(Block):
-    """Cuts a stream into periods of `period` samples, and rests `pause` clocks after each pair.
+    """Cuts a stream into periods of `period` samples, and stalls `pause` clocks after each pair.
 
     sink: AXI4-Stream; `ready` depends on no input but `permit`. After a TLAST, zeros fill the
         period.
-    permit, begin: A period may begin; one does.
-    valid, sample: Each sample, a clock later. `pair` marks every second one, `end` a period's
-        last, and `closes` that last if a TLAST fell in the period.
+    permit, begin: A period may begin; a strobe when one does.
+    valid, sample: Each sample, a clock later. `pair` marks every second one, `end` a period's last,
+        and `closes` that last if a TLAST fell in the period.
     open: A transfer has begun and its TLAST has not come.
     """
 

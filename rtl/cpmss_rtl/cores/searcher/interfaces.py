@@ -11,12 +11,12 @@ from ..lib.arithmetic import PRODUCT_LATENCY, product
 from ..lib.pipeline import register
 
 POWER_LATENCY = PRODUCT_LATENCY + 1
-#: A power's bits below what noise gives, which break no tie.
+#: The low bits of a power, below the mean of noise, which are not used to break ties.
 FINE_BITS = NOISE_POWER.bit_length() - 1
 
 
 def round_layout(rounds: int) -> data.StructLayout:
-    """A round is one bin through each lane, at both half-chip phases.
+    """A round is a pass of one frequency bin through each lane, at both half-chip phases.
 
     bank: Which of the two stored periods it reads.
     fresh: Its period is the stream's first, so the sums in memory are stale.
@@ -27,12 +27,12 @@ def round_layout(rounds: int) -> data.StructLayout:
 
 
 def power_bits(spec: SearcherSpec) -> int:
-    """By Parseval, no correlation has more than the levelled energy of both phases."""
+    """The width of a power. By Parseval, none exceeds the energy of both phases after the AGC."""
     return spec.sf + 6
 
 
 def rank_layout(spec: SearcherSpec) -> data.StructLayout:
-    """A cell, such that the better of two is the larger number. `earliness` is ~delay."""
+    """A cell as a sort key, in which the better cell is larger. `earliness` is ~delay."""
     return data.StructLayout(
         {"earliness": spec.sf + 1, "power": power_bits(spec) - FINE_BITS, "sum": SUM_BITS}
     )

@@ -1,4 +1,4 @@
-"""From the best cell of each bin to the few words of a period."""
+"""The peak search: from the best cell of each frequency bin to a period's few candidates."""
 
 from itertools import pairwise
 from typing import Any
@@ -21,12 +21,12 @@ PACE = 4
 
 
 class Peaks(Block):
-    """Keeps the best bins that stand above both neighbours and `threshold`, in order.
+    """Keeps the strongest local maxima over frequency that exceed `threshold`, sorted.
 
     done, round, best: A strobe with each lane's best cell. Bins outside `first_bin` to `last_bin`
         count as empty.
     source: `CANDIDATES` words in a row, from `latency` clocks after a period's last `done`.
-    dropped, finished: Strobes for a peak that found no place or lost it, and for a period.
+    dropped, finished: Strobes: a peak fell outside the best `CANDIDATES`; a period is complete.
     """
 
     done: In(1)

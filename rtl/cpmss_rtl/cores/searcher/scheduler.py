@@ -1,4 +1,4 @@
-"""Which period, bin and point the transforms work on."""
+"""The searcher's control: which period, frequency bin and point the FWHT engines work on."""
 
 from amaranth import Mux, Signal
 from amaranth.lib.wiring import In, Out
@@ -15,11 +15,12 @@ class Scheduler(Block):
 
     permit, begin: A bank is free for the next period; that period begins.
     end, closes, filled: Its last sample has come; with a TLAST; it is all in its bank.
-    room, reserve: The output's credits. A scan cannot stop, so it first takes `words` of them.
+    room, reserve: The output FIFO's credits. A scan cannot stall, so it first takes `words` of
+        them.
     first, last: The rounds to scan, in order; steady from the first `end`.
     transfer_symbols: If not 0, an output transfer closes after so many periods at the latest.
-    start, slot, round: A strobe with each round's slot 0, the slot, and the round, whose `final`
-        is a clock late.
+    start, slot, round: A strobe with each round's slot 0, the slot, and the round, whose `final` is
+        a clock late.
     busy: A period has begun and is not yet scanned.
     """
 

@@ -1,4 +1,4 @@
-"""Two periods of filtered chips, which are read back at one level."""
+"""A ping-pong buffer of two periods of filtered chips, with a feed-forward AGC on its output."""
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data
@@ -13,12 +13,12 @@ from ..lib.pipeline import count, delay, delay_strobe, lookup, register
 from .banked_ram import BankedRam
 from .interfaces import POWER_LATENCY, power
 
-#: A gain is `factor` over 2**`pairs`, and a constant.
+#: An AGC gain in floating point: `factor` over 2**`pairs`, times a constant.
 GAIN = data.StructLayout({"factor": 8, "pairs": 5})
 
 
 class Meter(Block):
-    """Sums each band's energy over a period, and gives the gain that would level it.
+    """The AGC's detector: sums each band's energy over a period, and gives 1/√ of it as a gain.
 
     valid, x: Each band's value in turn, at least two clocks apart. `last` marks a period's last.
     gain: For that band's energy so far, `latency` clocks later.
@@ -39,7 +39,7 @@ class Meter(Block):
         with m.If(delay_strobe(m, self.valid, POWER_LATENCY + 1, "valid")):
             m.d.sync += [old.eq(new) for old, new in zip(ring, [kept, *ring], strict=False)]
 
-        # The root of 4**n is a shift, so the energy is measured in pairs of bits.
+        # The square root of 4**n is a shift, so the energy is normalised two bits at a time.
         used = register(m, Cat(total.word_select(n, 2).any() for n in range(pairs)), "used")
         length = Signal(GAIN["pairs"].shape, reset_less=True)
         m.d.sync += length.eq(0)
@@ -55,7 +55,7 @@ class Meter(Block):
 
 
 class Store(Block):
-    """Keeps each period in one of two banks, in turn.
+    """Keeps each period in one of two banks in turn, and applies its AGC gain as it is read.
 
     valid, x: For each half chip, every band's value in turn, at least two clocks apart.
     filled: A strobe, `fill_latency` clocks after a period's last value: it can be read.
@@ -102,7 +102,7 @@ class Store(Block):
         shift = (read.data.pairs + 1)[:-1]
         shift = delay(m, shift, chips.latency + PRODUCT_LATENCY - 1, "shift")
         stored = iq(FILTERED_BITS)(chips.read_data)
-        # Enough for a whole period's energy in one value, and a bit below the point.
+        # Enough for a whole period's energy in one value, and one fraction bit for rounding.
         width = 7 + (spec.sf + 1) // 2
         for part in "iq":
             scaled = product(m, stored[part], factor, f"scaled_{part}").shift_left(spec.sf // 2)

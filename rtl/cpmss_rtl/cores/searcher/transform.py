@@ -1,4 +1,4 @@
-"""One bin's correlations with every shift of the preamble."""
+"""An FWHT engine: one frequency bin's correlations with every cyclic shift of the preamble."""
 
 from amaranth import signed
 from amaranth.lib import data
@@ -16,10 +16,10 @@ _PHASOR_BITS = PHASOR_SHIFT + 2
 
 
 class Transform(Block):
-    """Rotates each point, and takes the Hadamard transform of every 2**SF.
+    """Mixes each point down by its NCO phase, then takes the FWHT of every 2**SF points.
 
-    start, x, angle: A strobe with a round's first point; then a point and its phasor's number
-        every clock.
+    start, x, angle: A strobe with a round's first point; then a point and its NCO phase every
+        clock.
     out_start, out: The transforms, `latency` clocks later.
     """
 

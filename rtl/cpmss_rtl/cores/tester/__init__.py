@@ -1,3 +1,3 @@
-"""The tester. Its copies stand in a row, each a clock behind the one before. No signal reaches more
-than one of them and none runs back, so a longer row takes no longer path.
+"""The BER tester. Its copies form a systolic array, each a clock behind the one before. No signal
+is broadcast and none runs back, so more copies do not lengthen the critical path.
 """

@@ -1,4 +1,4 @@
-"""When the copies' results are due, and when their reports."""
+"""Timing for the copies: when their results are due, and when their final reports are."""
 
 from amaranth import Cat, Signal
 from amaranth.lib import data
@@ -14,9 +14,9 @@ from .relay import COUNTING, sent_layout
 
 
 class Collector(Block):
-    """Keeps up to `depth` symbols for `wait` clocks each. It serves one transfer, up to a reset.
+    """Delays up to `depth` symbols by `wait` clocks each. It needs a reset for each transfer.
 
-    It keeps the time itself, so that no copy, sound or not, can hold up the others.
+    It counts clocks rather than wait on a handshake, so a faulty copy cannot stall the others.
 
     wait: At least 5, and at most `longest`; steady from two clocks before a transfer.
     end, ended: A strobe and a symbol, at least two clocks after the last.
@@ -24,7 +24,7 @@ class Collector(Block):
     closed: No further symbol will come after this clock.
     room, asking, last: Once all are counted, a strobe for each word of the copies' reports, in
         clocks with `room`; and whether it is the last.
-    finished: From the clock after that.
+    finished: High from the clock after the last word.
     """
 
     end: In(1)

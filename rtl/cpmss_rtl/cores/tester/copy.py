@@ -1,4 +1,4 @@
-"""One copy: a channel of its own, the detector as it is shipped, and a scorer."""
+"""One copy: its own channel emulator, an unmodified detector, and an error counter."""
 
 from typing import Any
 
@@ -19,12 +19,12 @@ from .scorer import Scorer
 
 
 class Copy(Block):
-    """A copy for `core`. Its reset, which must be `upstream.reset`, spares the relay and the fader.
+    """A copy for `core`. Its reset must be `upstream.reset`; the relay and the fader have none.
 
-    upstream, downstream: The relay, and the same a clock later with this copy's part added.
+    upstream, downstream: The relay bus, and the same a clock later with this copy's part added.
 
     A result must be collected `latency` clocks after the `move` of its symbol's last beat. The
-    detector sees one endless transfer, as from a radio, and so never refuses a beat.
+    detector sees one endless transfer, as from a radio, and so never applies back-pressure.
     """
 
     def __init__(self, core: Core) -> None:
@@ -65,7 +65,8 @@ class Copy(Block):
             "answer": Mux(relay.asking, scorer.answer, relay.answer),
         }
         for name, shape in relay.shape().members.items():
-            # The samples power up as ones, so that no tool merges them with a multiplier's.
+            # The samples power up as ones, so that synthesis cannot merge their registers with a
+            # multiplier's input registers.
             width = Shape.cast(shape).width
             init = 2**width - 1 if name == "samples" else 0
             passed = Signal(width, name=f"next_{name}", init=init, reset_less=True)
@@ -89,7 +90,7 @@ class Copy(Block):
                 m.d.comb += heard[lane][part].eq(total)
 
     def _multiply_add(self, sample: Value, gain: Value, noise: Value, name: str) -> Value:
-        """All of it fits in one DSP48, registers too. Elsewhere they can lie by the multiplier."""
+        """sample · gain + noise, with its registers placed so that it all fits in one DSP48."""
         m, format = self.m, self._core.format
         shift = product_shift(format, self._core.sample_bits)
         sample, gain = register(m, sample, f"clean{name}"), register(m, gain, f"near{name}")

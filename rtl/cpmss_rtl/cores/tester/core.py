@@ -1,4 +1,4 @@
-"""The tester: intake, noise source, collector, the row of copies and the queue of tallies."""
+"""The tester: input, noise source, result timing, the row of copies and the output FIFO."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ from .relay import COUNTING, Timeline, relay_layout
 
 #: The module of a copy, which the Verilog has once however many there are.
 COPY_MODULE = "cpmss_tester.copy"
-#: What one LUT RAM holds anyway.
+#: The output FIFO's least depth, since a smaller one would take the same LUT RAM.
 LEAST_DEPTH = 32
 #: Clocks into the row and out of it, besides one for each copy.
 ENDS = 2
@@ -40,7 +40,7 @@ class Tester(Block):
         taken; and after a transfer's last, each copy's report.
     settings, events: From and to the registers. Settings are steady while `events.busy`.
 
-    After a reset it takes nothing until the row has emptied, a few clocks more than it has copies.
+    After a reset it takes no input until the row has drained: a clock a copy, and a few more.
     """
 
     gain: In(axi_stream(layout(fixed.REFERENCE)))
@@ -111,7 +111,7 @@ class Tester(Block):
         ]
 
     def _depth(self, core: Core) -> int:
-        """How many symbols may be under way: a power of two that covers the latency."""
+        """The output FIFO's credits: a power of two of symbols that covers the latency."""
         under_way = LEAST_DEPTH
         for mode in core.modes:
             wait = self.latency - self.codeword_clocks * (core.largest.codewords - mode.codewords)
@@ -119,7 +119,7 @@ class Tester(Block):
         return 1 << (under_way - 1).bit_length()
 
     def _feed(self, core: Core) -> None:
-        """Put each beat's parts on the relay at their times, and each loaded word in its place."""
+        """Drive the relay: each beat's parts at their `Timeline` delays, and the words to load."""
         m, head, intake, at = self.m, self._head, self.intake, Timeline(core)
         m.submodules.source_of_noise = noise = NoiseSource(core)
         word = intake.word
@@ -161,10 +161,11 @@ class Tester(Block):
             ]
 
     def _renewals(self, core: Core, clocks: int) -> Value:
-        """Each multiplier's own strobe for a new fade, and so its own register for it.
+        """A separate strobe for each multiplier's new fade, so that each has its own register.
 
-        The lines of one chip differ only in how they power up, which keeps tools from merging them.
-        One register for several multipliers would cost a fifth of the clock.
+        This is register duplication. The delay lines of one chip differ only in their initial
+        values, which keeps synthesis from merging them. One register for several multipliers would
+        lower the clock by a fifth.
         """
         strobes = []
         for number in range(2 * core.lanes):

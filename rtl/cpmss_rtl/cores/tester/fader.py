@@ -1,4 +1,4 @@
-"""A copy's own random numbers."""
+"""A copy's own PRNG, and its table of Rayleigh fading gains."""
 
 from amaranth import Cat, Const, Mux, Signal
 from amaranth.lib.wiring import In, Out
@@ -11,7 +11,7 @@ from ..lib.pipeline import register
 
 
 class Fader(Block):
-    """A lagged XOR generator of words of this `width`, and a table. No reset changes either.
+    """A lagged Fibonacci (XOR) PRNG of `width` bits, and an inverse-CDF table; neither is reset.
 
     move, seeding, seed: Each `move` takes one step or, while `seeding`, shifts `seed` in.
     newest, oldest: The ends of its state.

@@ -20,10 +20,11 @@ class Intake(Block):
     references: AXI4-Stream of a word a symbol. Its last word serves any further symbols, and a
         surplus is dropped.
     mode, load: The SF, and whether the words are to be loaded instead; steady while `open`.
-    enable, room: Either input may be taken; samples may.
+    enable, room: Input may be taken at all; the output FIFO has room, so samples may be taken.
     beat, samples: A strobe and its samples, one clock after they are taken.
     begin, end: With `beat`: a symbol begins in it, or could; a symbol ends in it.
-    draw, renew: Likewise: that symbol has a new fade; so has each chip of the beat.
+    draw, renew: With `beat`: the symbol that begins draws a new fade; each chip of the beat that
+        takes up the latest fade.
     word, ended: With `begin` and with `end`, the word of that symbol.
     loading: A strobe: `word` is to be loaded.
     open, closed: A beat has been taken; both transfers have ended.
@@ -53,8 +54,8 @@ class Intake(Block):
         )
         m, sink, references = self.m, self.sink, self.references
         self.full = Signal()  # a word waits for its symbol
-        self.used_up = Signal()  # TLAST has come with the words
-        self.closing = Signal()  # and with the samples
+        self.used_up = Signal()  # the reference words' TLAST has come
+        self.closing = Signal()  # the samples' TLAST has come
         self.at_start = Signal(init=1)
         taken = Signal()
         self.counter = counter = ChipCounter(m, core, self.mode, taken, Const(0))
@@ -83,7 +84,7 @@ class Intake(Block):
         m.d.comb += [self.word.eq(waiting), self.ended.eq(ended)]
         m.d.comb += self.samples.eq(register(m, sink.p.data, "held"))
 
-        # Where a symbol begins inside a beat, the chips before it get its fade in the next.
+        # If a symbol begins inside a beat, the lanes before it take its fade in the next beat.
         new = Cat(self.at_start | counter.behind(chip) for chip in range(core.beat_chips))
         owed = Signal(core.beat_chips)
         m.d.sync += [

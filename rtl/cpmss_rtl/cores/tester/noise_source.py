@@ -16,12 +16,12 @@ from .relay import noise_layout
 
 
 class NoiseSource(Block):
-    """The noise core's generators and shapers, with dither from the bits that those leave over.
+    """The noise core's PRNGs and Gaussian tables, with TPDF dither from the PRNGs' spare bits.
 
-    move, load, seed: As a generator takes them. The lowest lane's words are shifted in first.
-    entry: As a shaper takes it.
-    noise, fine: Those of a `move`, `latency` clocks later. Rotated left by a value's place, `fine`
-        continues that value's fraction downwards.
+    move, load, seed: As in `Xoshiro`. The lowest lane's words are shifted in first.
+    entry: As in `Shaper`.
+    noise, fine: The outputs for a `move`, `latency` clocks later. `fine`, rotated left by a value's
+        place in the beat, gives that value's lowest fraction bits.
     """
 
     move: In(1)

@@ -1,4 +1,4 @@
-"""What each copy takes from the one before it, and hands on a clock later."""
+"""The relay: the pipelined bus that each copy takes from the one before and passes on."""
 
 from amaranth import signed
 from amaranth.lib import data
@@ -39,7 +39,7 @@ def sent_layout(core: Core) -> data.StructLayout:
 
 
 def noise_layout(core: Core) -> data.ArrayLayout:
-    """For I and Q of each lane: the dither plus the noise, or less it, and their one fraction."""
+    """For I and Q of each lane: dither + noise, dither - noise, and the fraction they share."""
     whole = signed(core.format.input_bits)
     value = data.StructLayout({"fraction": DITHER_BITS, "plus": whole, "minus": whole})
     return data.ArrayLayout(value, 2 * core.lanes)
@@ -50,7 +50,7 @@ def relay_layout(core: Core) -> data.StructLayout:
     return data.StructLayout({
         "reset": 1,
         "settings": register_ports(descriptor(core, "detector"))["settings"].shape,
-        # The copy's generator, and its table of fades.
+        # The copy's PRNG, and its table of fades.
         "move": 1, "seeding": 1, "seed": fades.word_bits(core.lanes),
         "store": 1, "address": range(fades.ENTRIES), "fade": fades.FADE_BITS,
         # A beat. `draw` looks up a fade, and `renew` gives it to each multiplier.
@@ -59,6 +59,6 @@ def relay_layout(core: Core) -> data.StructLayout:
         "noise": noise_layout(core), "fine": FINE_BITS, "valid": 1,
         # A result is due; and, COUNTING clocks later, its bit errors in the copies so far.
         "collect": 1, "sent": sent_layout(core), "counted": 1, "total": TOTAL_BITS,
-        # A word of a report is wanted, which the first copy that still has one gives.
+        # Readout of the reports: the first copy that still has a word to give answers.
         "asking": 1, "answered": 1, "answer": TALLY.width, "last": 1,
     })  # fmt: skip

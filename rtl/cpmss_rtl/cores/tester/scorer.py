@@ -1,4 +1,4 @@
-"""A copy's count of errors, and its checksum."""
+"""A copy's bit error counter, and the MISR (signature register) that checksums its results."""
 
 from amaranth import Cat, Mux, Signal
 from amaranth.lib.wiring import In, Out
@@ -18,7 +18,8 @@ class Scorer(Block):
 
     collect, sent, result, valid: A strobe, with which the detector should have a result.
     wrong: That result's bit errors, `latency` clocks later; 0 in every other clock.
-    asking, answering, answer: It answers the first REPORT_WORDS strobes, in the same clock.
+    asking, answering, answer: Readout. It answers the first REPORT_WORDS strobes of `asking`, in
+        the same clock: the checksum, then the error count.
     """
 
     collect: In(1)

@@ -1,4 +1,4 @@
-"""From symbols to each sample's phase."""
+"""The spreader and MSK phase generator: from symbols to each sample's phase."""
 
 from amaranth import Cat, Mux, Signal
 from amaranth.lib import data
@@ -13,16 +13,16 @@ from ..lib.block import Block
 from ..lib.pipeline import count, delay, delay_strobe, register
 from .interfaces import symbol_stream, users
 
-#: What is known of a sample besides its phase. A guard's sample is `silent`.
+#: A sample's sideband flags. A guard's sample is `silent`.
 MARKS = data.StructLayout(dict.fromkeys(("chip", "first", "last", "silent", "noma", "body"), 1))
 
 
 class Chipper(Block):
-    """A shift register for each user's chips, and accumulators for the time and for the carrier.
+    """An LFSR for each user's chips, and phase accumulators for the chip clock and carrier NCO.
 
     chip_step, carrier_step, guard_samples: The settings.
     sink: Symbols. Once a packet's first is taken, each must be there in time.
-    room, reserve: A sample may be begun; one is.
+    room, reserve: The output FIFO has a credit; a strobe that spends it, and starts a sample.
     valid, angles, marks: A strobe `latency` clocks after that, and with it the sample.
     busy: A packet is under way.
     """
@@ -79,7 +79,8 @@ class Chipper(Block):
                 m.d.sync += quarter.eq(quarter + Cat(1, chip))
             with m.If(sink.ready):
                 m.d.sync += state.eq(Cat(1, 0, sink.p.index[user]))
-            # Every codeword turns the phase alike, so user 2 needs no opening to stay in step.
+            # Every codeword advances the phase alike, so user 2 stays in step though it is silent
+            # before the body.
             with m.If(self.priming):
                 m.d.sync += quarter.eq(0)
             whole = quarter - chip + (0 if user else symbol.turn)

@@ -1,4 +1,4 @@
-"""The convolutional codes."""
+"""The convolutional encoder, for forward error correction (FEC)."""
 
 from amaranth import Cat, Mux, Signal
 from amaranth.lib.wiring import In, Out
@@ -14,13 +14,15 @@ from .interfaces import BITS, MODE, coded_bits
 
 
 class Coder(Block):
-    """Codes a header and a body in turn, and adds each one's tail.
+    """Encodes a header and a body in turn, each terminated by a tail of zeros.
 
-    After each step its register is rotated once round, past a table of the generators.
+    It is bit-serial. For each output symbol the shift register is rotated once round, and the
+    generator's entry for each bit that is 1 is read from a ROM and XORed in.
 
     mode: Steady, from two clocks before the first bit.
     sink: The bits, at most one in two clocks. `ready` depends on no input.
-    valid, symbol, body, last: A strobe with each symbol; whether it is a body's; and its last.
+    valid, symbol, body, last: A strobe with each symbol; the symbol; whether it is in a body; and
+        whether it ends its header or body.
     """
 
     mode: In(MODE)

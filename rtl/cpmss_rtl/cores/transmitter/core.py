@@ -1,4 +1,4 @@
-"""The transmitter: a packet is framed, coded and stored whole, and then modulated."""
+"""The transmitter: a packet is framed, encoded and stored whole, and then modulated."""
 
 import math
 
@@ -26,7 +26,7 @@ from .interfaces import AIR
 from .interleaver import STEP_CLOCKS, Interleaver
 from .oscillator import Oscillator
 
-#: More than the samples on their way, so that one can leave in every clock.
+#: The output FIFO: more than the samples in flight, so that one can leave in every clock.
 DEPTH = 16
 
 
@@ -75,7 +75,7 @@ class Transmitter(Block):
         cut = oscillator.out.last | (number == settings.transfer_samples)
         with m.If(oscillator.out_valid):
             m.d.sync += number.eq(Mux(cut, 1, number + 1))
-        # A packet goes one way from end to end.
+        # The route, to the DAC or to memory, changes only between packets.
         to_dac, leaving, queue = (
             Signal(name="routed_to_dac"),
             chipper.busy | buffer.busy,
@@ -115,7 +115,7 @@ def _coding_clocks(spec: TransmitterSpec, step_clocks: int) -> int:
     most = 0
     for format in spec.formats.values():
         header = Header(format, MAX_PAYLOAD_BYTES)
-        # Tails and the fetching of words cost less than counting the opening's symbols does.
+        # The bound counts the opening's symbols as coded, which covers tails and word fetches.
         coding = 8 * header.block_bytes * BIT_CLOCKS + header.symbols * step_clocks
         steps = range(format.symbols(0) - BODY_START, header.symbols - BODY_START + 1)
         most = max(most, format.users * coding + STEP_CLOCKS * max(map(_search_steps, steps)))

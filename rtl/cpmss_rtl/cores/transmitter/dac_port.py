@@ -1,4 +1,4 @@
-"""A DAC's port, which cannot wait."""
+"""The DAC's port: a clock-domain crossing (CDC), with underrun detection."""
 
 from amaranth import Cat, Mux, Signal
 from amaranth.lib import stream, wiring
@@ -11,9 +11,9 @@ from ..lib.block import Block
 from ..lib.crossing import CrossingFifo, pin_domain, synchronise
 from .interfaces import AIR
 
-#: What one LUT RAM holds. The core fills it at a sample a clock, so more would only add delay.
+#: The FIFO is one LUT RAM. The core fills it at a sample a clock, so more would only add delay.
 DEPTH = 32
-#: The strobes that a packet's first sample lets pass, so that uneven ones find the queue stocked.
+#: A packet's first sample waits this many strobes, so the FIFO is prefilled for uneven ones.
 HEAD_START = 8
 
 
@@ -21,10 +21,10 @@ class DacPort(Block):
     """Answers each strobe with the next sample, or else with zeros and the amplifier off.
 
     sink: Samples, in the core's clock.
-    enable: While it is low the amplifier is off, and the DAC's clock empties the queue.
+    enable: While it is low the amplifier is off, and the DAC's clock empties the FIFO.
     dac_clk, dac_strobe, dac_i, dac_q, chip, amplifier: The pins.
     underrun: A strobe, in the core's clock, for each packet in which a sample was missing.
-    busy: It is enabled, and samples wait in the queue.
+    busy: It is enabled, and samples wait in the FIFO.
     """
 
     sink: In(stream.Signature(AIR))
@@ -55,7 +55,8 @@ class DacPort(Block):
                 spoilt.eq(spoilt ^ (whole & enabled & ~queue.valid)),
             ]
 
-        # Packets are far apart, so the toggle cannot change twice between two of the core's clocks.
+        # A toggle synchroniser. Packets are far apart, so it cannot toggle twice between two of the
+        # core's clocks.
         _, seen = synchronise(m, spoilt, "sync", "spoilt")
         before = Signal(name="spoilt_before", reset_less=True)
         m.d.sync += before.eq(seen)

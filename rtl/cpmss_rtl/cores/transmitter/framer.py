@@ -1,4 +1,4 @@
-"""From a transfer's words to the bits of a header and a body."""
+"""The framer: from a transfer's words to a header's and a body's bits, with CRCs and whitening."""
 
 from amaranth import Cat, Const, Mux, ResetInserter, Signal, Value
 from amaranth.lib import crc
@@ -18,14 +18,14 @@ _HEADER_CRC = crc.Algorithm(
     crc_width=8, polynomial=0x07, initial_crc=0xFF,
     reflect_input=False, reflect_output=False, xor_output=0,
 )  # fmt: skip
-#: The first nine bits of each user's whitening.
+#: The seed of each user's whitening LFSR, which is its first nine bits.
 _SEEDS = (0b111111111, 0b010100101)
-#: What is sent, in order. Only NOMA has a user's own length, and zeros up to the other's.
+#: The fields, in order. Only NOMA has a user's own length, and zero padding to the longer payload.
 _PARTS = ("fields", "header_crc", "own_length", "payload", "zeros", "body_crc")
 
 
 class Framer(Block):
-    """Gives a header and a body for each user; a bit at a time, since a packet lasts far longer.
+    """Gives a header and a body for each user. It is bit-serial, as air time is far longer.
 
     sink: AXI4-Stream of one packet a transfer; `ready` depends on no input.
     mode: The request's, steady from the first bit until `sent`.
@@ -68,7 +68,7 @@ class Framer(Block):
             length = register(m, Mux(longer, request.second_length, length), "length")
         self.final_user = final_user = second | ~noma
 
-        # One bit of `part` is set. `place` counts its bits, and goes on through the zeros.
+        # `part` is one-hot. `place` counts its bits, and runs on from the payload into the zeros.
         names = [name for name in _PARTS if spec.noma or name not in ("own_length", "zeros")]
         self.part, place = Signal(len(names), name="part"), Signal(11, name="place")
         at = {name: self.part[names.index(name)] if name in names else Const(0) for name in _PARTS}
@@ -86,7 +86,7 @@ class Framer(Block):
             at["fields"], Mux(place[3], length, request.mode), Mux(at["own_length"], own, 0)
         )
         byte = register(m, Mux(at["payload"], word.word_select(place[3:5], 8), in_bytes), "byte")
-        # The CRC-32 takes a byte's bits from the lowest up, and all else from the highest down.
+        # The CRC-32 takes each byte LSB first. Everything else is MSB first.
         falling = register(m, byte.bit_select(~bit_number, 1), "falling")
         rising = register(m, byte.bit_select(bit_number, 1), "rising")
         checked = step & ~at["header_crc"] & ~at["body_crc"]
@@ -153,7 +153,7 @@ class Framer(Block):
         ]
 
     def _crc(self, kind: crc.Algorithm, name: str, start: Value, step: Value, bit: Value) -> Value:
-        # A reset is free in a flip-flop, where the processor's own `start` would take LUTs.
+        # A flip-flop's reset is free, where the `start` of Amaranth's CRC would take LUTs.
         processor = kind(data_width=1).create()
         self.m.submodules[name] = ResetInserter(start)(processor)
         self.m.d.comb += [processor.valid.eq(step), processor.data.eq(bit)]

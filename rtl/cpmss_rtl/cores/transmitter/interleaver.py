@@ -1,4 +1,4 @@
-"""A packet's symbols, stored as they are coded and read in the order of the air."""
+"""The interleaver: symbols are stored as they are encoded, and read in the order of sending."""
 
 from amaranth import Cat, Const, Mux, Signal
 from amaranth.lib.wiring import In, Out
@@ -14,21 +14,23 @@ from ..lib.pipeline import count, lookup, register
 from ..lib.states import States
 from .interfaces import MODE, coded_bits, symbol_stream, users
 
-#: The header lies in the last 16 places.
+#: The header is stored at the top 16 addresses.
 ADDRESS_BITS = (SYMBOL_WORDS - 1).bit_length()
 #: The clocks of one step along the body, in the search for its stride.
 STEP_CLOCKS = 4
 
 
 class Interleaver(Block):
-    """A stride has no factor in common with the length if its steps reach 1 before 0.
+    """Reads the body at a stride that is coprime to its length, from 3/8 of that upwards.
 
-    So the adder that reads the body also finds its stride, by trying each in turn.
+    A stride is coprime to the length if its multiples, modulo the length, reach 1 before 0. So the
+    adder that reads the body also finds the stride, by trying each in turn.
 
     mode: Steady until `sent`.
     valid, symbol, body, last: From the coder: a header and a body, and in NOMA both again.
-    source: The whole packet, once it has all come. A symbol follows the last within 5 clocks.
-    sent: A strobe after the last symbol is taken. It must then be reset.
+    source: The whole packet, once it is all stored. Each symbol follows the one before within 5
+        clocks.
+    sent: A strobe after the last symbol is taken. This block must then be reset.
     """
 
     mode: In(MODE)
@@ -58,7 +60,7 @@ class Interleaver(Block):
         wrapped = register(m, ahead - length, "wrapped")
         following = Mux(wrapped[-1], ahead, wrapped)
 
-        # For each place before the body: its codeword, or else where in the header it lies.
+        # For each symbol before the body: its fixed codeword, or else its address in the header.
         sending, in_body = Signal(name="sending"), Signal(name="in_body")
         taken = source.valid & source.ready
         place, at_end = count(m, BODY_START, taken, "place")

@@ -1,4 +1,4 @@
-"""From phases to samples."""
+"""The DDS's phase-to-amplitude converter, and the output gain."""
 
 from amaranth import Cat, Mux, Value, signed
 from amaranth.lib import data
@@ -16,11 +16,11 @@ from .interfaces import AIR, users
 
 
 class Oscillator(Block):
-    """A table of cosines for each user, read at two places at once, and a gain.
+    """A dual-port cosine ROM for each user, which gives I and Q at once, and a gain.
 
     amplitude: The setting.
-    valid, angles, marks: A strobe and a sample.
-    out_valid, out: The same, `latency` clocks later.
+    valid, angles, marks: A strobe, each user's phase, and the sample's flags.
+    out_valid, out: The sample, `latency` clocks later.
     """
 
     amplitude: In(SETTING_BITS["amplitude"])
