@@ -28,7 +28,7 @@ _PREFIXED = re.compile(r"(?im)^([^=#\n]+=[ \t]*)([-+]?[\d.]+ ?(?:[kmg]|hz)[a-z/]
 
 
 def read_config(path: str, wanted: Iterable[Option], known: Iterable[Option]) -> dict[str, Any]:
-    """The values of the `wanted` options. One file serves all commands, so may hold any `known`."""
+    """The values of the `wanted` options. The file may also hold any other `known` option."""
     own = {_fold(option.name): option for option in wanted}
     # A name that one command takes by position may be an option of another.
     options = {_fold(o.name): o for o in sorted(known, key=lambda o: not o.positional)} | own
@@ -54,7 +54,7 @@ def read_config(path: str, wanted: Iterable[Option], known: Iterable[Option]) ->
 
 
 def _fold(name: str) -> str:
-    """What `index-bits`, `INDEX_BITS` and `IndexBits` have in common."""
+    """The name without case or separators, so that `index-bits` matches `INDEX_BITS`."""
     return re.sub(r"[-_\s]", "", name.lower())
 
 
@@ -85,8 +85,8 @@ def _read_table(path: str) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over 1 MiB, so is no configuration; give a TOML file")
-    # TOML starts in ASCII as JSON does, so JSON's test tells UTF-8, 16 and 32, marked or not.
-    # A legacy code page does no harm in a comment, and is refused below in a value.
+    # TOML starts in ASCII as JSON does, so JSON's test detects UTF-8, 16 and 32, with or without a
+    # BOM. A legacy code page does no harm in a comment, and is refused below in a value.
     text = data.decode(json.detect_encoding(data), errors="replace")
     text = re.sub(r"\r\n?", "\n", text)
     text = _BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text)

@@ -37,13 +37,13 @@ def device_name(options: Options) -> str:
 
 
 def detection(options: Options) -> str:
-    """The rule of the options, or else of the bitstream."""
+    """The detection rule that the options give, or else the bitstream's."""
     built = built_core(options)
     return options.given.get("detection", built.detection if built else options.detection)
 
 
 def device_link(options: Options) -> Link:
-    """The link of the options. With a bitstream, what they leave open is as it was built."""
+    """The link that the options describe. Those not given default to the bitstream's."""
     from .parameters import link_from
 
     built = built_core(options)

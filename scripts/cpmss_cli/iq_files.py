@@ -1,4 +1,4 @@
-"""What `modulate`, `record` and `detect` share: their file options, and where their text goes."""
+"""What the commands for IQ recordings share: their file options, and where their text goes."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ READING = (
     Option("valid", "the CSV columns that are 1 in the rows to take, or none", metavar="NAMES"),
     Option(
         "radix",
-        "of a CSV file's numbers, if it does not say",
+        "the radix of a CSV file's numbers, if it does not say",
         choices=("signed", "unsigned", "hex", "octal", "binary"),
     ),
     Option("decimal", "a CSV file's decimal mark, if that is in doubt", choices=("point", "comma")),
@@ -35,7 +35,7 @@ READING = (
 WRITING = (
     output("the recording; a bare name makes a SigMF pair, and - is a pipe", "RECORDING"),
     FORMAT,
-    Option("sample-rate", "for SigMF and WAV to state (WAV's default: 1e6)", hertz, metavar="HZ"),
+    Option("sample-rate", "stored by SigMF and WAV (WAV's default: 1e6)", hertz, metavar="HZ"),
 )
 
 
@@ -48,7 +48,7 @@ def open_input(options: Options) -> AbstractContextManager[Recording]:
 
 
 def check_outputs(options: Options, outputs: Iterable[str], inputs: Iterable[str] = ()) -> None:
-    """Refuse outputs that would spoil an input, or each other."""
+    """Refuse outputs that would overwrite an input, or each other."""
     from cpmss import InputError
     from cpmss.recordings.streams import check_distinct
 
@@ -59,7 +59,7 @@ def check_outputs(options: Options, outputs: Iterable[str], inputs: Iterable[str
 
 
 def report(options: Options, outputs: Iterable[str], result: dict[str, Any], text: str) -> None:
-    """As `console.report`, but clear of standard output when data goes there."""
+    """As `console.report`, but on standard error if the data goes to standard output."""
     if any(map(is_stdout, outputs)):
         console.note(text)
     else:

@@ -108,7 +108,7 @@ def _run(name: str, modules: dict[str, ModuleType], given: dict[str, Any]) -> in
 
 
 class _Log(logging.Handler):
-    """The libraries log what takes long, and what may spoil a result. Warn of each thing once."""
+    """Shows the libraries' log on standard error: notes as they come, and each warning once."""
 
     def __init__(self) -> None:
         super().__init__()

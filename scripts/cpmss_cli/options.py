@@ -104,7 +104,7 @@ def _copies(text: str) -> int | str:
 
 @dataclass(frozen=True)
 class Option:
-    """`--name` on the command line, `name` in the TOML file; a positional one is in neither.
+    """`--name` on the command line, `name` in the TOML file; a positional one has neither form.
 
     `parse` turns text into the value, or raises ValueError with the fix.
     """
@@ -150,28 +150,40 @@ class Options:
 CONFIG = Option("config", "a TOML file of these options, which flags override", metavar="FILE")
 JSON = Option("json", "print one JSON object and nothing else", switch, False)
 SEED = Option("seed", "seed of all randomness", whole, 0, metavar="N")
-SCHEME = Option("scheme", "index bits alone, or with PSK", default="im", choices=("im", "cim"))
+SCHEME = Option(
+    "scheme",
+    "im is index modulation alone; cim adds a PSK symbol",
+    default="im",
+    choices=("im", "cim"),
+)
 WAVEFORM = (
     Option("sf", "spreading factor, 3 to 12", whole, 6, metavar="N"),
     Option(
         "index-bits",
-        "up to SF - 2 (default: 4 for IM, 2 for CIM, or all that fit)",
+        "codeword index bits, up to SF - 2 (default: 4 for IM, 2 for CIM, or all that fit)",
         whole,
         metavar="N",
     ),
-    Option("psk-bits", "for CIM, 1 to 4 (default: 2)", whole, metavar="N"),
+    Option("psk-bits", "CIM's PSK bits, 1 to 4 (default: 2)", whole, metavar="N"),
     Option("oversampling", "samples a chip", whole, 4, metavar="P"),
     Option("pulse", "frequency pulse", default="rec", choices=("rec", "rc", "src", "gauss")),
     Option("mod-index", "modulation index", default="1/2", metavar="H"),
     Option("memory", "pulse length in chips, 1 to 4", whole, 1, metavar="L"),
-    Option("phase", "between symbols", default="continuous", choices=("continuous", "restart")),
+    Option(
+        "phase",
+        "the CPM phase between symbols",
+        default="continuous",
+        choices=("continuous", "restart"),
+    ),
     Option("selection", "codebook: seeded, alternate, or shifts as 0,2,5,9", _selection, "seeded"),
-    Option("taps", "m-sequence taps, as SciPy takes them", whole_list, metavar="LIST"),
+    Option(
+        "taps", "m-sequence taps, as SciPy's max_len_seq takes them", whole_list, metavar="LIST"
+    ),
     Option("pilot-interval", "data symbols after each pilot; 0 for none", whole, 0, metavar="N"),
 )
 NOMA = (
     Option("users", "NOMA users, 1 to 4", whole, 1, metavar="N"),
-    Option("beta", "each user's power over the one before", number, 0.25),
+    Option("beta", "NOMA power ratio: each user's power over the one before", number, 0.25),
 )
 LINK = (SCHEME, *WAVEFORM, *NOMA)
 CHANNEL = (
@@ -181,45 +193,63 @@ CHANNEL = (
     ),
     Option(
         "eb-convention",
-        "paper counts only the PSK bits of CIM",
+        "which bits Eb counts; paper counts only the PSK bits of CIM",
         default="information",
         choices=("information", "paper"),
     ),
-    Option("carrier-offset", "frequency error over the symbol rate", number, 0.0, metavar="CYCLES"),
+    Option("carrier-offset", "CFO as a fraction of the symbol rate", number, 0.0, metavar="CYCLES"),
     Option("phase-noise", "RMS phase drift in one symbol", number, 0.0, metavar="DEGREES"),
     Option("timing-offset", "how late the signal arrives", number, 0.0, metavar="CHIPS"),
 )
 DETECTION = Option(
     "detection",
-    "the paper's rule, or ml, which is coherent and needs the gain",
+    "the paper's rule, or ml: coherent maximum likelihood, which needs the channel gain",
     default="sequential",
     choices=("sequential", "ml"),
 )
 CORE = (
-    Option("correlator", "default: hadamard where it applies", choices=("hadamard", "bank")),
+    Option(
+        "correlator",
+        "a fast Walsh-Hadamard transform, or a correlator for each codeword; "
+        "default: hadamard where it applies",
+        choices=("hadamard", "bank"),
+    ),
     Option(
         "lanes",
         "samples a clock (default: the most up to 4 that divide P; for 8-bit samples, the most)",
         int,
         choices=("8", "4", "2", "1"),
     ),
-    Option("sample-bits", "of I and of Q on the sample streams", int, 16, choices=("16", "8")),
+    Option("sample-bits", "bits of I and of Q on the sample streams", int, 16, choices=("16", "8")),
     Option("max-sf", "build so that registers choose any SF from 3 to this", whole, metavar="N"),
-    Option("max-index-bits", "and up to so many index bits (default: N - 2)", whole, metavar="N"),
+    Option(
+        "max-index-bits",
+        "with --max-sf N, the most index bits that registers can choose (default: N - 2)",
+        whole,
+        metavar="N",
+    ),
     DETECTION,
     Option("input-bits", "the detector's sample width, 4 to 16", whole, 12, metavar="N"),
     Option("template-bits", "the detector's codebook width, 2 to 12", whole, 4, metavar="N"),
     Option("output-bits", "the modulator's sample width, 4 to 16", whole, 16, metavar="N"),
 )
 TRANSFORMS = Option(
-    "transforms", "the searcher's, side by side (default: 1)", int, choices=("1", "2", "4", "8")
+    "transforms",
+    "parallel Hadamard engines in the searcher (default: 1)",
+    int,
+    choices=("1", "2", "4", "8"),
 )
 SEARCHER = (
-    Option("searcher", "add the core that finds packets; the next three imply it", switch, False),
-    Option("search-sf", "its packets' SF, 5 to 10 (default: --sf, or 7)", whole, metavar="N"),
+    Option(
+        "searcher",
+        "add the preamble acquisition core; the next three options imply it",
+        switch,
+        False,
+    ),
+    Option("search-sf", "the packet cores' SF, 5 to 10 (default: --sf, or 7)", whole, metavar="N"),
     Option(
         "search-range",
-        "its reach each way over the chip rate, as 1/4 or 0.25 "
+        "the CFO searched each way, as a fraction of the chip rate such as 1/4 or 0.25 "
         "(default: 1/4, halved for each SF above 8)",
         share,
         metavar="SHARE",
@@ -228,11 +258,11 @@ SEARCHER = (
 )
 COPIES = Option(
     "copies",
-    "add the tester, with so many copies of the detector; max fills the --board",
+    "add the BER tester, with this many parallel detectors; max fills the --board",
     _copies,
     metavar="N|max",
 )
-#: For a command that has no other use for a board.
+#: `--copies`, with a `--board` for a command that has no other use for one.
 TESTER = (COPIES, Option("board", "the board that the copies must fit", metavar="NAME"))
 ENCODE = Option(
     "encode",
@@ -246,7 +276,7 @@ DECODE = Option(
     default="host",
     choices=("host", "fabric"),
 )
-#: What a build has for packets. The searcher's options shape the other two cores as well.
+#: The options of the packet cores. The searcher's also apply to the transmitter and receiver.
 PACKET_CORES = (
     *SEARCHER,
     ENCODE,

@@ -18,20 +18,20 @@ FORMAT = (
         default="im",
         choices=("im", "cim", "noma"),
     ),
-    Option("code-rate", "of the error correction", default="robust", choices=("robust", "fast")),
-    Option("index-bits", "3 to SF - 2 (default: SF - 2)", whole, metavar="N"),
+    Option("code-rate", "the FEC's code rate", default="robust", choices=("robust", "fast")),
+    Option("index-bits", "codeword index bits, 3 to SF - 2 (default: SF - 2)", whole, metavar="N"),
     Option("chip-rate", "chips a second", hertz, 125e3, metavar="HZ"),
     Option("sample-rate", "at least twice the chip rate (default: 4 times)", hertz, metavar="HZ"),
 )
 BT = Option(
     "bt",
-    "Gaussian filter on the chips, 0.25 to 2, with ramps at a packet's ends (default: plain MSK)",
+    "GMSK: the Gaussian filter's BT, 0.25 to 2, with ramps at a packet's ends (default: plain MSK)",
     number,
     metavar="X",
 )
 MAX_OFFSET = Option(
     "max-offset",
-    "the largest carrier error to search for "
+    "the largest carrier frequency offset, or CFO, to search for "
     "(default: the bitstream's, or a quarter of the chip rate, halved for each SF above 8)",
     hertz,
     metavar="HZ",
@@ -39,7 +39,7 @@ MAX_OFFSET = Option(
 
 
 def format_from(options: Options, built: Core | None = None) -> PacketFormat:
-    """The format of the options. What they leave open suits the `built` core that will run it."""
+    """The packet format of the options. Those not given default to suit the `built` core."""
     from cpmss.packet import PacketFormat
 
     given, sf, index_bits = options.given, options.sf, 0

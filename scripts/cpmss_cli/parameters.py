@@ -60,7 +60,7 @@ def channel_from(options: Options) -> Channel:
 
 
 def packet_cores(options: Options) -> list[str]:
-    """The cores for packets that the options ask for."""
+    """The packet cores that the options ask for."""
     given = options.given
     asked = {
         "transmitter": given.get("encode") == "fabric" or given.get("encode_noma"),
@@ -73,7 +73,7 @@ def packet_cores(options: Options) -> list[str]:
 
 
 def packet_specs(options: Options) -> dict[str, Any]:
-    """Those cores' arguments for `Core`."""
+    """The arguments of `Core` that add those packet cores."""
     given = options.given
     sf = given.get("search_sf", given.get("sf", SearcherSpec.sf))
     search = sf, given.get("search_range"), given.get("transforms", 1)

@@ -13,7 +13,7 @@ from cpmss.sim import Scenario
 from cpmss.sim.sweep import has_theory
 
 SOURCES = {"virtual": "RTL on the virtual board", "board": "board", "model": "bit-true model"}
-#: Where colours tell the back-offs apart, these tell the users.
+#: The users' markers, for when colours show the back-offs.
 MARKERS = "os^D"
 
 

@@ -16,19 +16,19 @@ from . import console
 _COUNTS = (
     "bits", "bit_errors", "mismatches", "clipped", "samples", "host_samples", "checked_symbols",
 )  # fmt: skip
-#: A reuse factor from which the summary says that replays have taught little.
+#: From this reuse factor up, the summary warns that replays added little confidence.
 WASTEFUL_REUSE = 10
 _UNITS = (("years", 365.25 * 86_400), ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
 def duration(seconds: float) -> str:
-    """To two figures, in the largest unit of which there are two."""
+    """A time to two significant figures, in the largest unit of which it holds at least two."""
     name, size = next((unit for unit in _UNITS if seconds >= 2 * unit[1]), _UNITS[-1])
     return f"{float(f'{seconds / size:.2g}'):,g} {name}"
 
 
 def standing(point: RunResult, min_errors: int | None, most: int, rate: float | None) -> str:
-    """A point's errors so far and, where they will end it, how long that may take at this rate."""
+    """The progress bar's text: a point's errors so far and, with --min-errors, the time left."""
     text = f"{point.ebn0_db:g} dB: {min(user.bit_errors for user in point.users):,} errors"
     if not (min_errors and rate):
         return text

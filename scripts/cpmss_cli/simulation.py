@@ -1,4 +1,4 @@
-"""What `ber`, `papr` and `paper` share: the scenario, the workers, and resuming."""
+"""What `ber`, `papr`, `per` and `paper` share: the scenario, the workers, and resuming."""
 
 from __future__ import annotations
 
@@ -20,14 +20,19 @@ if TYPE_CHECKING:
 SIGNAL = (
     Option(
         "scheme",
-        "IM, CIM or a benchmark",
+        "IM, CIM or a baseline scheme",
         default="im",
         choices=("im", "cim", "dsss", "dsss-sep", "im-sep", "cim-srrc"),
     ),
     *WAVEFORM,
-    Option("rolloff", "of the cim-srrc pulse", number, 0.5),
+    Option("rolloff", "roll-off of the cim-srrc pulse", number, 0.5),
     *NOMA,
-    Option("codebooks", "of the users", default="shared", choices=("shared", "separate")),
+    Option(
+        "codebooks",
+        "whether NOMA users share one codebook",
+        default="shared",
+        choices=("shared", "separate"),
+    ),
 )
 WORK = (
     SEED,
@@ -79,7 +84,7 @@ def describe_signal(scenario: Scenario) -> str:
 def open_work(options: Options, scratch: Path | None = None) -> Iterator[dict[str, Any]]:
     """Start the workers, and give the arguments that every simulation takes.
 
-    Unless the user names a checkpoint, `scratch` is one until all is done.
+    Unless the user names a checkpoint, `scratch` is a temporary one, deleted on success.
     """
     from cpmss.errors import check_int
     from cpmss.sim.workers import count_workers, local_pool
@@ -105,7 +110,7 @@ def open_work(options: Options, scratch: Path | None = None) -> Iterator[dict[st
 
 
 def _scratch(options: Options) -> Path | None:
-    """A file in the cache that only the same command would choose."""
+    """A checkpoint file in the cache, named by a hash of the command and its options."""
     from cpmss import CpmssError
     from cpmss.files import cache_root, check_writable
 

@@ -1,4 +1,4 @@
-"""The result of `cpmss bench` as text and as a plot. Simulation never passes for hardware."""
+"""The result of `cpmss bench` as text and as a plot. Simulated figures are labelled so."""
 
 from __future__ import annotations
 

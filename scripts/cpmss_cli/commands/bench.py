@@ -1,7 +1,8 @@
-"""Measure the speed of the detector, the modulator and the whole loop, and name each bottleneck.
+"""Measure the throughput of each core and of the whole BER loop, and name each bottleneck.
 
 Streams a test signal at several transfer sizes, checks the results against the bit-true model, and
-times the NumPy detector on the same processor. The loop runs with each kind of noise.
+times the NumPy detector on the same processor. The loop runs with noise from the host, and from the
+fabric.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ OPTIONS = (
            metavar="LIST"),
     Option("seconds", "the least time for each measurement", number, 0.5, metavar="S"),
     Option("plot", "draw the results in this .png, .svg or .pdf", metavar="FILE"),
-    Option("board", "on the virtual board, project the clock counts to this one", str.lower,
+    Option("board", "project the virtual board's clock counts to this real board", str.lower,
            metavar="NAME"),
     Option("clock-mhz", "the clock of that projection (default: the board's)", megahertz,
            metavar="MHZ"),

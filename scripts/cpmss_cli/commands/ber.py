@@ -25,14 +25,14 @@ OPTIONS = (
     *CHANNEL,
     Option(
         "roles",
-        "sorted makes the weakest channel user 1 at each fade",
+        "NOMA user ordering; sorted makes the weakest channel user 1 at each fade",
         default="fixed",
         choices=("fixed", "sorted"),
     ),
     DETECTION,
     Option(
         "method",
-        "auto draws the correlations directly where that is exact",
+        "auto skips the samples and draws the correlator outputs, where that is exact",
         default="auto",
         choices=("auto", "samples"),
     ),

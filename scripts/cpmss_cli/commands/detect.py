@@ -1,7 +1,7 @@
 """Recover the bytes from an IQ recording.
 
 The packet must start at the first sample, or at --offset. A SigMF recording made by modulate or
-record needs no options; for any other, give the link's.
+record needs no options; for any other, give the link's options.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ OPTIONS = (
     Option("user", "whose bytes to recover (default: the recording's, or 1)", whole, metavar="N"),
     Option("gain", "the complex channel gain, for CIM and NOMA without pilots", _gain, metavar="G"),
     Option("payload-bytes", "the payload's length, to drop what follows it", whole, metavar="N"),
-    Option("no-diagnosis", "save the time of looking for signs of wrong bytes", switch, False),
+    Option("no-diagnosis", "skip the checks for signs of wrong bytes, to save time", switch, False),
     *LINK,
     *devices.OPTIONS,
 )

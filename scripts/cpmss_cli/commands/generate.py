@@ -20,7 +20,7 @@ OPTIONS = (
     Option("clock-mhz", "the project's clock (default: the board's)", megahertz, metavar="MHZ"),
     Option(
         "prefix",
-        "begins the names of the modules, files and C macros",
+        "the prefix of the modules, files and C macros",
         default="cpmss",
         metavar="NAME",
     ),

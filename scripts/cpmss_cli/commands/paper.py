@@ -1,4 +1,4 @@
-"""Make every results figure of the paper again, and set its numbers beside ours.
+"""Reproduce every results figure of the paper, and compare its numbers with ours.
 
 Writes each figure as PNG and CSV, and one HTML report with a verdict on each number. It takes some
 minutes; if it is interrupted, the same command resumes it. It fails only if simulation departs

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 OPTIONS = (
     Option("frames", "frames to draw", whole, 100_000, metavar="N"),
     Option("frame-symbols", "symbols in a frame", whole, 100, metavar="N"),
-    Option("probability", "where PAPR0 is read", number, 1e-4, metavar="P"),
+    Option("probability", "the CCDF level at which PAPR0 is read", number, 1e-4, metavar="P"),
     simulation.OUTPUT,
     Option("plot", "draw the CCDF in this .png, .svg or .pdf", metavar="FILE"),
     *simulation.SIGNAL,

@@ -1,8 +1,8 @@
 """Simulate the packet error rate, through the stream channel and the whole receiver.
 
-Each packet arrives at a random time, and draws its carrier offset, drift, settling and clock error
-evenly from plus to minus the limits. Eb counts the whole packet's energy. If the sweep is
-interrupted, the same command resumes it.
+Each packet arrives at a random time, and draws its carrier offset (CFO), drift, settling and clock
+error uniformly within plus or minus their limits. Eb counts the whole packet's energy. If the sweep
+is interrupted, the same command resumes it.
 """
 
 from __future__ import annotations
@@ -41,11 +41,14 @@ OPTIONS = (
     simulation.OUTPUT,
     Option("plot", "draw the error rate in this .png, .svg or .pdf", metavar="FILE"),
     *packets.FORMAT,
-    Option("packet-bytes", "of each payload, 1 to 255", whole, 32, metavar="N"),
+    Option("packet-bytes", "bytes in each payload, 1 to 255", whole, 32, metavar="N"),
     packets.BT,
     packets.MAX_OFFSET,
     Option(
-        "carrier-error", "limit of the carrier offset (default: all searched)", hertz, metavar="HZ"
+        "carrier-error",
+        "limit of the carrier frequency offset, CFO (default: all searched)",
+        hertz,
+        metavar="HZ",
     ),
     Option(
         "drift",
@@ -53,8 +56,10 @@ OPTIONS = (
         hertz,
         metavar="HZ/S",
     ),
-    Option("settling", "limit of a further carrier error that dies away", hertz, metavar="HZ"),
-    Option("settling-time", "its time constant (default: 0.03)", number, metavar="SECONDS"),
+    Option("settling", "limit of an added CFO that decays exponentially", hertz, metavar="HZ"),
+    Option(
+        "settling-time", "--settling's time constant (default: 0.03)", number, metavar="SECONDS"
+    ),
     Option(
         "clock-ppm",
         "limit of the clock error (default: 40, less above SF 9)",
@@ -62,22 +67,25 @@ OPTIONS = (
         metavar="PPM",
     ),
     Option("linewidth", "of the carrier's phase noise (default: none)", hertz, metavar="HZ"),
-    Option("doppler", "largest shift of the fading (default: no fading)", hertz, metavar="HZ"),
+    Option("doppler", "maximum Doppler shift (default: no fading)", hertz, metavar="HZ"),
     Option(
-        "rice-factor", "in fading, steady power over scattered (default: 0)", number, metavar="K"
+        "rice-factor", "Rician K: direct over scattered power (default: 0)", number, metavar="K"
     ),
     Option("echo-db", "level of a second path (default: none)", number, metavar="DB"),
-    Option("echo-delay", "how late the second path is (default: 0)", number, metavar="SECONDS"),
-    Option("paths", "several that fade apart; total power 1", _paths, metavar="SECONDS:DB,..."),
+    Option("echo-delay", "delay of the second path (default: 0)", number, metavar="SECONDS"),
+    Option(
+        "paths",
+        "multipath taps, each fading independently; total power 1",
+        _paths,
+        metavar="SECONDS:DB,...",
+    ),
     Option("load", "packets on the air at once, on average (default: alone)", number, metavar="N"),
     Option("spread-db", "under a load, senders are up to this much stronger", number, metavar="DB"),
-    Option("tones", "other carriers, against the packet's power", _tones, metavar="HZ:DB,..."),
-    Option("iq-gain-db", "gain of Q over I (default: 0)", number, metavar="DB"),
-    Option(
-        "iq-phase", "error in the angle between I and Q (default: 0)", number, metavar="DEGREES"
-    ),
-    Option("dc", "the radio's offset over the RMS of its samples (default: 0.1)", number),
-    Option("adc-bits", "of the radio's converter; 0 for none (default: 8)", whole, metavar="N"),
+    Option("tones", "CW interferers, in dB over the packet's power", _tones, metavar="HZ:DB,..."),
+    Option("iq-gain-db", "IQ gain imbalance, Q over I (default: 0)", number, metavar="DB"),
+    Option("iq-phase", "IQ phase imbalance (default: 0)", number, metavar="DEGREES"),
+    Option("dc", "the radio's DC offset over the RMS of its samples (default: 0.1)", number),
+    Option("adc-bits", "the ADC's resolution; 0 for none (default: 8)", whole, metavar="N"),
     ENCODE,
     DECODE,
     replace(devices.DEVICE, help="what runs a core that --encode or --decode asks for"),

@@ -39,7 +39,12 @@ OPTIONS = (
     packets.MAX_OFFSET,
     *iq_files.READING,
     Option("swap-iq", "exchange I and Q, which mirrors the spectrum", switch, False),
-    Option("no-diagnosis", "save the time and memory of finding slips and causes", switch, False),
+    Option(
+        "no-diagnosis",
+        "save time and memory: do not look for lost bytes, or for why packets were lost",
+        switch,
+        False,
+    ),
     output("where to put the payloads, one after another; - is a pipe", "PAYLOAD", False),
     Option("append", "add to the file of -o, in place of replacing it", switch, False),
     Option("user", "in NOMA, whose payloads go to -o", whole, 1, metavar="N"),
@@ -76,7 +81,7 @@ def main(options: Options) -> int:
         if options.device or options.bitstream:
             modem = stack.enter_context(_open_device(options, recording))
         printer = _Printer(options, piped)
-        # Held until the report is out, which a signal must not cut short.
+        # Keep catching signals until the report is printed, so that none cuts it short.
         stack.enter_context(catch_signals())
         passed = (
             "chip_rate", "sample_rate", "max_offset", "channel_offset", "swap_iq", "output",
@@ -143,7 +148,8 @@ class _Printer:
                 with naming("standard output"):
                     print(line, flush=True)
             except OSError as error:
-                # A reader that leaves has had enough, but a full log is no reason to stop.
+                # A closed pipe ends the run, but a full log file must not stop payloads being
+                # saved.
                 if isinstance(error, BrokenPipeError) or not self._options.output:
                     raise
                 self.failure = error
@@ -154,7 +160,7 @@ def _report(
     options: Options, received: Received, modem: Modem | None, error: str | None = None
 ) -> None:
     for warning in received.warnings:
-        log.warning("%s", warning)  # which leaves out those that were given during the run
+        log.warning("%s", warning)  # the log drops any that it already showed in the run
     if options.json:
         rate = received.sample_rate
         result = {

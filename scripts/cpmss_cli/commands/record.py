@@ -1,4 +1,4 @@
-"""Write the distorted NOMA downlink of run as a recording, with its true bits and gains.
+"""Write run's simulated NOMA downlink as an IQ recording, with its true bits and gains.
 
 It is one packet of random bytes as it reaches one user, scaled to full scale, to be replayed by
 detect, a board or a signal generator.

@@ -6,8 +6,8 @@ result word with the model's, and each user's BER with the floating-point receiv
 With --noise fabric the clean samples are made once and replayed, and the noise core adds fresh
 noise. That runs at the detector's speed; the first two transfers and one in 4,096 are checked.
 
-With --copies as well, many detectors share those samples. Each draws its own noise and fades, and
-counts its own errors, and each is checked as the run goes.
+With --copies as well, the BER tester runs many detectors in parallel on those samples. Each draws
+its own noise and fades, and counts its own errors, and each is checked as the run goes.
 
 The first symbol that differs is shown, and saved for `cpmss regress --replay`.
 """
@@ -23,8 +23,8 @@ from ..options import CHANNEL, LINK, SEED, TESTER, Option, Options, sweep, whole
 if TYPE_CHECKING:
     from cpmss.device.error_rate.experiment import RunResult
 
-#: The limit of a run that stops on errors, unless --symbols gives another; and that of a board's
-#: tester, which is about an hour of a PYNQ-Z2.
+#: The default --symbols with --min-errors; and the same for a board's tester, where it takes about
+#: an hour on a PYNQ-Z2.
 PATIENCE, TESTER_PATIENCE = 10**7, 10**11
 IBO = Option(
     "ibo",
@@ -34,9 +34,9 @@ IBO = Option(
 )
 OPTIONS = (
     Option("symbols", "symbols for each user at each Eb/N0", whole, 10_000, metavar="N"),
-    Option("min-errors", "end a point once every user has so many bit errors; --symbols is then "
+    Option("min-errors", "end a point once every user has this many bit errors; --symbols is then "
            "the limit, by default 1e7, or 1e11 on a board with --copies", whole, metavar="N"),
-    Option("noise", "who makes the noise", default="host", choices=("host", "fabric")),
+    Option("noise", "where the noise is generated", default="host", choices=("host", "fabric")),
     Option("ebn0", "Eb/N0 in dB: 6, or 0,2,4, or 0:2:10", sweep, (6.0,), metavar="DB"),
     Option("plot", "draw BER against Eb/N0 in this .png, .svg or .pdf", metavar="FILE"),
     Option("checkpoint", "keep the tester's counts in this file, and reuse them", metavar="FILE"),

@@ -25,7 +25,7 @@ OPTIONS = (
     Option("payload", "the bytes to send; - is a pipe", positional=True),
     *(option for option in iq_files.WRITING if option.name != "sample-rate"),
     *packets.FORMAT,
-    Option("packet-bytes", "the most in one packet, 1 to 255", whole, 255, metavar="N"),
+    Option("packet-bytes", "the most bytes in one packet, 1 to 255", whole, 255, metavar="N"),
     Option("gap", "silence between packets", number, 0.01, metavar="SECONDS"),
     Option(
         "tail",
@@ -67,7 +67,7 @@ def main(options: Options) -> int:
     if sources == [iq_files.PIPE] * 2:
         raise InputError("only one payload can come from standard input; give the other a file")
     check_amplitude(options.amplitude)
-    _transmission(options, [b""] * format.users)  # refuses before any input is waited for
+    _transmission(options, [b""] * format.users)  # check the options before waiting for any input
     written, text = (_write_chips if options.chips else _write_samples)(options, sources)
     result = {**written, **asdict(format), "chip_rate": options.chip_rate}
     count = f"{result['packets']:,} packet{'s' * (result['packets'] != 1)}"
