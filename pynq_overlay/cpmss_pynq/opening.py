@@ -1,4 +1,4 @@
-"""Opening the modem on whichever device is at hand. Only this module tells the two apart."""
+"""Opening the modem on a real board or on the virtual one."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What each core must achieve. This tests a revision whose words the model no longer gives."""
+"""Functional acceptance tests, for a core's revision that has no bit-true model any more."""
 
 from __future__ import annotations
 
@@ -24,21 +24,21 @@ def _traffic(modem: Modem) -> tuple[Link, np.ndarray]:
 
 
 def _modulates(modem: Modem) -> bool:
-    """Each sample is within a step of the ideal one."""
+    """Each sample is within one LSB of the ideal one."""
     link, symbols = _traffic(modem)
     error = modem.modulate(symbols, link.waveform) - modulate(link, symbols)
     return bool(np.abs(error).max() <= 1 / modem.core.format.output_peak)
 
 
 def _detects(modem: Modem) -> bool:
-    """A clean signal gives its symbols."""
+    """A clean signal is detected without error."""
     link, symbols = _traffic(modem)
     return np.array_equal(modem.detect(modulate(link, symbols), 1, link=link).symbols, symbols)
 
 
 def _counts(kind: type[Trial]) -> Callable[[Modem], bool]:
     def test(modem: Modem) -> bool:
-        """There are errors far below the noise, and none far above it."""
+        """There are errors at a very low Eb/N0, and none at a high one."""
         link, errors = _traffic(modem)[0], []
         for ebn0_db in (-10, 25):
             rng = np.random.default_rng(0)
@@ -61,7 +61,7 @@ def _searches(modem: Modem) -> bool:
 
 
 def _transmits(modem: Modem) -> bool:
-    """The host's receiver decodes its packet."""
+    """The host's receiver decodes the core's packet."""
     sf = modem.transmitter_spec().sf
     request = packet_words(packet.PacketFormat(sf), PAYLOAD)
     samples = np.concatenate(list(modem.transmit_words([request], TransmitterSettings.of(4, 1))))
@@ -70,7 +70,7 @@ def _transmits(modem: Modem) -> bool:
 
 
 def _receives(modem: Modem) -> bool:
-    """It decodes the host's packet."""
+    """The core decodes the host's packet."""
     spec = modem.receiver_spec()
     settings = spec.settings(max_offset=0, transfer_symbols=0)
     burst = packet.transmit(PAYLOAD, packet.PacketFormat(spec.sf))

@@ -23,14 +23,14 @@ _PYNQ_FILE = "loaded.xclbin"
 
 
 def named_bitstream() -> str | None:
-    """The default that the environment gives, as a build's `run.sh` does."""
+    """The default bitstream from the environment, which a build's `run.sh` sets."""
     return os.environ.get("CPMSS_BITSTREAM") or None
 
 
 def find_build(path: str | os.PathLike[str] | None, built: bool = True) -> Path:
     """The `.json` of the build at `path`, or in that folder, if the `.bit` and `.hwh` are there.
 
-    Unless it must be `built`, what `generate` wrote will do.
+    If `built` is false, a folder that `generate` wrote will do, with no bitstream.
     """
     given = Path(path or named_bitstream() or os.curdir)
     stored = find_parameters(given)
@@ -68,7 +68,7 @@ def stored_core(bitstream: str | os.PathLike[str] | None, built: bool = True) ->
 
 @contextmanager
 def writable_folder() -> Iterator[None]:
-    """pynq 3.1 and later write a file into the current folder as they load; lend one if need be."""
+    """Move to a temporary folder if this one is read-only: pynq 3.1 and later write in it."""
     try:
         tempfile.TemporaryFile(dir=os.curdir).close()
         if Path(_PYNQ_FILE).exists():

@@ -1,4 +1,4 @@
-"""The contiguous memory of one core's transfers."""
+"""One core's DMA buffers, in contiguous memory (CMA)."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ MIN_BYTES = 8192
 
 
 class Buffers:
-    """Two sets of buffers, so that one is filled and read while the other is in flight.
+    """Double buffering: one set is filled and read while the other is in flight.
 
     A set has a buffer for each of the `channels`.
     """
@@ -62,7 +62,7 @@ class Buffers:
         self._symbols = symbols
 
     def for_transfer(self, number: int) -> list[Any]:
-        """The set that a packet's transfer of this number uses."""
+        """The set of buffers for the transfer of this number."""
         streams = len(self._channels)
         return self._held[streams:] if number % 2 else self._held[:streams]
 

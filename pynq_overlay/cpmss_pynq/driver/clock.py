@@ -16,7 +16,7 @@ from .library import pynq
 MAX_DIVISOR = 63
 #: Two divisors that bring any PLL below the slowest build's clock.
 SLOW = (MAX_DIVISOR, 2)
-#: A clock this much above the expected one is not an error of measurement.
+#: A clock up to this factor above the expected one is taken for an error of measurement.
 TOLERANCE = 1.01
 #: For a 33.333 MHz crystal, which turns 250 MHz into 249.9975.
 ROUNDING = 1.0001
@@ -27,7 +27,7 @@ def slow_down() -> None:
 
 
 def speed_up(timed_mhz: float, measure_hz: Callable[[], float]) -> float:
-    """From `slow_down`, go to the fastest rate up to `timed_mhz`, and give it as measured in Hz."""
+    """After `slow_down`, set the fastest rate up to `timed_mhz`. Returns it, measured, in Hz."""
     slow_mhz, measured_mhz = pynq.Clocks.fclk0_mhz, measure_hz() / 1e6
     if measured_mhz > slow_mhz * TOLERANCE:  # the crystal is not the one that pynq assumes
         slow_mhz = measured_mhz * TOLERANCE

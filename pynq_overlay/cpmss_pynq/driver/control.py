@@ -16,7 +16,7 @@ CLOCK_WINDOW_SECONDS = 0.02
 
 
 class Control:
-    """The AXI4-Lite side of a core, over a `pynq.MMIO`. Any `trace` takes what is done to it."""
+    """A core's AXI4-Lite registers, over a `pynq.MMIO`. `trace`, if set, records the writes."""
 
     def __init__(self, described: Descriptor, mmio: Any) -> None:
         self.kind, self.described = described.name, described
@@ -34,7 +34,7 @@ class Control:
         self._mmio.write(self._map[name].offset, value)
 
     def counters(self) -> dict[str, int]:
-        """The counters of work done. Timers are left out: they run, and wrap, between calls."""
+        """The event counters. Free-running timers are left out, as they may wrap between calls."""
         return {name: self.read(name) for name in self._counters}
 
     def configure(self, fields: dict[str, int]) -> None:
@@ -75,7 +75,7 @@ class Control:
         return revision
 
     def measure_clock(self) -> float:
-        """Fabric clocks a second of wall time. A delay in reading can only lower the figure."""
+        """The fabric clock in Hz, against wall time. A delay in reading can only lower it."""
         start = time.perf_counter()
         first = self.read("clock")
         while True:

@@ -98,7 +98,7 @@ class DmaChannel:
         return symbols * self.symbol_bytes + self.stream.closing_bytes
 
     def check_reach(self, address: int, size: int) -> None:
-        """A DMA drops the high bits of an address, and would then write over other memory."""
+        """Refuse a buffer outside the address map: the DMA would wrap, and corrupt other memory."""
         if not any(start <= address and address + size <= end for start, end in self.reach):
             start, end = min(self.reach)
             raise DeviceError(
@@ -113,14 +113,14 @@ class DmaChannel:
         self.dma.channels[self.direction].transfer(buffer, nbytes=length)
 
     def start_at(self, address: int, length: int) -> None:
-        """`start` by two register writes. The caller keeps the cache in step, if it must."""
+        """A faster `start`, by two register writes. The caller must flush or invalidate."""
         self._length, self._through_pynq = length, False
         offset = CHANNEL_OFFSETS[self.direction]
         self.dma.mmio.write(offset + ADDRESS, address)
         self.dma.mmio.write(offset + LENGTH, length)
 
     def poll(self) -> bool:
-        """Whether the transfer is over, and so closed. pynq invalidates a received buffer."""
+        """Whether the transfer has finished. After `start`, pynq invalidates a received buffer."""
         status = self._read(STATUS)
         for bit, meaning in _ERRORS.items():
             if status & bit:

@@ -1,4 +1,7 @@
-"""Streaming a packet through one core, a transfer at a time."""
+"""Streaming data through one core by DMA, a transfer at a time, with double buffering.
+
+A packet here is all the transfers of one call, between which the core is not reset.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +25,9 @@ from .dma import DmaChannel
 from .load import Load
 from .transfers import Transfer
 
-#: Plays between two readings of the counters, which wrap after 2048 of the longest at one lane.
+#: Plays between readings of the counters. At one lane, they wrap after 2048 of the longest plays.
 UNCOUNTED_PLAYS = 64
-#: A core with long jobs that works for more clocks than this on one transfer is stuck.
+#: A core with `long_jobs` is stuck if it works for more clocks than this on one transfer.
 LONGEST_JOB = 2**30
 
 
@@ -42,10 +45,10 @@ class Leg(NamedTuple):
 class Engine:
     """A core, its DMA channels and their buffers.
 
-    `channels` holds the output's, the main input's, then any for the gain input. `totals` adds
-    up the core's counters. `feeders` are the cores between the main input's DMA and this one.
-    `waited` adds up the seconds in which the processor had nothing to do but poll. Once its
-    `load` has been replaced, it touches no register.
+    `channels` holds the output's, the main input's, then any for the gain input. `totals` adds up
+    the core's counters. `feeders` are the cores between the main input's DMA and this one. `waited`
+    adds up the seconds in which the processor had nothing to do but poll. Once another bitstream
+    has replaced its `load`, it touches no register.
     """
 
     def __init__(
@@ -59,7 +62,7 @@ class Engine:
         self._timeout = timeout
         self._buffers = Buffers(load.device, channels)
         self._readings: dict[str, int] = {}
-        #: Stands for the unfinished packet, if there is one.
+        #: A token that identifies the unfinished packet, if there is one.
         self._packet: object | None = None
         #: The inputs that a replay has left in the second set of buffers, and how many times over.
         self._kept: tuple[list[bytes] | None, int] = None, 0
@@ -85,7 +88,7 @@ class Engine:
         return self._buffers.reserve(least, max(least, most))
 
     def preload(self, settings: dict[str, int], words: NDArray[Any]) -> None:
-        """Send words on the last input alone, to a core that answers nothing. `reserve` first."""
+        """Send words on the last input alone, such as tables, with no output. `reserve` first."""
         with self._opened(settings):
             channel, buffer = self._channels[-1], self._buffers.for_transfer(0)[-1]
             step = min(buffer.nbytes, channel.dma.max_bytes) // words.itemsize
@@ -112,9 +115,9 @@ class Engine:
         transfer: Transfer,
         plays: int,
     ) -> Iterator[NDArray[np.uint8]]:
-        """Yield the output of each play of one transfer, which is copied and flushed only once.
+        """Send one transfer `plays` times, and yield each output. It is copied and flushed once.
 
-        Between one play's end and the next one's start there are only the DMAs' registers. All
+        Between one play's end and the next one's start, only the DMAs' registers are written. All
         else, the caller's work included, happens while the next is in flight.
         """
         with self._opened(settings) as packet:
@@ -143,7 +146,7 @@ class Engine:
 
     @contextmanager
     def _opened(self, settings: dict[str, int]) -> Iterator[object]:
-        """A packet, which is abandoned safely whatever ends it early."""
+        """Configure the core for a packet, and halt it safely if anything ends that early."""
         self.load.check()
         packet = self._packet = object()
         try:
@@ -166,8 +169,8 @@ class Engine:
         self._buffers.free()
 
     def _halt(self) -> None:
-        # Stop the input, then empty the core. A DMA takes in a few beats even when it is not
-        # armed, so the output's is reset again once the core has no more to give.
+        # Stop the input, then reset the core. A DMA takes in a few beats even when it is not armed,
+        # so the output's DMA is reset again once the core has no more to give.
         output, *inputs = self._channels
         for channel in inputs:
             channel.dma.restart(self._timeout)
@@ -178,7 +181,7 @@ class Engine:
     def _begin(self, settings: dict[str, int]) -> None:
         self._halt()
         for feeder in self.feeders:
-            feeder.configure({})  # as at reset, when it passes all through
+            feeder.configure({})  # its reset values, which are a bypass
         self.control.configure(settings)
         self.control.write("reset", 1)
         self._readings = self.control.counters()
@@ -209,7 +212,7 @@ class Engine:
             )
 
     def _load(self, transfer: Transfer, number: int, copy: bool = True) -> list[Leg]:
-        """The output's leg is first and the main input's last, so the core waits for no other."""
+        """Fill the buffers. The main input starts last, so the core never waits on the others."""
         if not transfer.symbols:
             return []
         buffers = self._buffers.for_transfer(number)
@@ -237,13 +240,13 @@ class Engine:
         return legs
 
     def _finish(self, transfer: Transfer, legs: list[Leg]) -> Leg | None:
-        """The output's leg, cut to what came."""
+        """Wait for a transfer, and return the output's leg, cut to the bytes received."""
         self._land([leg.channel for leg in legs], transfer)
         self._count(transfer.samples)
         return legs[0]._replace(length=legs[0].channel.moved) if legs else None
 
     def _land(self, channels: list[DmaChannel], transfer: Transfer, earlier: int = 0) -> None:
-        """Await a transfer. `earlier` symbols came between it and the counters' last reading."""
+        """Wait for a transfer. `earlier` symbols have passed since the counters were read."""
         if self.control.trace is not None and channels:
             self.control.trace.append(self._exchange(channels, transfer))
         start = perf_counter()
@@ -273,7 +276,7 @@ class Engine:
         self.totals["samples"] += samples
 
     def _wait(self, polls: list[Callable[[], bool]], transfer: Transfer, earlier: int) -> None:
-        """Each finished symbol renews the deadline, so one timeout suits any speed and length."""
+        """Poll with a watchdog that each finished symbol restarts, so one timeout suits all."""
         seen, worked, deadline = 0, 0, time.monotonic() + self._timeout
         while True:
             # The time is taken before the poll, so a pause of this process is not a stall.
@@ -310,7 +313,7 @@ class Engine:
 
 
 def fill(buffer: Any, words: NDArray[Any], repeats: int = 1) -> int:
-    """Put the words at the start of a buffer so many times, and give the bytes that they take."""
+    """Copy the words `repeats` times to the start of a buffer, and return the bytes written."""
     content = np.ascontiguousarray(words).reshape(-1).view(np.uint8)
     np.asarray(buffer)[: repeats * content.size].reshape(repeats, -1)[:] = content
     return repeats * content.size

@@ -1,4 +1,4 @@
-"""pynq, imported only beside packages that it works with. Its own errors do not name the cause."""
+"""Imports pynq, after checking the versions that it needs. Its own errors name no cause."""
 
 from importlib import import_module
 from importlib.util import find_spec

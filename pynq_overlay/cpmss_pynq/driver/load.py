@@ -1,4 +1,4 @@
-"""Whether the fabric still holds what was loaded into it."""
+"""Detecting that another bitstream has been loaded since ours."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .library import pynq
 
 
 class Load:
-    """One programming of a `pynq.Device`, which has just ended.
+    """One programming of a `pynq.Device`. Make it as soon as the programming has ended.
 
     It reads no register, since an address at which nothing answers would hang the processor.
     """
@@ -32,7 +32,7 @@ class Load:
 
 
 def _written(path: Path) -> int | None:
-    """None if the record has been cleared, which changes nothing in the fabric."""
+    """When pynq's record was written; None if it was cleared, which leaves the fabric alone."""
     try:
         return path.stat().st_mtime_ns
     except OSError:

@@ -20,18 +20,20 @@ from cpmss.waveform.symbols import air_length
 
 from .rates import EBN0_DB, SATURATED, Rates
 
-#: A user's first plays wait for a buffer and two checks, and its last overlaps no transfer.
+#: Plays left out of the timing: a user's first wait for a buffer and two checks, and the last
+#: overlaps no transfer.
 START_PLAYS, END_PLAYS = 3, 1
 
 
 @dataclass(frozen=True)
 class Loop:
-    """The loop with one kind of noise, once it is under way. Each user's symbols count.
+    """The steady-state speed of the loop with one source of noise, counting every user's symbols.
 
     Attributes:
         wall: By the wall clock.
         processor: What the processor could keep up with, were the fabric infinitely fast.
-        fabric: The converse, from the core's counters and clock; known only on a board.
+        fabric: What the fabric could keep up with, from the core's counters and clock; known only
+            on a board.
         bottleneck: The slower of them: "processor"; "core" or "memory"; or "simulator".
         startup_seconds: With noise in the fabric, the time to make and check the first buffers.
         checked, mismatches: Symbols compared with the bit-true model, and those that differed.
@@ -64,7 +66,7 @@ def time_loop(
     seed: int,
     clock_hz: float | None,
 ) -> Loop:
-    """Run for at least `seconds`, besides starting.
+    """Time the loop for at least `seconds`, not counting its start-up.
 
     A transfer holds about `size` symbols, or four times that if it is replayed, as in a long run.
     """

@@ -228,7 +228,7 @@ class ModemOverlay(pynq.Overlay, Modem):
         self.close()
         clock.slow_down()
         clocks: dict[int, Any] = self.clock_dict
-        self.clock_dict: dict[int, Any] = {at: clocks[at] for at in clocks if at}  # pynq's to set
+        self.clock_dict: dict[int, Any] = {at: clocks[at] for at in clocks if at}  # clock 0 is ours
         try:
             with writable_folder():
                 pynq.Overlay.download(self, dtbo)
@@ -244,7 +244,7 @@ class ModemOverlay(pynq.Overlay, Modem):
     def _parse(self, path: str, device: Any) -> None:
         """Read the `.hwh` itself: pynq's cache may hold another build's, or name a lost file.
 
-        The cache goes only if it is in the way, since it also says how to stop another design.
+        The cache is cleared only if it was used, since it also says how to stop another design.
         """
         with suppress(RuntimeError):
             pynq.Overlay.__init__(self, path, download=False, device=device)
@@ -327,6 +327,6 @@ class ModemOverlay(pynq.Overlay, Modem):
 
     def _ready(self, kind: str) -> Engine:
         self._loaded.check()
-        # JTAG or a program without pynq may have loaded one, which pynq would not know.
+        # JTAG, or a program without pynq, may have loaded another bitstream unknown to pynq.
         self._engines[kind].control.check_build()
         return self._engines[kind]

@@ -1,4 +1,4 @@
-"""The transfers of the two packet cores, whose outputs are as long as the packets make them."""
+"""DMA for the transmitter and receiver cores, whose outputs vary in length with the packets."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def receive(
     engine: Engine, spec: ReceiverSpec, blocks: Iterable[IQ], settings: ReceiverSettings, most: int
 ) -> Iterator[Words]:
     checked = ((block, None) for block in receiver_blocks(blocks, settings))
-    # At more than four samples a chip these are more than the periods, which is safe.
+    # Transfers are sized for four samples a chip. At more they hold fewer periods, which is safe.
     capacity = engine.reserve(spec.searcher.waveform, min(most, BUFFER_BYTES))
     transfers = sample_transfers(checked, spec.searcher.waveform, capacity)
     for output in engine.stream(settings.fields(), transfers):

@@ -18,7 +18,7 @@ from ..project.boards import Board
 from .timed_words import time_words
 
 PAYLOAD_BYTES = 32
-#: The receiver is timed with so many packets on the air at once, each on a carrier of its own.
+#: The receiver is timed with this many packets on the air at once, each at its own CFO.
 SENDERS = 4
 
 

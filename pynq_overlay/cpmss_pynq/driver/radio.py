@@ -1,4 +1,4 @@
-"""The engine of a core with a radio on its pins, which leaves only one stream to a DMA."""
+"""The `Engine` of a core with a radio on its pins, where only one stream uses the DMA."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from .control import COUNTER_RANGE
 from .engine import Engine, Leg, fill, unload
 from .transfers import Transfer
 
-#: The seconds between two polls. Only the DAC's next packet waits on one.
+#: The seconds between polls, in listening and in sending. Sending polls faster, since the DAC's
+#: next packet waits for it.
 LISTEN_POLL, SEND_POLL = 0.05, 0.002
 
 
@@ -32,10 +33,11 @@ class RadioEngine(Engine):
         silence: NDArray[Any],
         answers: Callable[[NDArray[np.uint8]], bool],
     ) -> Iterator[NDArray[np.uint8]]:
-        """Yield each output transfer, of so many symbol periods, for ever.
+        """Yield each output transfer, of `periods` symbol periods, without end.
 
-        A transfer that has not ended cannot be read. So if the radio stops or Ctrl-C comes, the
-        DMA sends `silence` in its place, and the error waits for the output that `answers` it.
+        A transfer cannot be read until it ends. So if the radio stops or Ctrl-C comes, the DMA
+        sends `silence` to flush the core, and the error is raised after the output for which
+        `answers` is true.
         """
         transfer = Transfer((), periods, 0, True, pause=LISTEN_POLL)
         (output, source), (room, spare) = self._channels, self._buffers.for_transfer(0)

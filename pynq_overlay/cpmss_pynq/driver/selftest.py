@@ -1,4 +1,4 @@
-"""The test that every load ends with."""
+"""The self-test that runs whenever a bitstream is loaded."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ PLAYS = 2
 
 
 def self_test(modem: Modem, cores: Collection[str]) -> None:
-    """Hold each core to the bit-true model or, in a revision that it lacks, to doing its job."""
+    """Compare each core with the bit-true model; an older revision gets an acceptance test."""
     for mode in dict.fromkeys([modem.core.modes[0], modem.core.largest]):
         looped = _loop_back(modem, replace(mode, pilot_interval=0))
     if "noise" in cores:
@@ -61,7 +61,7 @@ def self_test(modem: Modem, cores: Collection[str]) -> None:
 
 
 def _loop_back(modem: Modem, waveform: Waveform) -> tuple[Link, Quantised]:
-    """Return the link and the samples that the detector was given."""
+    """Test the modulator and the detector. Returns the link and the detector's input."""
     core = modem.core
     link = replace(core.link, waveform=waveform)
     count = min(SYMBOLS, max(2, SAMPLES // waveform.symbol_samples))
@@ -119,7 +119,7 @@ def _test_copies(modem: Modem, link: Link) -> None:
 
 
 def _transmit(modem: Modem) -> None:
-    """A packet in each scheme, at a rate that is no multiple of the chips', and off the centre."""
+    """A packet in each scheme, at a fractional number of samples a chip, with an offset."""
     spec, settings = modem.transmitter_spec(), TransmitterSettings.of(1.3, 1, 0.1)
     formats = {each.scheme: each for each in spec.formats.values()}.values()
     packets = [packet_words(each, [b"cpmss"] * each.users) for each in formats]

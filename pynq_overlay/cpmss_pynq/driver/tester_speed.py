@@ -54,7 +54,7 @@ def time_tester(
     count = data_symbols(waveform, min(size, capacity))
     sent = rng.integers(2**waveform.symbol_bits, size=(link.users, count))
     buffer = CopyBuffer.make(core, link, link.users, core.detection, Channel(), EBN0_DB, sent, rng)
-    # A board's transfers are as long as a run's. A simulation is no faster for that.
+    # On a board, use transfers as long as a run's. A simulation would gain nothing from them.
     repeats = capacity // len(buffer.references) if modem.device_name == "board" else 1
 
     def play(device: Modem, repeats: int, transfers: int) -> tuple[int, float]:
@@ -88,7 +88,7 @@ def time_tester(
     if per_clock and board:
         held = min(per_clock, board.lanes(core.sample_bits) * core.copies)
         projected = speed(Rates.of(waveform, held * board.clock_mhz * 1e6).symbols_per_second)
-    simulate(1)  # fills the caches; what a call then takes to start must be a small part
+    simulate(1)  # warm the caches; then run long enough for start-up to be a small part
     simulated = _rate(simulate, max(seconds, 10 * simulate(1)[1]))
     model = ModelModem(replace(core, copies=min(core.copies, 4)))
     return TesterSpeed(

@@ -354,7 +354,7 @@ def bottleneck(shares: dict[str, float]) -> str:
 
 
 def project(waveform: Waveform, clocks: Clocks, board: Board, sample_bits: int) -> dict[str, Any]:
-    """An upper bound: the counted rate, held to what the memory port carries, at its clock."""
+    """An upper bound on a board: the counted rate, capped by its memory port, at its clock."""
     port = board.lanes(sample_bits)
     rate = min(clocks.samples_per_clock, port) * board.clock_mhz * 1e6
     return {

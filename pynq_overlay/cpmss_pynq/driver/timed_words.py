@@ -1,4 +1,4 @@
-"""Timing a core whose every word is held to the bit-true model."""
+"""Timing a core, and comparing every word with the bit-true model's."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class TimedWords(NamedTuple):
 def time_words(
     modem: Modem, kind: str, run: Callable[[Modem], Iterable[np.ndarray]], seconds: float
 ) -> TimedWords:
-    """Call `run` for at least `seconds`. The model's turn and the comparisons are not timed."""
+    """Call `run` for at least `seconds`. Running the model and comparing are not timed."""
     expected = np.concatenate(list(run(model_of(modem))))
     spent, calls, mismatches = 0.0, 0, 0
     while not calls or spent < seconds:

@@ -1,4 +1,4 @@
-"""cpmss as one zip application, which a board runs without installing anything."""
+"""cpmss as one zipapp (`.pyz`), which a board runs without installing anything."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The processing systems, by the names that Vivado and pynq give to their parts."""
+"""The Zynq processing systems (PS), by the names that Vivado and pynq give to their parts."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ class Family:
     #: The port to our registers, and its first address.
     control: Port
     control_base: int
-    #: Two ports that the memory controller serves apart, their width, and the memory they reach.
+    #: Two HP ports that the memory controller serves independently, their width, and the memory
+    #: that they reach.
     memory: tuple[Port, Port]
     memory_bits: int
     memory_bytes: int
@@ -47,7 +48,8 @@ class Family:
     clock_source: str
     #: The PLL that the boards' firmware divides the fabric clocks from.
     pll: str
-    #: What AMD's PG022 gives the DMA's datamover on the slowest speed grade, if that is in reach.
+    #: The DMA datamover's Fmax in AMD's PG022, on the slowest speed grade, if a build can exceed
+    #: it.
     dma_clock_mhz: float = math.inf
 
     def warn_of_clock(self, mhz: float) -> None:
@@ -90,7 +92,8 @@ ZYNQ_7000 = Family(
     pll="IO PLL",
     dma_clock_mhz=150,
 )
-# Its properties number the ports in one run: M_AXI_GP0 is HPM0_FPD, S_AXI_GP2 is HP0_FPD.
+# Its properties number all the ports in one sequence: M_AXI_GP0 is HPM0_FPD, and S_AXI_GP2 is
+# HP0_FPD.
 ULTRASCALE = Family(
     ip="xilinx.com:ip:zynq_ultra_ps_e:3.5",
     control=Port("M_AXI_HPM0_FPD", "maxihpm0_fpd_aclk"),

@@ -20,11 +20,11 @@ log = logging.getLogger(__name__)
 _NAMES = {"dsps": "DSP slices", "brams": "RAMB18 block RAMs", "luts": "LUTs"}
 #: An allowance for the FIFO of each DMA channel: 512 beats of 128 bits and their sidebands.
 CHANNEL_BRAMS = 5
-#: Another, for a channel's logic with its share of the interconnects.
+#: An allowance for each DMA channel's logic, with its share of the interconnects.
 CHANNEL_LUTS = 1200
-#: The percentage of each that AMD's `report_failfast` allows a design that is to meet timing.
+#: The utilisation, in percent, that AMD's `report_failfast` allows if a design is to meet timing.
 GUIDELINE = {"dsps": 80, "brams": 80, "luts": 70}
-#: That beyond which a build is refused.
+#: The utilisation beyond which a build is refused.
 LIMIT = {"dsps": 100, "brams": 100, "luts": 85}
 
 
@@ -84,7 +84,7 @@ def _shortages(system: System, percentages: dict[str, int] = LIMIT) -> list[str]
     short = []
     for key, percent in percentages.items():
         wanted, usable = getattr(needed, key), getattr(system.board.resources, key) * percent // 100
-        # Only copies come near the LUTs of a part, so no other build is refused on an estimate.
+        # LUTs are only an estimate, and only a tester's copies come near the limit.
         if wanted > usable and (key != "luts" or system.core.copies):
             part = "the part has" if percent == 100 else f"{percent}% of the part is"
             about = "about " * (key == "luts")
@@ -93,7 +93,7 @@ def _shortages(system: System, percentages: dict[str, int] = LIMIT) -> list[str]
 
 
 def _smaller(system: System) -> Iterator[tuple[str, System]]:
-    """Other builds and their options: narrower searches, then those that give the same words."""
+    """Smaller builds, with the options for each: narrower searches, then smaller detectors."""
     core = system.core
     if spec := core.searcher or (core.receiver and core.receiver.searcher):
         for side in reversed(range(spec.side)):

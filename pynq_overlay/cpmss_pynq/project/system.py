@@ -17,14 +17,14 @@ from .families import Port
 
 #: The block design, and the stem of the `.bit`, `.hwh` and `.json` that a build yields.
 NAME = PREFIX
-#: Released addresses, in order. Other cells follow.
+#: The order of the cells in the address map. Released addresses must not move.
 _SLOTS = (
     "detector", "modulator", "detector_dma", "modulator_dma", "gain_dma", "noise",
     "searcher", "searcher_dma", "tester", "tester_dma", "tester_gain_dma",
     "transmitter", "transmitter_dma", "receiver", "receiver_dma",
     # New cells go last.
 )  # fmt: skip
-#: Those whose samples can fill a memory port. No run uses both at once.
+#: The DMAs whose samples can saturate a memory port. No run uses both at once.
 _SAMPLE_DMAS = ("detector_dma", "tester_dma")
 PROCESSOR = "ps"
 #: The address space that each AXI4-Lite slave gets.
@@ -178,7 +178,7 @@ class System:
 
     @property
     def memory_buses(self) -> tuple[MemoryBus, MemoryBus]:
-        """The samples fill a port, and must never queue behind gains that wait for them."""
+        """The samples get their own port: they saturate it, and could deadlock behind gains."""
         first, second = self.board.family.memory
         own = tuple(channel for channel in self.channels if channel.dma in _SAMPLE_DMAS)
         rest = tuple(channel for channel in self.channels if channel not in own)
@@ -210,7 +210,7 @@ class System:
 
     @property
     def _radio_inputs(self) -> dict[str, Pin]:
-        """No board has a radio, so these take the fabric's clock, or zeros."""
+        """The radio input pins. No supported board has a radio, so they get the clock or zeros."""
         pins = ((kind, pin) for kind, each in self.cores.items() for pin in each.pins)
         return {f"{kind}/{pin.name}": pin for kind, pin in pins if pin.inward}
 

@@ -39,7 +39,7 @@ def scripts(system: System, prefix: str = NAME) -> dict[str, str]:
     `cpmss.pyz`.
     """
     here = files(__package__)
-    # The block design becomes a module, and a prefix such as "small" is a word of Verilog.
+    # The block design becomes a module, and a prefix such as "small" is a Verilog keyword.
     design = NAME if prefix == NAME else f"{prefix}_design"
     flow, run = ((here / name).read_text(encoding="utf-8") for name in ("flow.tcl", "run.sh"))
     return {

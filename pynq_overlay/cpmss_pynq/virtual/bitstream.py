@@ -1,4 +1,4 @@
-"""What stands in for a Vivado build: the same three files, with a `.bit` that names the system."""
+"""A stand-in for a Vivado build: the same three files, with a `.bit` that describes the system."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def virtual_bitstream(
 
 
 def stand_in(parameters: Path, core: Core) -> Path:
-    """The same for a stored build. Vivado would build the Verilog beside it, so that goes in."""
+    """`virtual_bitstream` for a stored build, with any Verilog beside it, as Vivado would use."""
     if not any(parameters.with_name(f"{parameters.stem}_{kind}.v").exists() for kind in KINDS):
         return virtual_bitstream(core)
     sources = stored_verilog(parameters, core)
@@ -61,7 +61,7 @@ def _write(system: System, sources: dict[str, str]) -> Path:
 
 
 def with_header(data: bytes) -> bytes:
-    """JSON in the frame of a Vivado `.bit`. Anything else has its frame already."""
+    """Wrap JSON in the header of a Vivado `.bit`. Any other data has a header already."""
     if not data.startswith(b"{"):
         return data
     data += b" " * (-len(data) % 4)

@@ -73,7 +73,7 @@ class VirtualBoard(EmbeddedDevice):
         self._fabrics: dict[str, Fabric] = {}
         self._channels: dict[tuple[str, str], DmaChannel] = {}
         self._windows: dict[int, Slave | Dma] = {}
-        #: The harness has only the addresses of these.
+        #: Keeps the radios' arrays alive, since the harness has only their addresses.
         self._radios: dict[str, IQ] = {}
 
     @property
@@ -87,7 +87,7 @@ class VirtualBoard(EmbeddedDevice):
         return self._processor.clock_mhz
 
     def inject(self, fault: str, core: str = "detector", after: int = 0) -> None:
-        """Let `after` transfers of a core pass, and spoil the next one half way.
+        """Inject a fault half way through a core's transfer, after `after` good ones.
 
         The faults are "stall", "read_error", "write_error", "missing_tlast", "early_tlast" and
         "interrupt", which is Ctrl-C.
@@ -97,12 +97,12 @@ class VirtualBoard(EmbeddedDevice):
         self._channel(core, FAULTS[fault]).faults.extend([*passing, fault])
 
     def throttle(self, core: str = "detector", *, input_gap: int = 0, output_gap: int = 0) -> None:
-        """Stand for slow memory: idle this many clocks after each beat into or out of a core."""
+        """Model slow memory: idle this many clocks after each beat into or out of a core."""
         self._channel(core, "s_axis").mover.gap = check_int("input_gap", input_gap, 0, 10**6)
         self._channel(core, "m_axis").mover.gap = check_int("output_gap", output_gap, 0, 10**6)
 
     def connect_radio(self, core: str, samples: IQ, clocks_per_sample: int) -> None:
-        """Put a converter on a core's pins, which runs until it has been through `samples`.
+        """Put an ADC or a DAC on a core's pins, which runs until it has been through `samples`.
 
         The "receiver" is given that int16 array of shape (n, 2), and the "transmitter" fills it.
         """
@@ -202,6 +202,6 @@ class VirtualBoard(EmbeddedDevice):
 
 
 def _hand_back(device: Any, bitfile_name: str) -> None:
-    """Every overlay begins here, so one on a real device finds pynq as it was."""
+    """Undo the redirections. Every overlay calls this first, so a real device is unaffected."""
     _redirections.close()
     device.set_bitfile_name(bitfile_name)

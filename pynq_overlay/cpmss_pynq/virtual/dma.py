@@ -1,4 +1,4 @@
-"""The registers of an AXI DMA in direct mode. The harness moves the data."""
+"""A model of an AXI DMA's registers, in direct mode. The harness moves the data."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ FAULTS = {
 
 
 class DmaChannel:
-    """One direction. What a real DMA leaves undefined halts this one with an error.
+    """One direction of a DMA. Any use that is undefined on a real DMA halts it with an error.
 
     `faults` holds, for each coming transfer in turn, a name from FAULTS or None.
     """
@@ -120,7 +120,7 @@ class Dma:
     def read(self, offset: int) -> int:
         channel, register = self._decode(offset)
         if register == reg.CONTROL and self._resetting:
-            self._resetting = False  # a reset takes time, and ends only for one who waits for it
+            self._resetting = False  # a driver must poll for the reset to end
             return reg.RESET
         return channel.read(register) if channel else 0
 

@@ -66,7 +66,7 @@ class Fabric:
         self._chain = chain
         self._library = _load(_build(core, chain, stored))
         self._handle = self._library.fabric_open()
-        # At exit a suspended generator may still stop its core, so leave the rest to the system.
+        # Not at exit, when a suspended generator may still try to stop its core.
         weakref.finalize(self, self._library.fabric_close, self._handle).atexit = False
 
     @property

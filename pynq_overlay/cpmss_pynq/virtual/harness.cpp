@@ -2,7 +2,7 @@
 // runs per clock. fabric.py is the other side.
 //
 // Built with SOURCE_KEEP if the core's input has TKEEP, SINK_KEEP if its output has, and GAIN_BITS
-// if it has a gain input. RADIO and DAC add a converter on its pins, which waits for nothing.
+// if it has a gain input. RADIO and DAC add an ADC or a DAC on its pins, with no handshake.
 
 #include <algorithm>
 #include <cstdint>

@@ -1,4 +1,4 @@
-"""Contiguous memory that is not cache-coherent."""
+"""A model of contiguous memory (CMA) that is not cache-coherent."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from pynq.buffer import PynqBuffer
 
 BASE_ADDRESS = 0x1000_0000
 PAGE_BYTES = 4096
-#: What memory holds before anything is written, so that reading it early shows.
+#: The contents of unwritten memory, so that a read before the write is noticed.
 POISON = 0xA5
 
 
 @dataclass(eq=False)
 class Allocation:
-    """The processor sees `cache`. Only a flush or an invalidate is sure to join it to `ram`."""
+    """The processor sees `cache`, and the DMA `ram`. A flush or an invalidate copies between."""
 
     address: int
     cache: NDArray[np.uint8]
@@ -27,7 +27,7 @@ class Allocation:
     transfers: int = 0
 
     def lend(self, address: int, length: int, writing: bool) -> int:
-        """A pointer for a DMA, chosen for the worst that a cache could do meanwhile."""
+        """A pointer for a DMA, with the worst-case behaviour of a non-coherent cache."""
         span = slice(address - self.address, address - self.address + length)
         cache, ram = self.cache[span], self.ram[span]
         if writing:

@@ -12,7 +12,7 @@ from ..project.families import ZYNQ_7000
 
 
 class Processor:
-    """They hold what is written, and start as the board's firmware leaves them."""
+    """The registers hold what is written, and start as the board's firmware leaves them."""
 
     def __init__(self, board: Board) -> None:
         if board.family is ZYNQ_7000:
