@@ -1,1 +1,1 @@
-"""Proofs, by induction, of the cores' bus behaviour."""
+"""Formal proofs of the cores' handshakes, by k-induction in SymbiYosys."""

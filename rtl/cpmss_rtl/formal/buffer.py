@@ -1,4 +1,4 @@
-"""The properties of the buffer at the output of the noise core and of the searcher."""
+"""The properties of `CreditBuffer`, the credit-based FIFO at the output of most cores."""
 
 from ..cores.lib.buffer import CreditBuffer
 from .harness import COUNT_BITS, Harness, ahead, handshake, implies

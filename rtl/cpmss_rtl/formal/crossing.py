@@ -1,4 +1,4 @@
-"""The properties of the queue between two clocks."""
+"""The properties of the asynchronous FIFO for clock-domain crossing (CDC)."""
 
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ from .harness import COUNT_BITS, Harness, ahead, handshake, implies
 
 
 def in_order(fifo: CrossingFifo, depth: int) -> Value:
-    """The sound states: each copy of a pointer lies between the copies before and after it."""
+    """The legal states: each synchronised copy of a pointer lies between its neighbours."""
     read, written = (map(binary, seen[::-1]) for seen in (fifo.read_seen, fifo.written_seen))
     copies = (*read, fifo.read, fifo.arrived, *written, fifo.written)
     levels = [(copy - fifo.freed)[: len(copy)] for copy in copies]
@@ -26,8 +26,9 @@ def in_order(fifo: CrossingFifo, depth: int) -> Value:
 def crossing_fifo(depth: int = 4, width: int = 4) -> Harness:
     """Each word leaves once, in order and held until taken, however the two clocks interleave.
 
-    At every step the solver picks which clocks tick. What crosses changes one bit at a time, so a
-    register that samples it during a change gets the old value or the new: one of those picks.
+    At every step the solver picks which clocks tick. The Gray-coded pointers change one bit at a
+    time, so a synchroniser that samples one during a change gets the old value or the new, which is
+    one of those picks.
     """
     fifo, writes, reads = CrossingFifo(width, depth, "writer", "reader"), Signal(), Signal()
     ticking = EnableInserter({"writer": writes, "reader": reads})(fifo)
@@ -46,7 +47,7 @@ def crossing_fifo(depth: int = 4, width: int = 4) -> Harness:
         change = code ^ h.past(code)
         h.require((change & (change - 1)) == 0)
 
-    # After four ticks of both clocks with no word moving, each side knows all that it needs.
+    # After four ticks of both clocks with no word moving, both sides' flags have settled.
     calm = Signal(4)
     still = writes & reads & ~going_in & ~going_out & (loaded == h.past(loaded))
     h.m.d.sync += calm.eq((calm << 1 | 1) * still)

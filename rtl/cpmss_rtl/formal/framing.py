@@ -1,6 +1,6 @@
 """The properties of the two blocks that know where symbols begin and end.
 
-An observer counts samples at the block's output, and needs none of the block's tricks to do so.
+A monitor counts samples at the block's output, independently of the block's own counters.
 """
 
 from typing import Any
@@ -134,7 +134,7 @@ def segmenter(core: Core) -> Harness:
 
 
 def modulator(core: Core) -> Harness:
-    """Output holds while refused; each symbol gives one symbol's samples, each TLAST one TLAST."""
+    """Output is stable under back-pressure. Each symbol gives its samples, each TLAST a TLAST."""
     block = Modulator(core)
     h, sink, source = Harness(block), block.sink, block.source
     sf = _steady_size(h, core, block.settings, block.events.busy)

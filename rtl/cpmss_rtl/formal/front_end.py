@@ -17,7 +17,7 @@ def radio_dropper() -> Harness:
     h.assume(implies(dropper.half_empty, source.ready))  # as `crossing_fifo` proves
     here, sample = h.past(h.past(dropper.valid)), h.past(h.past(dropper.sample))
 
-    owed = Signal(32)  # samples before this one that no word has stood for
+    owed = Signal(32)  # lost samples before this one, not yet reported in a gap
     h.m.d.sync += owed.eq(Mux(handshake(source), 0, owed + here))
     h.assume(owed < 2**32 - 2)
     h.require(source.p.gap == (owed != 0))

@@ -1,4 +1,4 @@
-"""What the proofs share: a free environment, the handshake rule, and event counts."""
+"""What the proofs share: unconstrained inputs, the AXI handshake rule, and event counts."""
 
 from typing import Any
 
@@ -55,7 +55,7 @@ class Harness(Elaboratable):
         return chosen
 
     def holds(self, valid: Value, ready: Value, payload: Any) -> Value:
-        """The AXI rule: what was offered and refused is offered again, unchanged."""
+        """The AXI rule: while VALID is high and READY low, VALID and the payload stay unchanged."""
         same = Value.cast(payload).as_unsigned() == self.past(payload)
         return implies(self.past(valid & ~ready), valid & same)
 

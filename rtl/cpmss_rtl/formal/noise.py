@@ -1,4 +1,4 @@
-"""The handshakes of the noise core, as `proofs` gives those of the other blocks."""
+"""The properties of the noise core's handshakes, in the manner of `proofs`."""
 
 from amaranth import Cat, Mux, Value
 
@@ -11,7 +11,7 @@ from .harness import Harness, ahead, handshake, implies
 def noise() -> Harness:
     """Beats leave once each, in order, with their TLAST and TKEEP; and unchanged in the bypass.
 
-    The generators move once for each beat that takes noise, so no pause can change a sample.
+    The PRNGs step once for each beat that takes noise, so no stall can change a sample.
     """
     block = Noise(Core(format=FixedFormat(input_bits=4), lanes=1, sample_bits=8))
     h, sink, source, buffer = Harness(block), block.sink, block.source, block.buffer

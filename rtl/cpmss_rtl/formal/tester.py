@@ -20,7 +20,7 @@ _CORE = Core(Link(Waveform(3, 1, oversampling=1)), lanes=2, sample_bits=8, copie
 
 
 def tester_intake() -> Harness:
-    """Each beat comes out once, symbol n has word n or else the last, and neither input jams."""
+    """Each beat comes out once, symbol n has word n or else the last, and no input deadlocks."""
     block = Intake(_CORE)
     h, sink, references = Harness(block), block.sink, block.references
     load, ruler = h.constant(1), Ruler(_CORE, Const(0))

@@ -47,7 +47,7 @@ def transmitter_framer() -> Harness:
 
 
 def transmitter_chipper() -> Harness:
-    """Samples are begun only where there is room, and each packet's run from `first` to `last`."""
+    """Samples start only when there is room, and a packet's run from `first` to `last`."""
     chipper = Chipper(_SPEC)
     h, marks = Harness(chipper), chipper.marks_now
     inside = Signal()
@@ -71,9 +71,9 @@ def transmitter_chipper() -> Harness:
 
 
 def transmitter_output() -> Harness:
-    """A refused sample is held whatever the registers do, and each goes to one output only.
+    """A sample is stable under back-pressure, whatever the registers do, and goes one way.
 
-    The amplifier is off whenever `to_dac` is, though the DAC's clock does as it likes.
+    The amplifier is off whenever `to_dac` is 0, whatever the DAC's clock does.
     """
     core = Transmitter(Core(transmitter=_SPEC))
     h, queue = Harness(core), core.buffer.source

@@ -30,8 +30,8 @@ SEED = int(os.environ["CPMSS_SEED"])
 #: Clocks to spend on an ordinary transfer. It has at least three symbols, however long they are.
 TRANSFER_CLOCKS = 600
 TRANSFER_SYMBOLS = max(3, TRANSFER_CLOCKS // CORE.symbol_beats)
-#: Pilot intervals that are too long to see out. Were one of their bits lost, a pilot would come
-#: early. Long symbols leave time for the highest bit only.
+#: Pilot intervals that are too long to simulate in full. If the RTL dropped one of their bits, a
+#: pilot would come early. Long symbols leave time for the highest bit only.
 LONG_INTERVALS = [2**bit for bit in range(2 if TRANSFER_SYMBOLS > 3 else 9, 10)]
 #: The handshakes that a core drives, and the word that each makes valid.
 _OUTPUTS = {
@@ -73,7 +73,7 @@ class Bench:
 
     def __init__(self, dut: Any, name: str) -> None:
         self.dut = dut
-        # Each test has its own stream, so running it alone repeats what it did among the others.
+        # Each test has its own random stream, so it repeats exactly when it is run alone.
         self.rng = np.random.default_rng([SEED, zlib.crc32(name.encode())])
         logging.getLogger(f"cocotb.{dut._name}").setLevel(logging.ERROR)
         dut.aresetn.value = 0
@@ -96,7 +96,7 @@ class Bench:
         return bench
 
     async def _watch_for_x(self) -> None:
-        """Fail if either core drives X or Z on a handshake, or in a word that it calls valid."""
+        """Fail if any core drives X or Z on a handshake, or in a word that it calls valid."""
         outputs = [
             (self.dut[f"{kind}_{handshake}"], [self.dut[f"{kind}_{name}"] for name in word])
             for kind in CORES
@@ -136,7 +136,7 @@ class Bench:
 
 
 class Ports:
-    """The bus models of one core."""
+    """The bus functional models (BFMs) of one core."""
 
     def __init__(self, bench: Bench, kind: str) -> None:
         self.bench, self.kind, dut = bench, kind, bench.dut
@@ -189,7 +189,7 @@ class Ports:
         await self.expect_counters(busy=0)
 
     def watch_output(self) -> Counter[str]:
-        """From now on, check that refused output holds still, and count the refusals."""
+        """From now on, check that output is stable under back-pressure, and count the stalls."""
         seen: Counter[str] = Counter()
         bus = self.sink.bus
 

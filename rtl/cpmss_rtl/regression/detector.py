@@ -105,7 +105,7 @@ async def start(dut: Any, name: str) -> tuple[Bench, DetectorPorts]:
 async def detector_full_rate(dut: Any) -> None:
     """No idle clock between symbols, and the stated latency."""
     _, detector = await start(dut, "detector_full_rate")
-    # Enough symbols to go round the result queue, however deep the latency makes it.
+    # Enough symbols to wrap the result FIFO, however deep the latency makes it.
     count = TRANSFER_SYMBOLS + 2 * detector.latency // CORE.symbol_beats
     detector.send_traffic(count)
     await detector.check()
@@ -137,11 +137,11 @@ async def detector_stalls(dut: Any, idle: bool, backpressure: bool) -> None:
 
 @cocotb.test()
 async def detector_full_queue(dut: Any) -> None:
-    """With its output refused the core stops taking input, and loses nothing."""
+    """Under back-pressure the core stops taking input, and loses nothing."""
     bench, detector = await start(dut, "detector_full_queue")
     detector.watch_output()
     detector.sink.pause = True
-    # The shortest symbols size the queue.
+    # The shortest symbols decide the FIFO's depth.
     link = link_with(sf=CORE.modes[0].sf, index_bits=CORE.modes[0].index_bits)
     await detector.select(link)
     count = 2 * (detector.latency // whole_beats(link, 1) + 2) + 3
@@ -235,7 +235,8 @@ async def detector_worst_case(dut: Any) -> None:
     await detector.check()
 
     if USERS > 1:
-        # The coherent rule would shun an opposite gain. One at right angles stretches its metric.
+        # The coherent rule would not pick a codeword opposite to the gain. A gain at right angles
+        # stresses its metric.
         for link, detection, turn in (
             (link_with(psk_bits=0), "sequential", -1),
             (link_with(), CORE.detection, 1j),
@@ -249,7 +250,7 @@ async def detector_worst_case(dut: Any) -> None:
 
 @cocotb.test()
 async def detector_ties(dut: Any) -> None:
-    """The lowest index wins a tie, and a point on a PSK border falls as in the model."""
+    """The lowest index wins a tie, and a point on a PSK boundary falls as in the model."""
     bench, detector = await start(dut, "detector_ties")
     for user, detection in product(sorted({1, USERS}), RULES):
         await detector.select(link_with(), user, detection=detection)
@@ -264,7 +265,7 @@ async def detector_ties(dut: Any) -> None:
 
 @cocotb.test()
 async def detector_short_packets(dut: Any) -> None:
-    """A transfer that ends inside a symbol is flagged and counted, and shifts nothing."""
+    """A transfer that ends inside a symbol is flagged and counted, and misaligns no other."""
     bench, detector = await start(dut, "detector_short_packets")
     detector.source.set_pause_generator(bench.pauses(0.1))
     longer = LENGTH + int(bench.rng.integers(1, LENGTH))
@@ -315,7 +316,7 @@ async def detector_sizes(dut: Any) -> None:
 
 @cocotb.test()
 async def detector_gain_packets(dut: Any) -> None:
-    """Too few gains or too many shift nothing. A core without the port ignores the setting."""
+    """Too few gains or too many misalign nothing. A core with no gain port ignores the setting."""
     bench, detector = await start(dut, "detector_gain_packets")
     await detector.write("gain_stream", 1)
     for symbols, given in ((3, 1), (1, 9), (3, 2), (1, 2), (1, 1)):

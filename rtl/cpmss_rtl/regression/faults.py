@@ -1,4 +1,4 @@
-"""Planting a fault in generated Verilog, to show that the regression catches it."""
+"""Fault injection (mutation testing) in generated Verilog, to show that the regression works."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -13,7 +13,7 @@ _STATEMENT = re.compile(r"( +(?:assign \S+ +=|\S+ +<?=|if) )(.*?)(;| begin)")
 
 
 def drive(signal: str, expression: str) -> Change:
-    """Change what drives a signal; `{}` stands for what did."""
+    """Change the expression that drives a signal; `{}` stands for the original."""
     pattern = rf"(?m)^( +(?:assign {signal} =|{signal} <=) )(.*);$"
     return pattern, lambda found: f"{found[1]}{expression.replace('{}', f'({found[2]})')};"
 
@@ -52,7 +52,7 @@ def plant_all(sound: str, faults: Iterable[tuple[str, Change]]) -> str:
 
 
 def single_out(sound: str, copy: int) -> str:
-    """A tester in which this copy has modules of its own, named as `odd2` is for copy 2."""
+    """A tester in which one copy has its own modules (`odd2` for copy 2), to take a fault."""
     modules = re.findall(r"(?ms)^module \w+__copy(?:__\w+)?\(.*?^endmodule\n", sound)
     apart, count = re.subn(rf"__copy(?= +copy{copy} )", f"__odd{copy}", sound)
     if count != 1:

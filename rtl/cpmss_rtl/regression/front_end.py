@@ -1,4 +1,4 @@
-"""cocotb tests of the front end alone, where each of its samples can be seen; and a radio."""
+"""cocotb tests of the front end alone, where each output sample is visible; and a radio model."""
 
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -136,7 +136,7 @@ async def front_end_rates(dut: Any) -> None:
 
 @cocotb.test()
 async def front_end_pace(dut: Any) -> None:
-    """At 64 samples a chip it keeps its full pace, while its output is refused."""
+    """At 64 samples a chip it keeps its full input rate, while its output is stalled."""
     _, front = await start(dut, "front_end_pace")
     await front.restart(64)
     front.ready, samples, begun = repeat(False), front.signal(1500), get_sim_time("ns")
@@ -150,7 +150,7 @@ async def front_end_pace(dut: Any) -> None:
 
 @cocotb.test()
 async def front_end_held_up(dut: Any) -> None:
-    """An output that is refused for long stops the input, and changes no word."""
+    """Long back-pressure stops the input, and changes no word."""
     bench, front = await start(dut, "front_end_held_up")
     await front.restart(4)
     front.ready, samples = repeat(False), front.signal(560)
@@ -175,7 +175,7 @@ async def front_end_radio(dut: Any, period_ns: int, share: float) -> None:
 
 @cocotb.test()
 async def front_end_overload(dut: Any) -> None:
-    """A radio that is far too fast: what is lost is counted, and all else keeps its time."""
+    """Overflow, from a radio that is far too fast: losses are counted, and timing is kept."""
     _, front = await start(dut, "front_end_overload")
     await front.restart(40, from_radio=True)
     samples = front.signal(2500)
@@ -187,7 +187,7 @@ async def front_end_overload(dut: Any) -> None:
     assert 500 < lost.sum() < 1500 and not lost[:512].any(), front.gaps
     await front.check(samples, lost)
 
-    # A reset drops what the queue holds.
+    # A reset drops what the FIFO holds.
     await play_radio(dut, "front_end", samples[:400], 4)
     await front.restart(40, from_radio=True)
     await play_radio(dut, "front_end", samples[:300], 80)

@@ -1,4 +1,4 @@
-"""The cocotb test that does again what the driver did for a saved mismatch. See `replay.py`."""
+"""The cocotb test that repeats the driver's steps from a saved mismatch. See `replay.py`."""
 
 from pathlib import Path
 from typing import Any

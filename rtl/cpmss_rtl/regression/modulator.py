@@ -110,7 +110,7 @@ async def modulator_stalls(dut: Any, idle: bool, backpressure: bool) -> None:
 
 @cocotb.test()
 async def modulator_starved(dut: Any) -> None:
-    """A late symbol costs the clocks that are counted, and no phase."""
+    """A late symbol causes counted stalls, and no break in phase."""
     bench, modulator = await start(dut, "modulator_starved")
     modulator.send(3)
     await bench.clocks(2)

@@ -76,7 +76,7 @@ async def noise_bypass(dut: Any) -> None:
     await noise.write("enable", 0)
     noise.send()
     await noise.check()
-    # The generators stood still meanwhile.
+    # The PRNGs did not step meanwhile.
     noise.model = model
     await noise.write("enable", 1)
     noise.send()

@@ -1,6 +1,6 @@
 """cocotb tests of the receiver's ports. A packet takes about a million clocks, so these send one.
 
-`receiver_cases` has the long runs, for a compiled loop.
+`receiver_cases` has the long runs, for the Verilator harness in `receiver_loop`.
 """
 
 from typing import Any
@@ -24,7 +24,7 @@ SPEC = CORE.receiver or ReceiverSpec()
 
 
 class ReceiverPorts(Ports):
-    """Keeps the model in step. Python sleeps while the core works, or it would set the pace."""
+    """Keeps the model in step. Python sleeps while the core works, or it would be the limit."""
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench, "receiver")
@@ -106,7 +106,7 @@ async def start(dut: Any, name: str) -> tuple[Bench, ReceiverPorts]:
 
 @cocotb.test()
 async def receiver_packet(dut: Any) -> None:
-    """One packet in noise, in several transfers, with the output refused until its end."""
+    """One packet in noise, in several transfers, with back-pressure until its end."""
     bench, receiver = await start(dut, "receiver_packet")
     case = one_packet(SPEC, bench.rng)
     await receiver.restart(case.settings)

@@ -28,7 +28,7 @@ Generator = np.random.Generator
 
 @dataclass(frozen=True)
 class Case:
-    """One stream, with the payloads that it must bring, and the least of some counters."""
+    """One stream, with the payloads that it must give, and lower bounds on some counters."""
 
     settings: ReceiverSettings
     transfers: list[IQ]
@@ -58,7 +58,7 @@ def _case(spec: ReceiverSpec, rng: Generator, good: list[Sender], *others: Sende
 
 
 def one_packet(spec: ReceiverSpec, rng: Generator) -> Case:
-    """From the stream's first symbol, at a rate that is not whole, in transfers of any length."""
+    """From the stream's first symbol, at a fractional rate, in transfers of any length."""
     sent, ratio = _sender(spec, rng, 1, rng.random(), 14, "im", "fast"), 4 + rng.random()
     samples = scene([sent], rng, ratio)
     cuts = [1, *np.sort(rng.choice(np.arange(2, len(samples)), 3, replace=False))]
@@ -78,7 +78,7 @@ def every_mode(spec: ReceiverSpec, rng: Generator) -> Case:
 
 
 def later_tries(spec: ReceiverSpec, rng: Generator) -> Case:
-    """A body whose best path is wrong; then one whose every symbol has a phase of its own."""
+    """A body whose best Viterbi path is wrong; then one with a random phase on every symbol."""
     first = _sender(spec, rng, 3, 0.5, 30)
     header = Header(first.format, 3)
     block = header.seal(first.payloads[0], 0)
@@ -108,7 +108,7 @@ def damage(spec: ReceiverSpec, rng: Generator) -> Case:
 
 
 def crowd(spec: ReceiverSpec, rng: Generator) -> Case:
-    """Four long packets stop after their headers, and a fifth takes their room."""
+    """Four long packets stop after their headers, and a fifth takes the place of one."""
     length = BODY_START + 2.2
     cut = [replace(_sender(spec, rng, 50, n * length / 2, 17), heard=length) for n in range(BODIES)]
     good = _sender(spec, rng, 0, cut[-1].end, 17)
@@ -116,7 +116,7 @@ def crowd(spec: ReceiverSpec, rng: Generator) -> Case:
 
 
 def full(spec: ReceiverSpec, rng: Generator) -> Case:
-    """A fifth header finds four bodies in progress. Below SF 7 so many drown each other."""
+    """A fifth header finds four bodies in progress. Below SF 7, they interfere too much."""
     senders = [_sender(spec, rng, 24, 6.1 * n, 15) for n in range(BODIES + 1)]
     return replace(_case(spec, rng, senders[:-1], senders[-1]), counts={"no_demodulator": 1})
 
@@ -139,7 +139,7 @@ def odd_input(spec: ReceiverSpec, rng: Generator) -> Case:
 
 
 def interfered(spec: ReceiverSpec, rng: Generator) -> Case:
-    """A packet 25 dB under narrow FSK."""
+    """A packet 25 dB below a narrowband FSK interferer."""
     sent = _sender(spec, rng, 1, 2 + rng.random(), 24)
     samples = scene([sent], rng) >> 5
     steps = 0.01 + 0.003 * rng.choice([-1, 1], len(samples)).repeat(100)[: len(samples)]
@@ -150,20 +150,20 @@ def interfered(spec: ReceiverSpec, rng: Generator) -> Case:
 
 
 def swelling(spec: ReceiverSpec, rng: Generator) -> Case:
-    """A body far louder than its header, so that the pool's entries saturate."""
+    """A body far stronger than its header, so that its stored correlations saturate."""
     sent = _sender(spec, rng, 2, rng.random(), 12, "cim", "robust")
     gains = np.where(np.arange(sent.format.symbols(2)) < BODY_START, 1, 10)
     return _case(spec, rng, [replace(sent, forgery=[(sent.frame, gains)])])
 
 
 def longest(spec: ReceiverSpec, rng: Generator) -> Case:
-    """The packet that fills most of the pool, and the one with the most branches."""
+    """The packet with the most correlations to store, and the one with the most branches."""
     first = _sender(spec, rng, 255, 0.7, 22, "noma", "robust")
     return _case(spec, rng, [first, _sender(spec, rng, 255, first.end, 17, "cim", "fast")])
 
 
 def marginal(spec: ReceiverSpec, rng: Generator) -> Case:
-    """Packets of which only some decode, so that any small error in the costs shows."""
+    """Packets of which only some decode, so that any small error in the soft metrics shows."""
     senders = [_sender(spec, rng, 4, 0.2, 6.5)]
     for scheme in ("cim", "im", "noma", "im", "cim", "im"):
         db = {"im": 5, "cim": 6, "noma": 11}[scheme]

@@ -1,4 +1,4 @@
-"""The receiver's Verilog in a compiled loop, for runs that are too long for cocotb."""
+"""The receiver's Verilog in a Verilator C++ harness, for runs too long for cocotb."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class ReceiverLoop:
 
     Args:
         text: Takes the place of the generated Verilog.
-        patience: The clocks without progress after which the core counts as wedged.
+        patience: The clocks without progress after which the core counts as hung.
     """
 
     def __init__(self, core: Core, text: str | None = None, patience: int = 100_000_000) -> None:
@@ -75,7 +75,7 @@ class ReceiverLoop:
         return int(self._library.loop_read(self._loop, self._described.registers[name].offset))
 
     def counts(self) -> dict[str, int]:
-        """What the counters that the model has too have gained in this stream."""
+        """How much each counter that the model also has went up in this stream."""
         return {name: self.read(name) - before for name, before in self._before.items()}
 
     def restart(self, settings: ReceiverSettings, from_radio: bool = False) -> None:
@@ -88,7 +88,7 @@ class ReceiverLoop:
         self._before = {name: self.read(name) for name in COUNTERS}
 
     def refuse(self, share: float) -> None:
-        """From now on, refuse the output in this share of the clocks."""
+        """From now on, apply back-pressure in this fraction of the clocks."""
         self._library.loop_refuse(self._loop, share)
 
     def send(self, samples: IQ, last: bool = True, gaps: float = 0, patience: int = 0) -> int:

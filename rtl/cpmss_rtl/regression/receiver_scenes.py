@@ -24,10 +24,10 @@ class Sender:
 
     Attributes:
         snr_db: In a bandwidth of the chip rate.
-        channel: Its errors of carrier and clock, at `CHIP_RATE`.
+        channel: Its CFO and clock error, at `CHIP_RATE`.
         heard: If not None, it stops after so many symbols.
-        forgery: If any, what is sent in the packet's place: frames, each under a gain, or a gain
-            for each symbol.
+        forgery: If any, what is sent in the packet's place: a sum of frames, each with one gain or
+            with a gain for each symbol.
     """
 
     format: PacketFormat
@@ -48,7 +48,7 @@ class Sender:
         snr_db: float,
         limits: StreamChannel,
     ) -> Sender:
-        """With random payloads, and a carrier, drift and clock drawn evenly within ±`limits`."""
+        """With random payloads, and a CFO, drift and clock error uniform within ±`limits`."""
         names = "carrier_offset", "drift", "clock_ppm"
         channel = replace(limits, **{n: getattr(limits, n) * rng.uniform(-1, 1) for n in names})
         payloads = tuple(rng.bytes(size) for _ in range(format.users))
@@ -63,7 +63,7 @@ class Sender:
         return Frame.of(self.format, self.payloads)
 
     def signal(self, chips: Reals) -> Complexes:
-        """At these times from its start."""
+        """The signal at these times from its start, in chips."""
         total, symbols = np.zeros(chips.size, np.complex64), chips.astype(int) // self.format.chips
         for frame, gains in self.forgery or [(self.frame, 1)]:
             total += evaluate(frame, chips) * np.take(gains, symbols, mode="wrap")
@@ -92,7 +92,7 @@ def scene(senders: Sequence[Sender], rng: np.random.Generator, ratio: float = OV
 
 
 def as_words(samples: Complexes) -> IQ:
-    """From a full scale of 1."""
+    """Samples of full scale 1, as int16."""
     parts = np.rint(samples.astype(complex).view(float) * 2**15)
     return parts.clip(-(2**15), 2**15 - 1).astype(np.int16).reshape(-1, 2)
 

@@ -1,4 +1,4 @@
-"""Simulating a saved mismatch, to see whether the RTL sides with the device or with the model."""
+"""Simulating a saved mismatch, to see whether the RTL agrees with the device or the model."""
 
 import os
 import shutil

@@ -118,7 +118,7 @@ def build_simulator(
     libraries: Mapping[str, str] | None = None,
     flags: Sequence[str] = (),
 ) -> Path:
-    """The folder of a simulator of both cores; `sources` replaces their generated Verilog."""
+    """The folder of a simulator of the build's cores; `sources` replaces their Verilog."""
     sources = sources or core_sources(core)
     files = {
         "visible.vlt": _VISIBLE,
@@ -136,7 +136,7 @@ def build_simulator(
             TOP,
             files,
             flags=["--vpi", "--timescale", "1ns/1ns", *flags],
-            # Python sets the pace here, so an optimised model would only build more slowly.
+            # cocotb's Python is the bottleneck, so optimising would only slow the build.
             cflags=["-O0"],
             ldflags=[f"-L{libs}", "-Xlinker", f"-rpath={libs}", "-lcocotbvpi_verilator"],
             output=TOP,

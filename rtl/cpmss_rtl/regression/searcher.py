@@ -101,7 +101,7 @@ async def searcher_noise(dut: Any) -> None:
 
 @cocotb.test()
 async def searcher_strong_preamble(dut: Any) -> None:
-    """The sums saturate, the peak is still told from its slopes, and a decay gives no words."""
+    """The sums saturate, the peak still beats its neighbours, and a decay gives no words."""
     bench, searcher = await start(dut, "searcher_strong_preamble")
     await searcher.narrow(5, threshold=4 * NOISE_SUM)
     delay, periods = 2 * int(bench.rng.integers(2 * SPEC.chips - 1)), 2 + 2**9 // SPEC.chips
@@ -184,7 +184,7 @@ async def searcher_transfers(dut: Any) -> None:
 
 @cocotb.test()
 async def searcher_pauses(dut: Any) -> None:
-    """Gaps in the input, and an output refused until the input has had to stop, change no word."""
+    """Gaps in the input, and back-pressure long enough to stop the input, change no word."""
     bench, searcher = await start(dut, "searcher_pauses")
     await searcher.narrow()
     seen = searcher.watch_output()
@@ -202,7 +202,7 @@ async def searcher_pauses(dut: Any) -> None:
 
 @cocotb.test()
 async def searcher_radio(dut: Any) -> None:
-    """A source that cannot wait is never refused, at 90% of the rate and the filter's pace."""
+    """A radio's steady stream sees no back-pressure at 90% of the core's rate."""
     _, searcher = await start(dut, "searcher_radio")
     await searcher.narrow(BINS)
     spacing = max(4 * SPEC.bands, SPEC.symbol_clocks(searcher.model.settings) / PERIOD / 0.9)

@@ -1,4 +1,4 @@
-"""Input for the cores: ordinary traffic, and the corners."""
+"""Stimulus for the cores: ordinary traffic, and corner cases."""
 
 from dataclasses import replace
 
@@ -53,7 +53,7 @@ def extremes(core: Core, rng: np.random.Generator) -> Transfer:
 
 
 def ties(core: Core, count: int, rng: np.random.Generator) -> Transfer:
-    """Symbols whose best codewords are equally strong, with gains that put them on PSK borders."""
+    """Symbols whose best codewords tie, with gains that put them on PSK boundaries."""
     templates = tables(core.waveform, core.format).templates
     scale = max(1, core.format.input_peak // int(2 * np.abs(templates[0]).max() + 1))
     samples = np.zeros((count, core.waveform.symbol_samples), dtype=complex)
@@ -90,7 +90,7 @@ def broadcast(core: Core, link: Link, count: int, rng: np.random.Generator) -> B
     words, limit = packet.references[:count].copy(), 2 ** (level_bits(core.format) - 1)
     words["i"], words["q"] = random_words(count, rng).T
     words["flags"] = words["flags"] & FLAG_PILOT | FLAG_HOLD * (rng.random(count) < 0.3)
-    words["flags"][0] |= FLAG_HOLD  # which a transfer's first symbol cannot
+    words["flags"][0] |= FLAG_HOLD  # the core must ignore this on a first symbol
     words["index"][1::3] = rng.integers(waveform.codewords, size=words[1::3].size)
     noise = replace(packet.settings.noise, levels=rng.integers(-limit, limit, 2**INDEX_BITS))
     table = rng.integers(2**fades.FADE_BITS, size=fades.ENTRIES, dtype=np.uint16)

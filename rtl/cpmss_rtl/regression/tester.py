@@ -90,7 +90,7 @@ def with_table(packet: Broadcast, loaded: CopySettings) -> Broadcast:
 
 @cocotb.test()
 async def tester_full_rate(dut: Any) -> None:
-    """A beat a clock at the stated latency; the generators run on from transfer to transfer."""
+    """A beat a clock at the stated latency; the PRNGs run on from transfer to transfer."""
     bench, tester, packet = await start(dut, "tester_full_rate")
     tester.source.pause = True
     tester.send(packet)
@@ -143,7 +143,7 @@ async def tester_sizes(dut: Any) -> None:
 
 @cocotb.test()
 async def tester_deep_fades(dut: Any) -> None:
-    """Runs of zeros of every length, which chance would not bring, pick their entries."""
+    """Runs of zeros of every length, too rare to occur by chance, pick the right fades."""
     bench, tester, packet = await start(dut, "tester_deep_fades")
     for words in range(1, fades.RUN_WORDS + 3):
         seeds = fades.draw_seeds(CORE.copies, CORE.lanes, bench.rng)
@@ -157,7 +157,7 @@ async def tester_deep_fades(dut: Any) -> None:
 
 @cocotb.test()
 async def tester_pauses(dut: Any) -> None:
-    """No pause on any stream changes a word, even one that outlasts the queue of tallies."""
+    """No stall on any stream changes a word, even one that fills the output FIFO."""
     bench, tester, packet = await start(dut, "tester_pauses")
     seen = tester.watch_output()
     for stream, share, run in ((tester.source, 0.3, 2), (tester.sink, 0.6, 12)):
@@ -172,19 +172,19 @@ async def tester_pauses(dut: Any) -> None:
         stream.clear_pause_generator()
         stream.pause = False
     overflow = 2 * (20 + tester.latency // CORE.symbol_beats)
-    if CORE.symbol_beats <= 64:  # so short that symbols can fill the queue by themselves
+    if CORE.symbol_beats <= 64:  # so short that the tallies alone can fill the FIFO
         order = np.arange(overflow) % SYMBOLS
         samples = packet.samples.reshape(SYMBOLS, -1, 2)[order].reshape(-1, 2)
         tester.send(replace(packet, samples=samples, references=packet.references[order]))
         await fill_queue(tester)
-    # These are mostly reports, so the queue fills up while the copies are giving theirs.
+    # These are mostly reports, so the FIFO fills up while the copies are giving theirs.
     for _ in range(2 + overflow // (1 + REPORTS)):
         tester.send(cut(packet, 1))
     await fill_queue(tester)
 
 
 async def fill_queue(tester: TesterPorts) -> None:
-    """Refuse the output until the core has stopped, and then check all of it."""
+    """Apply back-pressure until the core has stopped, and then check all of its output."""
     bench, tester.sink.pause = tester.bench, True
     while True:
         before = await tester.read("symbols")

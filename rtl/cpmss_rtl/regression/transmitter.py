@@ -98,7 +98,7 @@ class Dac:
             strobe.value = int(asked)
 
     async def check(self, *packets: Words) -> int:
-        """Hold the answers to the model, and return how many bursts of the amplifier they made."""
+        """Compare the DAC's samples with the model's. Returns how often the amplifier came on."""
         ports, model = self.ports, self.ports.model
         expected = np.concatenate([np.c_[model.send(w), model.chips(w)] for w in packets])
 
@@ -223,7 +223,7 @@ async def transmitter_bad_input(dut: Any) -> None:
 
 @cocotb.test()
 async def transmitter_pauses(dut: Any) -> None:
-    """Gaps in the input, a refused output, and `to_dac` set in mid-packet change no word."""
+    """Gaps in the input, back-pressure, and `to_dac` set in mid-packet change no word."""
     bench, transmitter = await start(dut, "transmitter_pauses")
     await transmitter.tune(guard_samples=20)
     transmitter.watch_output()
@@ -279,7 +279,7 @@ async def transmitter_dac(dut: Any, period_ns: int, share: float) -> None:
 
 @cocotb.test()
 async def transmitter_underrun(dut: Any) -> None:
-    """A DAC that asks faster than the core's clock is counted, once a packet, and loses nothing."""
+    """A DAC that is too fast causes underruns, counted once a packet, and loses no sample."""
     _, transmitter = await start(dut, "transmitter_underrun")
     await transmitter.tune()
     await transmitter.write("to_dac", 1)

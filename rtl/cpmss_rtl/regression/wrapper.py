@@ -1,4 +1,4 @@
-"""The Verilog top of the regression: both cores, and a switch that joins them."""
+"""The regression's top level: every core, and a switch for modulator-to-detector loopback."""
 
 import re
 from collections.abc import Mapping

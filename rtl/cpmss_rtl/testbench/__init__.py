@@ -1,1 +1,1 @@
-"""What lets others check the cores without Python: a Verilog test bench, and a FuseSoC core."""
+"""A self-checking Verilog test bench and a FuseSoC core, to check the cores without Python."""

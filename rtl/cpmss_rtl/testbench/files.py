@@ -30,7 +30,7 @@ def bench_files(core: Core) -> dict[str, str]:
     """The text of each file, by name. They belong in one folder with the cores' Verilog."""
     texts, modules = {}, [_top(descriptors(core))]
     for kind in descriptors(core):
-        # Far longer than a sound core ever keeps all of its ports still.
+        # The hang timeout: far longer than a working core ever leaves all of its ports idle.
         patience = 2 * (latency(core, kind) + core.largest.symbol_samples) + 1000
         module, texts[_vectors_name(kind)] = _bench(script_for(core, kind), patience)
         modules.append(module)

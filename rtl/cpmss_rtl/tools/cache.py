@@ -1,4 +1,4 @@
-"""A cache of build products that survives concurrent and killed builds, cleaners and sharing."""
+"""A cache of build products that survives concurrent or killed builds, and can be shared."""
 
 import hashlib
 import json
@@ -88,7 +88,7 @@ def _is_whole(folder: Path) -> bool:
 
 
 def _install(scratch: Path, folder: Path) -> Path:
-    if not _is_whole(folder):  # or another user was quicker
+    if not _is_whole(folder):  # another user may have built it first
         shutil.rmtree(folder, ignore_errors=True)
         scratch.rename(folder)
     return folder

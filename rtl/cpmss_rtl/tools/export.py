@@ -1,4 +1,4 @@
-"""Verilog for the cores."""
+"""Generating the cores' Verilog."""
 
 import json
 import logging
@@ -27,9 +27,9 @@ _PACKET_CORES = ("searcher", "transmitter", "receiver")
 
 
 def with_timescale(text: str) -> str:
-    """Modules that compile before or after a user's files, whether or not those have a timescale.
+    """Add a timescale that compiles before or after a user's files, with or without theirs.
 
-    Verilator refuses a mixture either way round, so it is given none, and told not to mind.
+    Verilator warns of a mixture either way round, so it gets none, and the warning is waived.
     """
     return (
         "`ifdef VERILATOR\n// verilator lint_save\n// verilator lint_off TIMESCALEMOD\n"
@@ -99,7 +99,7 @@ def _generated(core: Core, kind: str, registers: bool) -> Path:
     if registers:
         # Registers set these, so links that differ only in them share their hardware.
         core = replace(core, link=Link(replace(core.largest, pilot_interval=0), core.link.users))
-    # No core depends on another for packets, nor one for packets on the link.
+    # The packet cores depend neither on each other nor on the link, and no other core on them.
     if kind in _PACKET_CORES:
         core = Core(**{kind: getattr(core, kind)})
     else:
@@ -114,7 +114,7 @@ def _generated(core: Core, kind: str, registers: bool) -> Path:
 
 
 def elaborate(core: Core, kind: str, registers: bool = True) -> tuple[str, tuple[int, int]]:
-    """The Verilog, made afresh; the latency, and the clocks of it that each codeword costs."""
+    """The Verilog, without the cache; with the latency, and the clocks that each codeword adds."""
     from ..cores.top import Top
 
     log.info("Generating the Verilog of the %s core", kind)
@@ -153,9 +153,9 @@ def plain_verilog(top: Any, name: str, ports: list[Any] | None = None) -> str:
 
 
 def _clearing_loop(found: re.Match[str]) -> str:
-    """A line for each word of a large RAM would be most of the file, and of the time to compile.
+    """Clear a large RAM by a loop. A line a word would dominate the file and its compile time.
 
-    Synthesis is spared the loop, which takes Yosys minutes: an FPGA's RAM starts clear anyway.
+    The loop is hidden from synthesis, where it takes Yosys minutes: an FPGA's RAM starts at 0.
     """
     name, depth = found[1], found[0].count(";")
     if name.endswith("_rom"):

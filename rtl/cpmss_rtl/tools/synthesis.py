@@ -27,7 +27,7 @@ _LUTS = {
 _RAMB18S = {"RAMB18E1": 1, "RAMB36E1": 2}
 _FLIP_FLOPS = ("FDRE", "FDSE", "FDCE", "FDPE")
 _OTHER = ("DSP48E1", "CARRY4", "MUXF7", "MUXF8", "$scopeinfo")
-#: A tester of more copies is not synthesised whole. They are all alike, and only neighbours meet.
+#: A tester of more copies is extrapolated. They are alike, and connect only to neighbours.
 WHOLE_COPIES = 4
 #: The ECP5 parts to route on, smallest first, with their multipliers, block RAMs and LUTs.
 _ECP5_PARTS = (("25k", 28, 56, 24_288), ("45k", 72, 108, 43_848), ("85k", 156, 208, 83_640))
@@ -180,7 +180,10 @@ def _source_name(net: str) -> str:
 def _yosys_step(
     name: str, doing: str, text: str, script: str, then: Build | None = None, settings: str = ""
 ) -> Path:
-    """The folder that `script` leaves of `text`, and `then`, with its `settings`, after it."""
+    """Run a Yosys `script` on `text`, and any step `then`, in a cached folder that is returned.
+
+    `settings` adds to the cache key whatever `then` depends on.
+    """
 
     def run(folder: Path) -> None:
         log.info(doing)
