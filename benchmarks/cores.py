@@ -1,6 +1,14 @@
 """The table of area, timing and latency in `docs/cores.md`.
 
 Run it as `python benchmarks/cores.py`. It takes several minutes, and then is cached.
+
+`rtl/tests/tools/test_area.py` holds six of these rows, the noise core and the searcher to budgets,
+each within 10% of its figure. It also fails if a figure improves so far that its budget no longer
+guards it.
+
+The long wires to and from a DSP block would limit the clock, so the detector keeps multipliers only
+for the `ml` rule, for 8-PSK and 16-PSK cancellation, and for symbols that last only a few clocks a
+codeword or under 16 clocks in all.
 """
 
 from __future__ import annotations

@@ -4,6 +4,15 @@ Links are drawn at random: IM and CIM, one to three users, with and without pilo
 codebook size, 1 to 8 samples a chip, several shapes, AWGN and Rayleigh fading, with and without an
 amplifier. Payloads are random bytes, text, zeros or one repeated byte. Each recording goes through
 `detect_recording` on the bit-true model, and is judged against the bytes that were sent.
+
+Each size of each fault is applied to 40 otherwise right packets of about 120 symbols, at SF 5 to 8
+and an Es/N0 of 18 to 40 dB. Wrong bytes that are neither named nor silent got a warning of another
+cause, mostly that of noise.
+
+Pilots that the link does not declare look like zeros in the payload. It takes about 13 / ln V of
+them to rule out chance, where V is the number of values of a symbol, times K if there is a second
+user. They are never reported if they recur after a whole number of bytes, since a payload of fixed
+records often begins each with a zero.
 """
 
 from __future__ import annotations

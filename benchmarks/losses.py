@@ -1,4 +1,4 @@
-"""What fixed point and pilots cost in Eb/N0 at BER 1e-3, for `docs/fixed-point.md`.
+"""What fixed point and pilots cost in Eb/N0 at BER 1e-3, for `docs/detector.md`.
 
     python benchmarks/losses.py default         fails if the default widths lose over 0.1 dB
     python benchmarks/losses.py widths PLOT     loss against input and template width
@@ -6,6 +6,19 @@
 
 A fixed-point loss is measured on the same noise as the floating-point receiver's BER, at the Eb/N0
 where that is 1e-3: it is the ratio of their bit errors over the slope of the BER curve.
+
+Each has its standard error. A pilot's loss is in floating point, with a pilot every 16 symbols, and
+is good to about 0.05 dB in AWGN and 0.2 dB in fading. The pilots' own energy would add 0.26 dB.
+
+Where the detector rounds, and so where a loss can come from:
+
+- The input saturates. Correlating, undoing the symbol's turn and squaring are exact.
+- Correlations are shifted into 16 bits. The shift is the least that fits a symbol whose every I and
+  Q is at full scale with the template's sign; the regression sends that very symbol.
+- The PSK points of the `ml` metric, and the borders between points, have 8 fraction bits.
+- A stronger user is rebuilt as the gain times its amplitude, its PSK point, and its correlation
+  with each codeword. Those products have 16, 17 and 17 bits, after shifts by 15, 14 and 10. The
+  subtraction saturates at 16 bits.
 """
 
 from __future__ import annotations

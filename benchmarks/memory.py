@@ -2,6 +2,9 @@
 
 Run it as `python benchmarks/memory.py`. It fails if a command passes the limit. `--quick` runs
 the part that `make verify` does.
+
+Each command has one worker, and the bit-true model as its device. On a board, the driver's buffers
+and pynq come on top.
 """
 
 from __future__ import annotations

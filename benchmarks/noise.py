@@ -1,7 +1,25 @@
-"""The figures of `docs/noise.md`.
+"""The noise core's figures in `docs/tester.md`.
 
 Run it as `python benchmarks/noise.py`, or name some of the parts: tail, work, ber, area. All take
 about ten minutes. It fails if a target is missed.
+
+`tail`: the 64 levels are a Gaussian's quantiles, with the outer ones stretched so that the noise
+has a Gaussian's first five moments. The tail of a symbol's sum comes from the saddlepoint formula,
+for the least favourable pair of codewords and phase, with 4 samples a chip. The calculation stops
+near 1e-30. The generator's output passes through two adders, so it has no linear relation with the
+shift register that makes the codewords.
+
+`work`: the replays go through the driver and pynq to a DMA that ends each transfer at once. A
+buffer grows from 2^19 samples to 2^21, takes twice its size of contiguous memory, and is flushed
+once for up to 1,024 plays. Between two plays the driver makes seven register accesses, or ten with
+gains. The processor makes at most 1% of the samples, once a point has sent 52 million to each user.
+
+`ber`: an interval takes its width from how the errors of each symbol or pilot block, summed over
+its plays, vary. A rare symbol may be wrong in every play, and in no buffer yet. The upper bound
+allows for one such symbol in fading, with phase noise, for NOMA until the buffers have held nearly
+every sum of the users' symbols, and where the noise is under 3.5 input steps. A buffer is then
+played 200 times; otherwise its plays grow with the run, to 16,384. The errors never change that
+schedule, so it cannot bias the BER. A run advises the tester once `reuse_factor` passes 10.
 """
 
 from __future__ import annotations

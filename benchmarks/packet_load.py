@@ -2,6 +2,9 @@
 
 Run it as `python benchmarks/packet_load.py --plot FILE`. The load is how many packets are on the
 air at once, on average. They have 32 bytes at SF 7, and an Eb/N0 of 15 dB.
+
+Each load gets one scene, six packets long, of which the middle half is counted. The receiver
+decodes a crowd from its quieter ends inwards, so an endless crowd may fail at a lower load.
 """
 
 from __future__ import annotations

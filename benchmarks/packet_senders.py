@@ -2,6 +2,12 @@
 
 Run it as `python benchmarks/packet_senders.py [targets|limits]`. It fails if a row loses more than
 it may. `steady --against FOLDER` compares sensitivity with that of another checkout.
+
+In `targets`, each packet has the stated error at its full size, up or down, and draws its others
+from the steady ranges. At 868 MHz a walker makes about 4 Hz of Doppler shift, and a car at 50 or
+120 km/h makes 40 or 100 Hz. In `limits`, every carrier is on the edge of the default range. Half of
+the packets have the clock and the drift at their limits and an Eb/N0 of 10 dB, and half have the
+highest speed and 20 dB.
 """
 
 from __future__ import annotations

@@ -2,6 +2,10 @@
 
 Run it as `python benchmarks/packet_sensitivity.py [curve|table]`. The curve needs the `lora` extra.
 It fails if more than 1% are lost at a target's level.
+
+Errors of carrier and clock are those of `reference_channel`. The curve is at 1.024 MS/s, and the
+table at 4 samples a chip. The bit rate is the payload over the whole packet's time; for NOMA it
+counts both users, and the two losses are the far user's and the near user's.
 """
 
 from __future__ import annotations

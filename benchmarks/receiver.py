@@ -2,6 +2,9 @@
 
 python benchmarks/receiver.py speed area clock
 python benchmarks/receiver.py words --recordings FOLDER
+
+In `speed`, the sequencer has the least work if the four packets start together, and the most if
+they are evenly spread.
 """
 
 from __future__ import annotations

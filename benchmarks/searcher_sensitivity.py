@@ -1,4 +1,4 @@
-"""What the searcher core costs against the floating-point search, for `docs/searcher.md`.
+"""What the searcher core costs against the floating-point search, for `docs/fabric-receiver.md`.
 
 Both receivers get the same 32-byte packets at SF 7, through the reference channel of `cpmss per`.
 The bit-true model stands for the core. To save time, each searcher is shown only the symbols up to

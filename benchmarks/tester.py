@@ -3,6 +3,23 @@
 Run it as `python benchmarks/tester.py`, or name some of the parts: area, largest, clock, processor,
 ber, noma, floor, intervals. All take about half an hour. It fails if a target is missed, and `ber`
 draws `docs/images/tester.png` again.
+
+`area`: `--copies max` allows 1,200 LUTs and five block RAMs for each DMA channel. Beyond four
+copies, synthesis takes one copy and adds what a second adds for each of the others; a test holds
+that sum to a whole synthesis of four.
+
+`floor`: the table of fades has 1,024 entries, 16 for each halving of probability down to 2^-64. A
+real gain gives the same BER as a complex one, since the noise is circular. The dither reaches down
+to 2^-16 of a step.
+
+`intervals`: an interval takes its width from how the errors vary among blocks, and among places in
+the buffer, with all copies' errors added up. So it allows for all that the copies share. Chance
+moves each ratio to theory by about 0.01, and in AWGN at 5 dB the 4-bit templates add about 2% to
+the BER.
+
+A run checks each copy against the model at a point's start and end, and each time that the point
+has grown eightfold or by 2^35 samples of a copy. It stores its counts at least every 2^33 samples
+of a copy, under its link, channel, seed, build, revision and device.
 """
 
 from __future__ import annotations
