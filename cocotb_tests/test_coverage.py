@@ -1,4 +1,9 @@
-"""Verilator's line and toggle coverage of the regression. `make verify` prints the report."""
+"""Verilator's line and toggle coverage of the regression. `make verify` prints the report.
+
+Lines leave out an empty `if` that Yosys puts in each combinational block. Each branch that never
+runs and each flip-flop that never toggles is listed here with its reason. The figure for all
+signals also counts constants, ROMs and unused bits.
+"""
 
 import re
 from collections import Counter

@@ -1,4 +1,9 @@
-"""No handshake and no valid word is ever X after reset. Only Icarus can tell."""
+"""No handshake and no valid word is ever X after reset. Only Icarus can tell.
+
+A monitor watches the cores on every clock from the first reset, which lasts one clock. A memory
+marked `no_rw_check` gives X when it is read at the address being written, since a real RAM may give
+anything there.
+"""
 
 import re
 import subprocess

@@ -1,6 +1,9 @@
 """The regression catches faults: each of these is planted in the generated Verilog in turn.
 
 A fault is a module, a change to it, and the test of the regression that must then fail.
+
+To save compiling, all of a build's faults go into one simulator, each behind a switch. With every
+switch off, that simulator must pass.
 """
 
 import re

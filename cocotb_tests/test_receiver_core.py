@@ -1,6 +1,9 @@
 """The receiver's Verilog against its model at every SF, and the faults that this catches.
 
 A packet takes about a million clocks, so most of it runs in a compiled loop, and not in cocotb.
+
+These runs cannot see a reset that spares the notch or the limiter, which would alter only a
+stream's first hundred samples or so.
 """
 
 from contextlib import nullcontext

@@ -1,6 +1,9 @@
 """The driver and the deployed bundle under each PYNQ image's packages. These need a package index.
 
 Each image's environment is built once, and cached.
+
+The 3.1.1 image took pynqmetadata from its repository, between releases 0.1.5 and 0.1.9. pynq 3.1.0
+is not on PyPI, and is not run.
 """
 
 import json

@@ -2,6 +2,24 @@
 
 Names on our cores are checked against their Verilog, and names on AMD's IP against two designs
 that Vivado itself built, whose .hwh files come with pynqmetadata.
+
+Vivado has never run these scripts. Their other facts come from:
+
+- `boards/KV260/resizer` in Xilinx/PYNQ-HelloWorld: pins, address segments and IP versions in Vivado
+  2022.1.
+- Public block-design scripts and netlists: all five IP versions in Vivado 2025.2, the HP2 segments,
+  `reg0`, a 128-bit S2MM, and that an open TKEEP is tied high.
+- Public scripts, and analogdevicesinc/hdl#1874: the type, properties and pin of `ilconstant`.
+- Xilinx/finn's Zynq shell: the processor's IP by name rather than version, and SmartConnect on an
+  HP port.
+- AMD's PG021 and UG994: the length register, the DMA's clocks, and the inference of interfaces.
+- `boards/` and `sdbuild/` in Xilinx/PYNQ, and Xilinx/Kria-PYNQ: parts, paths and the images'
+  packages.
+- `pynqz1.tcl` and `pynqz2.tcl` in Xilinx/PYNQ, and U-Boot's `psu_init_gpl.c` for the ZCU104 and the
+  K26: the boot PLLs.
+
+The releases between 2022.1 and 2025.2 were not checked one by one; the script takes each IP's
+newest minor version.
 """
 
 import re

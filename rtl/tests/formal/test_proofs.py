@@ -1,3 +1,23 @@
+"""Each block that touches a bus is proved by induction, and a cover shows that no proof is empty.
+
+`--waves DIR` keeps the covers' traces. The properties are in `cpmss_rtl/formal`. The instances are:
+
+- The AXI4-Lite slave, the radio's port and the front end.
+- The segmenter and the modulator, in three framings: a chip in two beats at SF 3, four chips in a
+  beat at SF 4, and two chips in a beat with `--max-sf 12`. In the last, the SF and index bits may
+  hold any value, and change on any clock on which the block is idle.
+- The gain feed, for up to 63 symbols a transfer.
+- The result queue, the credit buffer and the FIFO between two clocks, with 4 words of 4 bits. The
+  first two assume that the datapath gives one word for each that was reserved.
+- The searcher's intake with 6 samples a period, and its scheduler with 3 rounds of 4 clocks.
+- The receiver's intake with 2 samples a period, the transmitter at SF 5 with NOMA, and the tester
+  with two copies at SF 3.
+- In the files beside this one: the noise core with one lane of 8 bits, and the recovery of a FIFO
+  of 32 words.
+
+`make verify` breaks each block, and checks that its proof then fails.
+"""
+
 import inspect
 import shutil
 import sys

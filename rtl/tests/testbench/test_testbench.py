@@ -1,4 +1,13 @@
-"""The generated test bench passes sound cores and fails faulty ones, as its users run it."""
+"""The generated test bench passes sound cores and fails faulty ones, as its users run it.
+
+The bench reads each core's constant registers, writes its settings, and sends a few transfers with
+random pauses on every stream. A build with `--max-sf` runs at its own SF, the largest and the
+smallest. A radio's clock is tied to `aclk`, and its other inputs to 0.
+
+It fails on a wrong or extra beat, a beat withdrawn before it was taken, an X on a handshake, a pin
+to the radio that is not 0, a core that hangs, a wrong register or bus response, and a `.hex` file
+that is missing, cut short or from another build.
+"""
 
 import re
 import subprocess

@@ -1,4 +1,10 @@
-"""On 32-bit ARM, cpmss gives the results that it gives here."""
+"""On 32-bit ARM, cpmss gives the results that it gives here.
+
+NumPy's default integer has 32 bits on a Cortex-A9, so the code asks for 64 bits wherever it keeps a
+position or a count. The first run downloads Debian's armhf Python and libraries into the cpmss
+cache, and installs nothing on the host. Debian 12's Python 3.11 and NumPy 1.24 are newer than a
+board's. No core runs here, and the speed says nothing of a board.
+"""
 
 import json
 import subprocess
