@@ -110,6 +110,7 @@ def test_a_file_that_cannot_be_replayed_is_refused(flaky, cli, monkeypatch):
         (whole[:200] + bytes(40) + whole[240:], "damaged"),
         (rewritten('"version": 1, "core"', '"version": 2, "core"'), "upgrade"),
         (rewritten('"psk_bits", 2', '"psk_bit", 2'), "damaged"),
+        (rewritten('{"noise": 1, "detector": 1}', "{}"), "no stimulus"),
         (rewritten('"detector": 1', '"detector": 9'), "name the project"),
     ):
         Path("bad.npz").write_bytes(content)

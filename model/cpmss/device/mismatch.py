@@ -146,6 +146,8 @@ class Mismatch:
             )
         core, steps = Core.from_json(json.dumps(about.pop("core"))), list[Step]()
         cores = {kind: descriptor(core, kind) for kind in about["revisions"]}
+        if about["kind"] not in cores or not about["steps"]:
+            raise ValueError("it has no stimulus for its core")
         for at, step in enumerate(about.pop("steps")):
             if isinstance(step, dict):
                 inputs = {port: arrays[f"{at}.{port}"].tobytes() for port in step["inputs"]}
